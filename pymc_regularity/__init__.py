@@ -1,0 +1,29 @@
+"""Cost functions and frontiers in PyMC that are monotone and concave over a region."""
+
+from importlib.metadata import version
+
+from pymc_regularity import datasets
+from pymc_regularity.conditions import Condition
+from pymc_regularity.errors import (
+    DataError,
+    DataWarning,
+    InfeasibleError,
+    LimitError,
+    RegionWarning,
+    RegularityWarning,
+    SamplerWarning,
+)
+from pymc_regularity.forms.base import CostForm
+from pymc_regularity.forms.ces import CES, NestedCES
+from pymc_regularity.forms.levels import AIM, GeneralizedLeontief, NormalizedQuadratic
+from pymc_regularity.forms.logs import CobbDouglas, Translog
+from pymc_regularity.forms.production import CobbDouglasProduction, TranslogProduction
+from pymc_regularity.model.constraint import Coefficients, RegularityConstraint
+from pymc_regularity.model.demand_system import DemandSystem
+from pymc_regularity.model.prior import sample_prior
+from pymc_regularity.model.steps import MHARA, GibbsAcceptReject, Reflect
+from pymc_regularity.regions import Box, Everywhere, Hull, Points, String
+from pymc_regularity.technology import Technology
+from pymc_regularity.workflows.fitting import Fit, fit
+
+__version__ = version("pymc_regularity")

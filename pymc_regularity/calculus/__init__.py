@@ -1,0 +1,1 @@
+"""Derivatives of a form, worked out from its graph."""

@@ -1,0 +1,1 @@
+"""Functional forms, each stated once as a PyTensor graph."""

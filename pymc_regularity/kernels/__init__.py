@@ -1,0 +1,1 @@
+"""Numerical kernels and Markov chains. They know arrays, not PyMC or economics."""

@@ -1,0 +1,90 @@
+"""Small symmetric matrices, stored as lower triangles by rows."""
+
+import numpy as np
+from numba import njit
+
+from pymc_regularity.arrays import Array
+
+# Sums may be reordered, for speed; NaN and infinity keep their meaning.
+kernel = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+
+
+@kernel
+def failing_pivot(packed: Array, start: int, size: int, shift: float, factor: Array) -> int:
+    """Factor ``matrix + shift I`` as ``L D L'``. Return -1 if it is positive definite.
+
+    Otherwise return the row that failed. ``factor`` gets ``L`` below its diagonal and ``1 / D``
+    on it; above it is scratch.
+    """
+    at = start
+    for i in range(size):
+        pivot = packed[at + i] + shift
+        for j in range(i):
+            total = packed[at + j]
+            for k in range(j):
+                total -= factor[k, i] * factor[j, k]
+            factor[j, i] = total
+            factor[i, j] = total * factor[j, j]
+            pivot -= total * factor[i, j]
+        if not pivot > 0.0:
+            return i
+        factor[i, i] = 1.0 / pivot
+        at += i + 1
+    return -1
+
+
+@kernel
+def negative_direction(factor: Array, pivot: int, weights: Array) -> int:
+    """After a failed factoring, fill ``weights`` so that ``weights @ packed`` is ``v' M v <= 0``.
+
+    Returns how many weights there are. The factor's last row is overwritten.
+    """
+    v = factor[-1]
+    v[pivot] = 1.0
+    for i in range(pivot - 1, -1, -1):
+        total = -factor[pivot, i]
+        for j in range(i + 1, pivot):
+            total -= factor[j, i] * v[j]
+        v[i] = total
+    at = 0
+    for i in range(pivot + 1):
+        for j in range(i + 1):
+            weights[at] = v[i] * v[j] * (1.0 if i == j else 2.0)
+            at += 1
+    return at
+
+
+@kernel
+def multiply(matrix: Array, vector: Array, out: Array) -> None:
+    """``matrix @ vector`` without BLAS, whose threads would make the rounding vary."""
+    for i in range(matrix.shape[0]):
+        total = 0.0
+        for j in range(matrix.shape[1]):
+            total += matrix[i, j] * vector[j]
+        out[i] = total
+
+
+@kernel
+def inner(left: Array, right: Array) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel
+def invert_positive(matrix: Array) -> float:
+    """Invert a full positive definite matrix in place, and return its log determinant."""
+    size, log_determinant = len(matrix), 0.0
+    for p in range(size):
+        pivot = matrix[p, p]
+        log_determinant += np.log(pivot)
+        matrix[p, p] = 1.0
+        for j in range(size):
+            matrix[p, j] /= pivot
+        for i in range(size):
+            if i != p:
+                multiple, matrix[i, p] = matrix[i, p], 0.0
+                for j in range(size):
+                    matrix[i, j] -= multiple * matrix[p, j]
+    return log_determinant

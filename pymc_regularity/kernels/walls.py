@@ -1,0 +1,179 @@
+"""Linear matrix inequalities, and straight lines that bounce off them.
+
+A wall is an array ``(entry, 1 + variable)``: ``wall @ [1, *x]`` is a packed symmetric matrix
+that must be positive semidefinite. A wall with one entry is a half-space.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_regularity.arrays import Array
+from pymc_regularity.kernels.matrices import (
+    failing_pivot,
+    inner,
+    kernel,
+    multiply,
+    negative_direction,
+)
+
+ON_WALL = 1e-10  # in standard deviations, as walls are normalised
+MAX_BOUNCES = 20_000
+
+
+def wall_size(wall: Array) -> int:
+    return int(np.sqrt(2 * len(wall)))
+
+
+def diagonal_entries(size: int) -> Array:
+    return np.arange(size) * (np.arange(size) + 3) // 2
+
+
+def substitute(wall: Array, center: Array, scale: Array) -> Array:
+    """The wall in ``u``, where ``x = center + scale @ u``."""
+    return np.column_stack([wall[:, 0] + wall[:, 1:] @ center, wall[:, 1:] @ scale])
+
+
+def normalize(wall: Array) -> Array:
+    """The same inequality, with each diagonal entry measuring distance from zero."""
+    size = wall_size(wall)
+    lengths = np.linalg.norm(wall[diagonal_entries(size), 1:], axis=1)
+    moving = lengths > 0
+    lengths[~moving] = np.median(lengths[moving]) if moving.any() else np.abs(wall).max() or 1.0
+    rows, columns = np.tril_indices(size)
+    return wall / np.sqrt(lengths[rows] * lengths[columns])[:, None]
+
+
+class Walls(NamedTuple):
+    """Many walls, stacked for the kernels."""
+
+    slopes: Array
+    offsets: Array
+    sizes: Array
+    hits: Array  # counts the bounces off each
+
+    @staticmethod
+    def stack(walls: Sequence[Array], dimensions: int) -> Walls:
+        rows = np.vstack([np.zeros((0, 1 + dimensions)), *walls])
+        sizes = np.array([wall_size(wall) for wall in walls], dtype=np.int64)
+        return Walls(rows[:, 1:].copy(), rows[:, 0].copy(), sizes, np.zeros_like(sizes))
+
+
+@kernel
+def heights(slopes: Array, offsets: Array, position: Array) -> Array:
+    values = np.empty(len(offsets))
+    multiply(slopes, position, values)
+    for row in range(len(values)):
+        values[row] += offsets[row]
+    return values
+
+
+@kernel
+def first_hit(
+    values: Array,
+    rates: Array,
+    sizes: Array,
+    time: float,
+    normal: Array,
+    factor: Array,
+    work: Array,
+) -> tuple[float, int, int, int]:
+    """When ``values + t * rates`` first meets a wall before ``time``.
+
+    Returns the time, the wall (or -1), its first row, and how many weights of ``normal`` combine
+    its rows into the tangent half-space there. A matrix that fails at the end of the line gives a
+    direction in which it is negative; cutting the line where that direction crosses zero is
+    Newton's method, and reaches the wall from outside.
+    """
+    wall, first_row, used, start = -1, 0, 0, 0
+    for index in range(len(sizes)):
+        size = sizes[index]
+        count = size * (size + 1) // 2
+        if size == 1:
+            if rates[start] < 0.0 and values[start] + time * rates[start] < 0.0:
+                time = max(0.0, -values[start] / rates[start])
+                wall, first_row, used, normal[0] = index, start, 1, 1.0
+        else:
+            for _ in range(100):
+                for entry in range(count):
+                    work[entry] = values[start + entry] + time * rates[start + entry]
+                pivot = failing_pivot(work, 0, size, ON_WALL, factor)
+                if pivot < 0:
+                    break
+                length = negative_direction(factor, pivot, work)
+                height, rate = 0.0, 0.0
+                for entry in range(length):
+                    height += work[entry] * values[start + entry]
+                    rate += work[entry] * rates[start + entry]
+                if not rate < 0.0:  # rounding left the start just outside, and it moves inward
+                    break
+                time, wall, first_row, used = max(0.0, -height / rate), index, start, length
+                for entry in range(length):
+                    normal[entry] = work[entry]
+                if time == 0.0:
+                    break
+        start += count
+    return time, wall, first_row, used
+
+
+@kernel
+def scratch(sizes: Array) -> tuple[Array, Array, Array]:
+    largest = 1
+    for size in sizes:
+        largest = max(largest, size)
+    count = largest * (largest + 1) // 2
+    return np.empty(count), np.empty((largest + 1, largest)), np.empty(count)
+
+
+@kernel
+def drift(
+    slopes: Array,
+    sizes: Array,
+    hits: Array,
+    values: Array,
+    position: Array,
+    velocity: Array,
+    time: float,
+) -> int:
+    """Move in place for ``time``, reflecting off the walls; ``values`` tracks their heights.
+
+    Returns the number of bounces, or -1 if the path is trapped.
+    """
+    weights, factor, work = scratch(sizes)
+    rates, normal = np.empty(len(values)), np.empty(len(position))
+    for bounces in range(MAX_BOUNCES):
+        multiply(slopes, velocity, rates)
+        reached, wall, first_row, used = first_hit(
+            values, rates, sizes, time, weights, factor, work
+        )
+        for j in range(len(position)):
+            position[j] += reached * velocity[j]
+        for row in range(len(values)):
+            values[row] += reached * rates[row]
+        if wall < 0:
+            return bounces
+        hits[wall] += 1
+        normal[:] = 0.0
+        for entry in range(used):
+            for j in range(len(normal)):
+                normal[j] += weights[entry] * slopes[first_row + entry, j]
+        push = 2.0 * inner(normal, velocity) / inner(normal, normal)
+        for j in range(len(normal)):
+            velocity[j] -= push * normal[j]
+        time -= reached
+    return -1
+
+
+@kernel
+def chord(
+    slopes: Array, sizes: Array, values: Array, direction: Array, rates: Array, reach: float
+) -> tuple[float, float]:
+    """The multiples of ``direction``, within ``reach``, that stay inside the walls."""
+    weights, factor, work = scratch(sizes)
+    multiply(slopes, direction, rates)
+    high = first_hit(values, rates, sizes, reach, weights, factor, work)[0]
+    low = first_hit(values, -rates, sizes, reach, weights, factor, work)[0]
+    return -low, high

@@ -1,0 +1,1 @@
+"""The PyMC layer: constraint, likelihoods, distribution and steps."""

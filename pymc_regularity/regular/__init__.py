@@ -1,0 +1,1 @@
+"""The regular set: a form, conditions and a region reduced to walls and proofs."""

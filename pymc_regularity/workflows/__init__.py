@@ -1,0 +1,1 @@
+"""Whole analyses: fits, tests of theory, frontiers, calibration and saved files."""
