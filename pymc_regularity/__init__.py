@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from pymc_regularity import datasets
+from pymc_regularity import datasets, plots
 from pymc_regularity.conditions import Condition
 from pymc_regularity.errors import (
     DataError,
@@ -25,5 +25,56 @@ from pymc_regularity.model.steps import MHARA, GibbsAcceptReject, Reflect
 from pymc_regularity.regions import Box, Everywhere, Hull, Points, String
 from pymc_regularity.technology import Technology
 from pymc_regularity.workflows.fitting import Fit, fit
+from pymc_regularity.workflows.frontier import FrontierFit, fit_frontier
+from pymc_regularity.workflows.frontier_design import FrontierPrior
+from pymc_regularity.workflows.storage import load
+from pymc_regularity.workflows.study import compare_forms
+from pymc_regularity.model.hit_and_run import HitAndRun
+from pymc_regularity.model.two_piece_normal import TwoPieceNormal
 
 __version__ = version("pymc_regularity")
+
+__all__ = [
+    "AIM",
+    "Box",
+    "CES",
+    "CobbDouglas",
+    "CobbDouglasProduction",
+    "Coefficients",
+    "Condition",
+    "CostForm",
+    "DataError",
+    "DataWarning",
+    "DemandSystem",
+    "Everywhere",
+    "Fit",
+    "FrontierFit",
+    "FrontierPrior",
+    "GeneralizedLeontief",
+    "GibbsAcceptReject",
+    "HitAndRun",
+    "Hull",
+    "InfeasibleError",
+    "LimitError",
+    "MHARA",
+    "NestedCES",
+    "NormalizedQuadratic",
+    "Points",
+    "Reflect",
+    "RegionWarning",
+    "RegularityConstraint",
+    "RegularityWarning",
+    "SamplerWarning",
+    "String",
+    "Technology",
+    "Translog",
+    "TranslogProduction",
+    "TwoPieceNormal",
+    "compare_forms",
+    "datasets",
+    "fit",
+    "fit_frontier",
+    "load",
+    "plots",
+    "sample_prior",
+]

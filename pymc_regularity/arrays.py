@@ -68,6 +68,9 @@ def smallest_eigenvalue(matrices: Array) -> Array:
     """Per matrix; NaN where a matrix is not finite."""
     if matrices.shape[-1] == 1:
         return matrices[..., 0, 0]
+    if matrices.shape[-1] == 2:
+        a, b, c = matrices[..., 0, 0], matrices[..., 1, 0], matrices[..., 1, 1]
+        return (a + c) / 2 - np.hypot((a - c) / 2, b)
     finite = np.isfinite(matrices).all(axis=(-1, -2))
     values = np.linalg.eigvalsh(np.where(finite[..., None, None], matrices, 0.0))[..., 0]
     return np.where(finite, values, np.nan)

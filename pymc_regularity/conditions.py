@@ -11,6 +11,7 @@ import numpy as np
 from pymc_regularity.arrays import Array, smallest_eigenvalue
 from pymc_regularity.calculus.local import Local
 from pymc_regularity.forms.base import Form
+from pymc_regularity.kernels.matrices import tangent_margins
 
 EVALUATION_SETS = ("grid", "vertices", "boundary", "shield")
 ROUNDING = 1e-10  # the built-in margins are free of units
@@ -94,16 +95,13 @@ def _convex_output(local: Local) -> Array:
 
 
 def _quasiconcave(local: Local) -> Array:
-    """The Hessian's largest eigenvalue along the isoquant, negated."""
-    normal = local.shares / np.linalg.norm(local.shares, axis=-1, keepdims=True)
-    if normal.shape[-1] == 1:
-        return np.ones(local.shape)
-    # A Householder reflection takes the normal to the last axis, and so gives the tangent plane.
-    mirror = normal.copy()
-    mirror[..., -1] += np.where(normal[..., -1] < 0, -1.0, 1.0)
-    outer = mirror[..., :, None] * mirror[..., None, :-1] / np.abs(mirror[..., -1:, None])
-    tangent = np.eye(normal.shape[-1])[:, :-1] - outer
-    return smallest_eigenvalue(-np.swapaxes(tangent, -1, -2) @ local.curvature @ tangent) + ROUNDING
+    """Positive where the Hessian is negative definite along the isoquant."""
+    inputs = local.shares.shape[-1]
+    normals, matrices = (
+        local.shares.reshape(-1, inputs),
+        local.curvature.reshape(-1, inputs, inputs),
+    )
+    return tangent_margins(normals, -matrices, ROUNDING).reshape(local.shape)
 
 
 BUILT_IN = {

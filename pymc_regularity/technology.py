@@ -115,6 +115,8 @@ class BoundForm:
 class Technology(BoundForm):
     """A cost function with coefficients. Make one with ``form.bind``."""
 
+    benchmark: pd.DataFrame | None = None  # where it was calibrated, if it was
+
     def cost(self, at: Any) -> xr.DataArray:
         return self._evaluate(at, "cost", lambda local, _: local.cost)
 

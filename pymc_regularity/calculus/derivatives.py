@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.replace import clone_replace, graph_replace, vectorize_graph
 
 from pymc_regularity.arrays import Array, chunks
 from pymc_regularity.calculus.interpreter import Interpreter
@@ -121,9 +121,10 @@ class GraphCalculus:
         betas = pt.broadcast_to(beta, (len(z), self.form.n_coefficients))
 
         def run(order: int, unit: Array) -> Any:
+            # A copy, because PyMC rewrites its graphs in place.
             values = [betas, pt.constant(z), pt.constant(unit)]
             pairs = zip(self.inputs, values, strict=True)
-            return graph_replace(self.graphs[order], dict(pairs), strict=False)
+            return graph_replace(clone_replace(self.graphs[order]), dict(pairs), strict=False)
 
         return pt.stack(self._columns(entries, run), axis=1)
 

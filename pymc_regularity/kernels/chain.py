@@ -46,16 +46,16 @@ class Chain:
 
     def set_metric(self, center: Array, scale: Array) -> None:
         self.center, self.scale, self.whiten = center, scale, np.linalg.inv(scale)
-        self.walls = Walls.stack(self._in_metric(self.working_set), self.dimensions)
+        self.walls = Walls.stack(self.in_metric(self.working_set), self.dimensions)
 
-    def _in_metric(self, walls: list[Array]) -> list[Array]:
+    def in_metric(self, walls: list[Array]) -> list[Array]:
         return [normalize(substitute(wall, self.center, self.scale)) for wall in walls]
 
     def add_walls(self, irregular: Array) -> None:
         """Only in tuning: a chain whose walls kept changing would not be Markov."""
         new = [cut.wall for cut in self.domain.cuts(irregular)]
         self.working_set += new
-        added = Walls.stack(self._in_metric(new), self.dimensions)
+        added = Walls.stack(self.in_metric(new), self.dimensions)
         added.hits[:] = 1
         self.walls = Walls(*map(np.concatenate, zip(self.walls, added, strict=True)))
 

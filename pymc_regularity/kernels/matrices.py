@@ -88,3 +88,36 @@ def invert_positive(matrix: Array) -> float:
                 for j in range(size):
                     matrix[i, j] -= multiple * matrix[p, j]
     return log_determinant
+
+
+@kernel
+def tangent_margins(normals: Array, matrices: Array, shift: float) -> Array:
+    """Of each matrix on the plane across its normal: the smallest pivot, up to a negative one."""
+    size = normals.shape[1]
+    margins, work = np.ones(len(normals)), np.empty((size, size))
+    for n in range(len(normals)):
+        # The plane is spanned by e_i - ratio_i e_last, with the normal's largest entry as last.
+        last = 0
+        for i in range(size):
+            if abs(normals[n, i]) > abs(normals[n, last]):
+                last = i
+        for i in range(size):
+            left = normals[n, i] / normals[n, last]
+            for j in range(i + 1):
+                right = normals[n, j] / normals[n, last]
+                work[i, j] = (
+                    matrices[n, i, j]
+                    - left * matrices[n, last, j]
+                    - right * (matrices[n, i, last] - left * matrices[n, last, last])
+                )
+        for p in range(size):
+            pivot = work[p, p] + shift
+            if p != last:
+                if not pivot >= margins[n]:
+                    margins[n] = pivot
+                if not pivot > 0:
+                    break
+                for i in range(p + 1, size):
+                    for j in range(p + 1, i + 1):
+                        work[i, j] -= work[i, p] * work[j, p] / pivot
+    return margins

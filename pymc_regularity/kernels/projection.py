@@ -12,7 +12,8 @@ from pymc_regularity.kernels.domain import Cut, Domain
 from pymc_regularity.kernels.walls import diagonal_entries, normalize, substitute, wall_size
 
 MAX_ROUNDS = 500
-_USABLE = ("Solved", "AlmostSolved")
+_SOLVED = ("Solved", "AlmostSolved")
+_STALLED = ("NumericalError", "InsufficientProgress")
 
 
 def nearest_inside(
@@ -42,7 +43,9 @@ def nearest_inside(
         rows[:, 0].copy(),
     )
     solution = clarabel.DefaultSolver(*problem, cones, settings).solve()
-    if str(solution.status) not in _USABLE:
+    # Nearly parallel walls can stall the last digits of a solution that is otherwise sound.
+    stalled = str(solution.status) in _STALLED and max(solution.r_prim, solution.r_dual) < 1e-6
+    if str(solution.status) not in _SOLVED and not stalled:
         return None
     starts = np.cumsum([0] + [len(wall) for wall in walls[:-1]])
     return np.array(solution.x), np.add.reduceat(np.abs(solution.z), starts)

@@ -20,7 +20,7 @@ from pymc_regularity.regular.regular_set import RegularSet
 class Indicator(Op):
     """Zero where the coefficients are regular, minus infinity elsewhere."""
 
-    def __init__(self, regular_set: RegularSet) -> None:
+    def __init__(self, regular_set: Any) -> None:
         self.regular_set = regular_set
         # Samplers of other variables ask about the same coefficients again and again.
         self._last = (b"", 0.0)
@@ -80,7 +80,7 @@ def Coefficients(name: str, form: Form, *, mu: Any = 0.0, sigma: Any = None) -> 
     return pm.Flat(name, shape=len(names), dims=dimension)
 
 
-def add_constraint(name: str, regular_set: RegularSet, beta: Any) -> Any:
+def add_constraint(name: str, regular_set: Any, beta: Any) -> Any:
     run_in_python_under_numba(Indicator)
     claim(pm.modelcontext(None), beta)
     return pm.Potential(name, Indicator(regular_set)(beta))

@@ -149,6 +149,6 @@ def DemandSystem(
     beta = coefficient_vector(form, beta)
     system = System(form, data, quantities, shares, cost)
     for node in filter(None, map(indicator_of, pm.modelcontext(None).potentials)):
-        if node.op.regular_set.form is form:
+        if getattr(node.op.regular_set, "form", None) is form:
             node.op.regular_set.region.warn_outside(form, system.data, "the data")
     return add_system(name, system, beta, covariance)

@@ -137,7 +137,7 @@ class Fit(Result):
         region: Region | None = None,
         conditions: Any = None,
         *,
-        replications: int = 499,
+        replications: int = 199,
         at: pd.DataFrame | None = None,
         random_seed: Any = None,
     ) -> TheoryTest:

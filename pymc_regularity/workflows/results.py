@@ -46,8 +46,6 @@ class Result:
     data: pd.DataFrame
 
     def __init__(self, form: Any, region: Region | None, conditions: Any) -> None:
-        if region is None and conditions is not None and form is None:
-            raise ValueError("Conditions need a form and a region.")
         self.form, self.region = form, region
         self.conditions: list[Condition] = (
             [] if form is None else resolve_conditions(form, conditions)

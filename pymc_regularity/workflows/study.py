@@ -1,0 +1,121 @@
+"""Perroni and Rutherford's comparison of forms over the regular cone of elasticities."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_regularity.arrays import Array, product_grid, with_progress
+from pymc_regularity.calculus.local import ELASTICITY_KINDS
+from pymc_regularity.forms.base import CostForm
+from pymc_regularity.forms.ces import NestedCES
+from pymc_regularity.forms.levels import GeneralizedLeontief, NormalizedQuadratic
+from pymc_regularity.forms.logs import Translog
+from pymc_regularity.technology import Technology
+from pymc_regularity.workflows.benchmark_point import Benchmark, read_shares, with_own_elasticities
+from pymc_regularity.workflows.calibration import calibrate_many
+from pymc_regularity.workflows.domains import OUTER_DOMAINS
+
+
+class Comparison(NamedTuple):
+    """The paper's Tables II, III and IV. Rows are forms; domains are percentages of the simplex."""
+
+    outer: pd.DataFrame
+    inner: pd.DataFrame
+    correlation: pd.DataFrame
+
+
+def cone_corner(shares: Array) -> Array:
+    """The lowest regular Allen elasticities 13 and 23, when 12 is 1 and the largest."""
+    return -shares[[1, 0]] / (1 - shares[[1, 0]])
+
+
+def cone_slice(shares: Array, steps: int) -> Array:
+    """The regular pairs of those two elasticities, among the centres of a uniform grid's cells."""
+    centers = (np.arange(steps) + 0.5) / steps
+    pairs = product_grid(low + centers * (1 - low) for low in cone_corner(shares))
+    a, (b, c) = shares[0] * shares[1], (pairs * shares[:2] * shares[2]).T
+    return pairs[a * b + a * c + b * c > 0]
+
+
+def calibrate_slice(form: CostForm, shares: Array, largest: float, pairs: Array) -> Technology:
+    if len(form.inputs) != 3:
+        raise ValueError(
+            f"The cone is swept for three inputs, and {form!r} has {len(form.inputs)}."
+        )
+    cross = np.zeros((len(pairs), 3, 3))
+    cross[:, 0, 1], cross[:, :2, 2] = 1.0, pairs
+    theta = np.tile(shares, (len(pairs), 1))
+    allen = with_own_elasticities(largest * (cross + cross.transpose(0, 2, 1)), theta)
+    return calibrate_many(form, Benchmark(np.ones(3), np.ones(len(pairs)), theta, allen))
+
+
+def compare_forms(
+    shares: Any,
+    forms: Mapping[str, CostForm] | Sequence[CostForm] | None = None,
+    *,
+    largest: Sequence[float] = (0.5, 1.0, 2.0, 4.0),
+    tolerance: float = 0.25,
+    steps: int = 12,
+    points: int = 576,
+) -> Comparison:
+    """Calibrate each form across the regular cone of Allen elasticities, and average its domains.
+
+    Parameters
+    ----------
+    shares
+        The three benchmark shares.
+    forms
+        Forms with three inputs, in a list or by name. By default the paper's four.
+    largest
+        The values of the elasticity between the first two inputs, which is the largest.
+    steps, points
+        The grid's size along each of the other two elasticities, and on the price simplex.
+    """
+    if forms is None:
+        prices = ["p1", "p2", "p3"]
+        forms = [
+            Translog(prices),
+            GeneralizedLeontief(prices),
+            NormalizedQuadratic(prices, weights="shares"),
+            NestedCES(prices),
+        ]
+    named = (
+        dict(forms) if isinstance(forms, Mapping) else {type(form).__name__: form for form in forms}
+    )
+    if len(named) != len(forms) or not named:
+        raise ValueError("Give at least one form, and name forms of the same class with a mapping.")
+    if min(largest) <= 0 or steps < 2:
+        raise ValueError("The largest elasticities must be positive, and steps at least 2.")
+    theta = read_shares(next(iter(named.values())), shares)
+    if len(theta) != 3:
+        raise ValueError(
+            f"The cone is swept for three inputs, not {len(theta)}. For more, use Technology.domains."
+        )
+    pairs, records = cone_slice(theta, steps), {}
+    for name, sigma in with_progress(
+        [(name, sigma) for name in named for sigma in largest], "Comparing"
+    ):
+        found = calibrate_slice(named[name], theta, sigma, pairs).domains(
+            tolerance=tolerance, points=points
+        )
+        outer, allen = found["outer"].to_numpy(), found["inner"].sel(norm="allen").to_numpy()
+        varies = np.ptp(outer) > 0 and np.ptp(allen) > 0
+        means = [
+            *(found[domain].mean().item() for domain in OUTER_DOMAINS),
+            *found["inner"].mean("draw").to_numpy(),
+        ]
+        records[name, sigma] = [
+            *(100 * np.array(means)),
+            np.corrcoef(outer, allen)[0, 1] if varies else np.nan,
+        ]
+    long = pd.DataFrame(
+        list(records.values()),
+        pd.MultiIndex.from_tuples(records, names=["form", "largest"]),
+        [*OUTER_DOMAINS, *ELASTICITY_KINDS, "correlation"],
+    )
+    wide = long.unstack("largest").loc[list(named)]
+    return Comparison(wide[list(OUTER_DOMAINS)], wide[list(ELASTICITY_KINDS)], wide["correlation"])
