@@ -107,7 +107,9 @@ def student():
         observe(FORM.symbolic(beta, KLEM).demands / KLEM[["y"]].to_numpy())
         pr.RegularityConstraint("regular", FORM, beta, pr.String(KLEM))
         idata = pm.sample(**ONE_CORE)
-    ours = rate("default", idata, names=("beta", "scale"))
+        joint = pm.sample(step=pr.Reflect(pm.modelcontext(None).free_RVs), **ONE_CORE)
+    bare = rate("bare pm.sample()", idata, names=("beta", "scale"))
+    ours = rate("Reflect on all variables", joint, names=("beta", "scale"))
     with pm.Model() as model:
         beta = plain_pymc.whitened_coefficients(flat_draws(idata))
         pm.Potential("prior", pm.logp(pm.Normal.dist(0, 50), beta).sum())
@@ -116,7 +118,8 @@ def student():
     best = max(
         rate(*result, ("beta", "scale")) for result in plain_pymc.plain_samplers(model, ONE_CORE)
     )
-    verdict("times the best plain sampler", ours / best, "20 or more")
+    verdict("times the best plain sampler, Reflect on all", ours / best, "20 or more")
+    verdict("the same for a bare pm.sample()", bare / best, "20 or more")
 
 
 def converge(data, form, shares, region):

@@ -27,10 +27,11 @@ class AcceptRejectChain(Chain):
         self._sweeps: Iterator[Array] | None = None
 
     def _gibbs(self, regression: Regression, x: Array, rng: np.random.Generator) -> Iterator[Array]:
-        arguments, u = (
-            regression.substitute(self.center, self.scale).arguments(),
+        whitened, u = (
+            regression.substitute(self.center, self.scale),
             self.whiten @ (x - self.center),
         )
+        arguments = whitened.design.reshape(-1, len(u)), whitened.response, whitened.rows
         while True:
             draws = gibbs_sweeps(*arguments, u, 500, rng)
             u = draws[-1].copy()

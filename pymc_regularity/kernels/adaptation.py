@@ -1,5 +1,7 @@
 """What a chain learns in tuning: a step size, a metric, and how many moves make a draw."""
 
+from math import exp
+
 import numpy as np
 
 from pymc_regularity.arrays import Array
@@ -13,10 +15,11 @@ class StepSize:
     def __init__(self, value: float, target: float, largest: float = np.inf) -> None:
         self.value, self.target, self.largest, self._count = value, target, largest, 0
 
-    def update(self, acceptance: float) -> None:
-        self._count += 1
-        gain = max(0.02, 1.5 * self._count**-0.6)
-        self.value = min(self.largest, self.value * np.exp(gain * (acceptance - self.target)))
+    def update(self, acceptance: float, moves: int = 1) -> None:
+        """Take in the mean acceptance of some moves."""
+        self._count += moves
+        gain = min(1.5, moves * max(0.02, 1.5 * self._count**-0.6))
+        self.value = min(self.largest, self.value * exp(gain * (acceptance - self.target)))
 
     def loosen(self) -> None:
         """Adapt faster again, after the metric has changed."""
@@ -55,7 +58,7 @@ def moves_per_draw(draws: Array, most: int) -> int:
     """How many moves make successive draws nearly independent, in location and in spread."""
     correlations = np.concatenate([lag_one(draws), lag_one(np.abs(draws - np.median(draws, 0)))])
     slowest = np.clip(correlations.max() - 1 / np.sqrt(len(draws)), 0.01, 0.999)
-    return int(min(most, np.ceil(np.log(0.1) / np.log(slowest))))
+    return int(min(most, np.ceil(np.log(0.15) / np.log(slowest))))
 
 
 class Windows:
@@ -66,15 +69,15 @@ class Windows:
         self._moves: list[Array] = []
         self.latest: Array | None = None
 
-    def add(self, x: Array) -> None:
-        self._moves.append(x)
+    def add(self, *moves: Array) -> None:
+        self._moves += moves
 
     def discard(self) -> None:
         self._moves = []
 
-    def advance(self) -> Array | None:
-        """Count one tuning iteration. Returns the window's moves if that closes it."""
-        self.iteration += 1
+    def advance(self, iterations: int = 1) -> Array | None:
+        """Count tuning iterations. Returns the window's moves if that closes it."""
+        self.iteration += iterations
         doublings = np.log2(self.iteration / WINDOW_ENDS[-1])
         if self.iteration == 15:
             self.discard()  # the way in from the start says little of the covariance

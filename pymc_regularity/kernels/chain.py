@@ -59,9 +59,9 @@ class Chain:
         added.hits[:] = 1
         self.walls = Walls(*map(np.concatenate, zip(self.walls, added, strict=True)))
 
-    def adapt_metric(self, x: Array) -> bool:
-        """End a tuning iteration. Returns whether the metric changed."""
-        moves = self.windows.advance()
+    def adapt_metric(self, x: Array, iterations: int = 1) -> bool:
+        """End some tuning iterations. Returns whether the metric changed."""
+        moves = self.windows.advance(iterations)
         if self.conditional and self.windows.iteration <= SETTLING:
             self.windows.discard()
             self.set_metric(x, curvature_scale(self.density, x, self.scale, trust=0.5))

@@ -38,6 +38,9 @@ class Domain:
     def contains(self, x: Array) -> bool:
         return True
 
+    def contains_each(self, xs: Array) -> Array:
+        return np.array([self.contains(x) for x in xs])
+
     def cuts(self, x: Array) -> list[Cut]:
         """Walls that ``x`` is outside of. Empty if only curved constraints, or none, fail."""
         return []
@@ -50,6 +53,11 @@ class Intersection(Domain):
 
     def contains(self, x: Array) -> bool:
         return all(part.contains(x) for part in self.parts)
+
+    def contains_each(self, xs: Array) -> Array:
+        return np.all(
+            [np.ones(len(xs), dtype=bool), *(part.contains_each(xs) for part in self.parts)], axis=0
+        )
 
     def cuts(self, x: Array) -> list[Cut]:
         return [cut for part in self.parts for cut in part.cuts(x)]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_regularity.arrays import Array
-from pymc_regularity.kernels.adaptation import moves_per_draw, refined_scale
-from pymc_regularity.kernels.chain import Statistics
+from pymc_regularity.kernels.adaptation import refined_scale
+from pymc_regularity.kernels.blocks import BlockChain
 from pymc_regularity.kernels.domain import Domain
 from pymc_regularity.kernels.hit_and_run import HitAndRunChain, TwoPieceRegression
 from pymc_regularity.kernels.optimization import Density, Start
@@ -30,13 +30,15 @@ class FrontierArrays(NamedTuple):
     intercept: Array  # the direction in which only the intercept moves
 
 
-class FrontierChain(HitAndRunChain):
+class FrontierChain(BlockChain, HitAndRunChain):
     """Its state is the coefficients, log omega and logit gamma; the domain is the coefficients'."""
+
+    statistics = ("acceptance",)
 
     def __init__(
         self, arrays: FrontierArrays, density: Density, domain: Domain, start: Start
     ) -> None:
-        self.arrays, self.sweeps = arrays, 0
+        self.arrays, self.most_moves = arrays, MAX_CURVED_SWEEPS if domain.curved else MAX_SWEEPS
         self.follow, self.width = np.zeros(len(start.point)), 1.0
         super().__init__(density, domain, start, False, None)
 
@@ -57,34 +59,38 @@ class FrontierChain(HitAndRunChain):
         )
 
     def _compiled(
-        self, state: Array, lines: int, sweeps: int, rng: np.random.Generator, tuning: bool
-    ) -> tuple[Array, int]:
-        moved = state.copy()
-        moved[:-2] = self.whiten @ (state[:-2] - self.center)
+        self, state: Array, rng: np.random.Generator, count: int, sweeps: int, lines: int
+    ) -> Array:
+        states = np.tile(state, (count, 1))
+        states[0, :-2] = self.whiten @ (state[:-2] - self.center)
         frontier_sweeps(
-            *self._fixed, *self.walls[:3], self._special, self.width, lines, sweeps, moved, rng
+            *self._fixed, *self.walls[:3], self._special, self.width, lines, sweeps, states, rng
         )
-        moved[:-2] = self.center + self.scale @ moved[:-2]
-        if self.domain.contains(moved[:-2]):
-            return moved, 0
-        if tuning:
-            self.add_walls(moved[:-2])
-        return state, 1
+        states[:, :-2] = self.center + states[:, :-2] @ self.scale.T
+        return states
 
-    def _move(
-        self, state: Array, sweeps: int, rng: np.random.Generator, tuning: bool
-    ) -> tuple[Array, int]:
+    def _line_by_line(self, state: Array, rng: np.random.Generator) -> Array:
+        """A sweep that never leaves the domain, for curved walls, which the kernel cannot see."""
+        beta = self.sweep(state[:-2], self._given_scales(state), rng, tuning=self.moves is None)[0]
+        state = np.append(beta, state[-2:])
+        [moved] = self._compiled(state, rng, 1, 3, lines=0)
+        return moved if self.domain.contains(moved[:-2]) else state
+
+    def propose(
+        self, x: Array, rng: np.random.Generator, count: int, moves: int
+    ) -> tuple[Array, Array]:
         if not self.domain.curved:
-            return self._compiled(state, self.dimensions, sweeps, rng, tuning)
-        irregular = 0
-        for _ in range(sweeps):
-            beta, refused = self.sweep(state[:-2], self._given_scales(state), rng, tuning)
-            state, rejected = self._compiled(np.append(beta, state[-2:]), 0, 3, rng, tuning)
-            irregular += refused + rejected
-        return state, irregular
+            return self._compiled(x, rng, count, moves, self.dimensions), np.ones((count, 1))
+        states = [x := self._line_by_line(x, rng) for _ in range(count * moves)]
+        return np.array(states[moves - 1 :: moves]), np.ones((count, 1))
 
-    def _learn(self, moves: Array) -> None:
+    def tuning_moves(self) -> int:
+        return 1 if self.domain.curved else 1 + min(5, len(self.working_set) // 4)
+
+    def tune(self, x: Array, iterations: int, acceptance: float) -> None:
         """Gamma and the intercept move together: learn along what line, and the metric across it."""
+        if (moves := self.windows.advance(iterations)) is None:
+            return
         beta, logit = moves[:, :-2], moves[:, -1] - moves[:, -1].mean()
         if logit.any():
             self.follow, self.width = logit @ beta / (logit @ logit), 3 * logit.std()
@@ -93,22 +99,3 @@ class FrontierChain(HitAndRunChain):
         self.set_metric(
             beta.mean(axis=0), refined_scale(beta - np.outer(logit, self.follow), self.scale)
         )
-
-    def step(self, x: Array, rng: np.random.Generator, tuning: bool) -> tuple[Array, Statistics]:
-        if not tuning and not self.sweeps:
-            recent, most = (
-                self.windows.recent(),
-                MAX_CURVED_SWEEPS if self.domain.curved else MAX_SWEEPS,
-            )
-            self.sweeps = 3 if recent is None else moves_per_draw(recent, most)
-        rounds = 1 + min(5, len(self.working_set) // 4) * (not self.domain.curved)
-        for _ in range(rounds if tuning else 1):
-            x, irregular = self._move(x, 1 if tuning else self.sweeps, rng, tuning)
-            if tuning:
-                self.windows.add(x)
-        if tuning and (moves := self.windows.advance()) is not None:
-            self._learn(moves)
-        return x, {
-            "acceptance": float(bool(self.domain.curved) or not irregular),
-            "irregular": irregular,
-        }

@@ -12,7 +12,7 @@ from pymc_regularity.kernels.chain import Chain, Statistics
 from pymc_regularity.kernels.domain import Domain
 from pymc_regularity.kernels.optimization import Density, Start
 from pymc_regularity.kernels.two_piece import FAR, draw_on_line, random_frame
-from pymc_regularity.kernels.walls import chord, heights
+from pymc_regularity.kernels.walls import HEIGHTS, chord, fill_heights, scratch
 
 SLICE_WIDTH = 3.0  # standard deviations
 MAX_SHRINKS = 200
@@ -77,11 +77,9 @@ class HitAndRunChain(Chain):
         irregular = 0
         for axis in random_frame(self.dimensions, rng):
             slopes, offsets, sizes, _ = self.walls
-            values, direction = (
-                heights(slopes, offsets, self.whiten @ (x - self.center)),
-                self.scale @ axis,
-            )
-            low, high = chord(slopes, sizes, values, axis, np.empty(len(values)), FAR)
+            work, direction = scratch(slopes, sizes), self.scale @ axis
+            fill_heights(slopes, offsets, self.whiten @ (x - self.center), work[HEIGHTS])
+            low, high = chord(slopes, sizes, axis, FAR, work)
             if model is None:
                 level, low, high = self._slice(x, direction, (low, high), rng)
             draw = rng.uniform if model is None else self._exact(model, x, direction, rng)

@@ -6,10 +6,13 @@ from numba import njit
 from pymc_regularity.arrays import Array
 
 # Sums may be reordered, for speed; NaN and infinity keep their meaning.
-kernel = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+kernel = njit(**_OPTIONS)
+# For kernels that allocate nothing. Counting references to their arrays would triple their time.
+helper = njit(**_OPTIONS, _nrt=False)
 
 
-@kernel
+@helper
 def failing_pivot(packed: Array, start: int, size: int, shift: float, factor: Array) -> int:
     """Factor ``matrix + shift I`` as ``L D L'``. Return -1 if it is positive definite.
 
@@ -33,7 +36,7 @@ def failing_pivot(packed: Array, start: int, size: int, shift: float, factor: Ar
     return -1
 
 
-@kernel
+@helper
 def negative_direction(factor: Array, pivot: int, weights: Array) -> int:
     """After a failed factoring, fill ``weights`` so that ``weights @ packed`` is ``v' M v <= 0``.
 
@@ -54,17 +57,44 @@ def negative_direction(factor: Array, pivot: int, weights: Array) -> int:
     return at
 
 
-@kernel
+@helper
 def multiply(matrix: Array, vector: Array, out: Array) -> None:
     """``matrix @ vector`` without BLAS, whose threads would make the rounding vary."""
-    for i in range(matrix.shape[0]):
-        total = 0.0
-        for j in range(matrix.shape[1]):
-            total += matrix[i, j] * vector[j]
-        out[i] = total
+    rows, columns = matrix.shape
+    for i in range(0, rows - 3, 4):
+        a, b, c, d = 0.0, 0.0, 0.0, 0.0
+        for j in range(columns):
+            a += matrix[i, j] * vector[j]
+            b += matrix[i + 1, j] * vector[j]
+            c += matrix[i + 2, j] * vector[j]
+            d += matrix[i + 3, j] * vector[j]
+        out[i], out[i + 1], out[i + 2], out[i + 3] = a, b, c, d
+    for i in range(rows - rows % 4, rows):
+        out[i] = inner(matrix[i], vector)
 
 
-@kernel
+@helper
+def multiply_transposed(matrix: Array, vector: Array, out: Array) -> None:
+    """``vector @ matrix``."""
+    rows, columns = matrix.shape
+    for j in range(columns):
+        out[j] = 0.0
+    for i in range(0, rows - 3, 4):
+        a, b, c, d = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
+        for j in range(columns):
+            out[j] += (
+                a * matrix[i, j]
+                + b * matrix[i + 1, j]
+                + c * matrix[i + 2, j]
+                + d * matrix[i + 3, j]
+            )
+    for i in range(rows - rows % 4, rows):
+        a = vector[i]
+        for j in range(columns):
+            out[j] += a * matrix[i, j]
+
+
+@helper
 def inner(left: Array, right: Array) -> float:
     total = 0.0
     for i in range(len(left)):
@@ -72,7 +102,7 @@ def inner(left: Array, right: Array) -> float:
     return total
 
 
-@kernel
+@helper
 def invert_positive(matrix: Array) -> float:
     """Invert a full positive definite matrix in place, and return its log determinant."""
     size, log_determinant = len(matrix), 0.0

@@ -7,7 +7,7 @@ Each search returns HOLDS, FAILS with the place, or UNDECIDED when its budget ru
 import numpy as np
 
 from pymc_regularity.arrays import Array
-from pymc_regularity.kernels.matrices import failing_pivot, inner, kernel
+from pymc_regularity.kernels.matrices import failing_pivot, helper, inner, kernel
 
 HOLDS, FAILS, UNDECIDED = 0, 1, 2
 ROUNDING = 1e-13  # relative to the terms that were summed, so free of units
@@ -58,7 +58,7 @@ def search_points(
     return HOLDS, -1
 
 
-@kernel
+@helper
 def _clears(
     values: Array, at: int, gaps: Array, scale: float, slack: float, work: Array, factor: Array
 ) -> bool:
@@ -70,9 +70,10 @@ def _clears(
     return failing_pivot(work, 0, len(gaps), slack + values[at + len(work)], factor) < 0
 
 
-@kernel
+@helper
 def _evaluate_at(z: Array, powers: Array, logs: Array, combined: Array, out: Array) -> None:
-    out[:] = 0.0
+    for entry in range(len(out)):
+        out[entry] = 0.0
     for m in range(len(combined)):
         feature = 1.0
         for j in range(len(z)):
@@ -123,7 +124,7 @@ def search_segments(
     for m in range(len(combined)):
         for i in range(size):
             for j in range(size):
-                row_sums[i, m] += abs(combined[m, max(i, j) * (max(i, j) + 1) // 2 + min(i, j)])
+                row_sums[i, m] += abs(combined[m, _entry(i, j)])
     left, right, z = np.empty(width), np.empty(width), np.empty(nodes.shape[1])
     for segment in range(len(segments)):
         first, last = segments[segment, 0], segments[segment, 1]
@@ -156,7 +157,7 @@ def search_segments(
     return HOLDS, -1, 0.0
 
 
-@kernel
+@helper
 def _most_curved_axis(controls: Array, degrees: Array, strides: Array) -> int:
     best, chosen = -1.0, 0
     for axis in range(len(degrees)):
@@ -236,3 +237,56 @@ def search_box(
         low[axis] += extent[axis]
         pending.append((controls, low, extent))
     return verdict, doubtful
+
+
+@kernel
+def screen(weights: Array, size: int, features: Array, bends: Array, betas: Array) -> Array:
+    """For many coefficient vectors at once: whether every node is positive definite.
+
+    Nodes first give up ``bends``, if it has any rows, as in ``search_segments``. The draws are the
+    inner loop, so the processor factors several matrices at a time.
+    """
+    count, (terms, entries, columns) = len(betas), weights.shape
+    padded = np.ones((columns, count))
+    for k in range(columns - 1):
+        for draw in range(count):
+            padded[k + 1, draw] = betas[draw, k]
+    combined = np.dot(weights.reshape(-1, columns), padded).reshape(terms, entries * count)
+    row_sums = np.zeros((terms, size * count))
+    for m in range(terms if len(bends) else 0):
+        for i in range(size):
+            for j in range(size):
+                source, target = combined[m, _entry(i, j) * count :], row_sums[m, i * count :]
+                for draw in range(count):
+                    target[draw] += abs(source[draw])
+    failures, ratios, block = np.zeros(count), np.empty(count), 1 + 16_000 // (entries * count)
+    for first in range(0, len(features), block):
+        values = np.dot(features[first : first + block], combined).reshape(-1, entries, count)
+        gaps = np.dot(bends[first : first + block], row_sums).reshape(-1, size, count)
+        _count_failures(values, gaps, ratios, failures)
+    return failures == 0
+
+
+@helper
+def _entry(i: int, j: int) -> int:
+    return max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
+
+
+@helper
+def _count_failures(values: Array, gaps: Array, ratios: Array, failures: Array) -> None:
+    size, count = gaps.shape[1:]
+    for node in range(len(values)):
+        for p in range(size):
+            pivots = values[node, _entry(p, p)]
+            for draw in range(count if len(gaps) else 0):
+                pivots[draw] -= gaps[node, p, draw]
+            for draw in range(count):
+                failures[draw] += 0.0 if pivots[draw] > 0.0 else 1.0
+            for i in range(p + 1, size):
+                column = values[node, _entry(i, p)]
+                for draw in range(count):
+                    ratios[draw] = column[draw] / pivots[draw]
+                for j in range(p + 1, i + 1):
+                    target, source = values[node, _entry(i, j)], values[node, _entry(j, p)]
+                    for draw in range(count):
+                        target[draw] -= ratios[draw] * source[draw]

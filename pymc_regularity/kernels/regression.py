@@ -7,41 +7,66 @@ Rotating the rows leaves ``E'E`` alone, so a few rows can stand for any number.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from pymc_regularity.arrays import Array
-from pymc_regularity.kernels.matrices import invert_positive, kernel, multiply
+from pymc_regularity.kernels.matrices import (
+    helper,
+    inner,
+    invert_positive,
+    kernel,
+    multiply,
+    multiply_transposed,
+)
 
 
 @kernel
-def log_density(design: Array, response: Array, rows: int, x: Array, gradient: Array) -> float:
-    """``design`` has one line for each entry of ``response``. Fills ``gradient``."""
-    count, equations = response.shape
-    errors = np.empty(count * equations)
-    multiply(design, x, errors)
-    scatter = np.zeros((equations, equations))
-    for row in range(count):
-        at = row * equations
-        for a in range(equations):
-            errors[at + a] = response[row, a] - errors[at + a]
-            for b in range(a + 1):
-                scatter[a, b] += errors[at + a] * errors[at + b]
+def workspace(response: Array) -> tuple[Array, Array]:
+    return np.empty((2, response.size)), np.empty((len(response), len(response)))
+
+
+@helper
+def log_density(
+    columns: Array,
+    response: Array,
+    rows: int,
+    x: Array,
+    gradient: Array,
+    work: Array,
+    scatter: Array,
+) -> float:
+    """``response`` is equation by row, and each row of ``columns`` is that flat. Fills ``gradient``."""
+    equations, count = response.shape
+    multiply_transposed(columns, x, work[0])
     for a in range(equations):
-        for b in range(a):
-            scatter[b, a] = scatter[a, b]
+        errors = work[0, a * count : (a + 1) * count]
+        for row in range(count):
+            errors[row] = response[a, row] - errors[row]
+        for b in range(a + 1):
+            scatter[a, b] = scatter[b, a] = inner(errors, work[0, b * count :])
     log_determinant = invert_positive(scatter)
-    gradient[:] = 0.0
-    for row in range(count):
-        at = row * equations
-        for a in range(equations):
-            weight = 0.0
-            for b in range(equations):
-                weight += rows * scatter[a, b] * errors[at + b]
-            for j in range(len(x)):
-                gradient[j] += weight * design[at + a, j]
+    for a in range(equations):
+        weights = work[1, a * count : (a + 1) * count]
+        for row in range(count):
+            weights[row] = 0.0
+        for b in range(equations):
+            errors, precision = work[0, b * count :], rows * scatter[a, b]
+            for row in range(count):
+                weights[row] += precision * errors[row]
+    multiply(columns, work[1], gradient)
     return -0.5 * rows * log_determinant
+
+
+@kernel
+def _value_and_gradient(
+    columns: Array, response: Array, rows: int, x: Array
+) -> tuple[float, Array]:
+    gradient = np.empty(len(x))
+    work, scatter = workspace(response)
+    return log_density(columns, response, rows, x, gradient, work, scatter), gradient
 
 
 @kernel
@@ -102,12 +127,17 @@ class Regression:
     response: Array  # row, equation
     rows: int
 
+    @cached_property
     def arguments(self) -> tuple[Array, Array, int]:
-        return self.design.reshape(self.response.size, -1), self.response, self.rows
+        """In the layout of ``log_density``."""
+        return (
+            self.design.T.reshape(-1, self.response.size).copy(),
+            self.response.T.copy(),
+            self.rows,
+        )
 
     def __call__(self, x: Array) -> tuple[float, Array]:
-        gradient = np.empty(len(x))
-        return log_density(*self.arguments(), x, gradient), gradient
+        return _value_and_gradient(*self.arguments, x)
 
     def linearize(self, x: Array) -> Regression:
         return self

@@ -55,11 +55,11 @@ class Splitting:
                 self.closed + [_relaxed(w, level) for w in walls], chain.dimensions
             )
             copies = np.resize(self.rng.permutation(len(survivors)), count)
-            moves = [chain.move(x, self.rng, 2) for x in survivors[copies]]
-            ends = np.array([move[0] for move in moves])
+            moves = [chain.propose(x, self.rng, 1, 2) for x in survivors[copies]]
+            ends = np.array([move[0][0] for move in moves])
             allowed = self._curved_depth(ends) > (level if curved_too else 0.0)
             self.particles = np.where(allowed[:, None], ends, survivors[copies])
-            chain.step_size.value *= np.exp(np.mean([move[1] for move in moves]) - 0.8)
+            chain.step_size.value *= np.exp(np.mean([move[1][0, 0] for move in moves]) - 0.8)
         self.closed += walls
 
     def run(self, walls: list[Array]) -> float:
@@ -67,7 +67,7 @@ class Splitting:
         step_size = self.chain.step_size.value
         for stage in range(MAX_STAGES):
             self._close_in(self.chain.in_metric(walls), curved_too=stage == 0)
-            inside = np.array([self.domain.contains(x) for x in self.particles])
+            inside = self.domain.contains_each(self.particles)
             if inside.mean() > 0.3 or self.probability <= SMALLEST:
                 break
             walls = [cut.wall for x in self.particles[~inside][:30] for cut in self.domain.cuts(x)]

@@ -3,14 +3,14 @@
 import numpy as np
 
 from pymc_regularity.arrays import Array
-from pymc_regularity.kernels.matrices import inner, kernel, multiply
-from pymc_regularity.kernels.walls import chord, heights
+from pymc_regularity.kernels.matrices import helper, inner, kernel, multiply, multiply_transposed
+from pymc_regularity.kernels.walls import HEIGHTS, RATES, chord, fill_heights, heights, scratch
 
 MAX_TANGENTS = 60
 FAR = 1e6  # standard deviations: a chord this long is open
 
 
-@kernel
+@helper
 def _along(
     errors: Array, rates: Array, at: float, left: float, right: float
 ) -> tuple[float, float, float]:
@@ -114,7 +114,7 @@ def draw_on_line(
     raise FloatingPointError("The two-piece normal conditional is not finite.")
 
 
-@kernel
+@helper
 def _squares(errors: Array, rates: Array, at: float) -> tuple[float, float]:
     below, above = 0.0, 0.0
     for i in range(len(errors)):
@@ -124,7 +124,7 @@ def _squares(errors: Array, rates: Array, at: float) -> tuple[float, float]:
     return below, above
 
 
-@kernel
+@helper
 def _skew_density(below: float, above: float, omega: float, logit: float) -> float:
     """The log density of logit gamma under a uniform prior, given the squares on each side."""
     odds = np.exp(logit)
@@ -190,15 +190,6 @@ def random_frame(count: int, rng: np.random.Generator) -> Array:
 
 
 @kernel
-def _combine_rows(rows: Array, weights: Array, out: Array) -> None:
-    out[:] = 0.0
-    for j in range(len(weights)):
-        weight = weights[j]
-        for i in range(len(out)):
-            out[i] += weight * rows[j, i]
-
-
-@kernel
 def frontier_sweeps(
     columns: Array,
     response: Array,
@@ -213,24 +204,26 @@ def frontier_sweeps(
     width: float,
     lines: int,
     sweeps: int,
-    state: Array,
+    states: Array,
     rng: np.random.Generator,
 ) -> None:
-    """Update ``state``, which is the coefficients, log omega and logit gamma, in place.
+    """Fill ``states`` with draws of the coefficients, log omega and logit gamma, from its first row.
 
     A sweep draws omega, gamma, the intercept (along ``special[0]``), gamma together with the
     coefficients that follow it (``special[1]``), and ``lines`` Hit-and-Run moves. Running it
     forward or backward by the toss of a coin makes it reversible.
     """
     k = len(columns)
-    u, omega, logit = state[:k], np.exp(state[k]), state[k + 1]
+    u, omega, logit = states[0, :k].copy(), np.exp(states[0, k]), states[0, k + 1]
     errors, rates = np.empty(len(response)), np.empty(len(response))
-    _combine_rows(columns, u, errors)
+    multiply_transposed(columns, u, errors)
     for i in range(len(errors)):
         errors[i] = response[i] - errors[i]
     gaps, gap_rates = heights(prior_rows, prior_offset, u), np.empty(len(prior_offset))
-    values, wall_rates = heights(slopes, offsets, u), np.empty(len(offsets))
-    for _ in range(sweeps):
+    work = scratch(slopes, sizes)
+    values, wall_rates = work[HEIGHTS, : len(offsets)], work[RATES]
+    fill_heights(slopes, offsets, u, values)
+    for sweep in range(sweeps * len(states)):
         frame, backward = random_frame(k, rng), rng.random() < 0.5
         for count in range(4 + lines):
             stage = 3 + lines - count if backward else count
@@ -246,13 +239,13 @@ def frontier_sweeps(
                 )
                 continue
             direction = special[stage - 2] if stage < 4 else frame[stage - 4]
-            _combine_rows(columns, direction, rates)
+            multiply_transposed(columns, direction, rates)
             multiply(prior_rows, direction, gap_rates)
             precision, pull = (
                 inner(gap_rates, gap_rates) / omega**2,
                 -inner(gaps, gap_rates) / omega**2,
             )
-            low, high = chord(slopes, sizes, values, direction, wall_rates, FAR)
+            low, high = chord(slopes, sizes, direction, FAR, work)
             if stage == 3:
                 at = _slice_skew(
                     errors, rates, omega, logit, precision, pull, low, high, width, stage > 1, rng
@@ -265,4 +258,6 @@ def frontier_sweeps(
                     tracked[i] += at * change[i]
             for i in range(len(errors)):
                 errors[i] -= at * rates[i]
-    state[k], state[k + 1] = np.log(omega), logit
+        for j in range(k):
+            states[sweep // sweeps, j] = u[j]
+        states[sweep // sweeps, k], states[sweep // sweeps, k + 1] = np.log(omega), logit

@@ -14,14 +14,17 @@ import numpy as np
 from pymc_regularity.arrays import Array
 from pymc_regularity.kernels.matrices import (
     failing_pivot,
+    helper,
     inner,
     kernel,
     multiply,
+    multiply_transposed,
     negative_direction,
 )
 
 ON_WALL = 1e-10  # in standard deviations, as walls are normalised
 MAX_BOUNCES = 20_000
+HEIGHTS, RATES = 0, 1  # rows of the scratch space
 
 
 def wall_size(wall: Array) -> int:
@@ -62,16 +65,21 @@ class Walls(NamedTuple):
         return Walls(rows[:, 1:].copy(), rows[:, 0].copy(), sizes, np.zeros_like(sizes))
 
 
+@helper
+def fill_heights(slopes: Array, offsets: Array, position: Array, values: Array) -> None:
+    multiply(slopes, position, values)
+    for row in range(len(offsets)):
+        values[row] += offsets[row]
+
+
 @kernel
 def heights(slopes: Array, offsets: Array, position: Array) -> Array:
     values = np.empty(len(offsets))
-    multiply(slopes, position, values)
-    for row in range(len(values)):
-        values[row] += offsets[row]
+    fill_heights(slopes, offsets, position, values)
     return values
 
 
-@kernel
+@helper
 def first_hit(
     values: Array,
     rates: Array,
@@ -120,34 +128,34 @@ def first_hit(
 
 
 @kernel
-def scratch(sizes: Array) -> tuple[Array, Array, Array]:
+def scratch(slopes: Array, sizes: Array) -> Array:
+    """Work space for ``drift`` and ``chord``. Its first rows are the walls' heights and rates."""
     largest = 1
     for size in sizes:
         largest = max(largest, size)
-    count = largest * (largest + 1) // 2
-    return np.empty(count), np.empty((largest + 1, largest)), np.empty(count)
+    return np.empty((6 + largest, max(slopes.shape)))
 
 
-@kernel
+@helper
 def drift(
     slopes: Array,
     sizes: Array,
     hits: Array,
-    values: Array,
     position: Array,
     velocity: Array,
     time: float,
+    work: Array,
 ) -> int:
-    """Move in place for ``time``, reflecting off the walls; ``values`` tracks their heights.
+    """Move in place for ``time``, reflecting off the walls, whose heights ``work`` tracks.
 
     Returns the number of bounces, or -1 if the path is trapped.
     """
-    weights, factor, work = scratch(sizes)
-    rates, normal = np.empty(len(values)), np.empty(len(position))
+    values, rates, normal = work[HEIGHTS, : len(slopes)], work[RATES], work[2, : len(position)]
+    weights, trial, factor = work[3], work[4], work[5:]
     for bounces in range(MAX_BOUNCES):
         multiply(slopes, velocity, rates)
         reached, wall, first_row, used = first_hit(
-            values, rates, sizes, time, weights, factor, work
+            values, rates, sizes, time, weights, factor, trial
         )
         for j in range(len(position)):
             position[j] += reached * velocity[j]
@@ -156,10 +164,7 @@ def drift(
         if wall < 0:
             return bounces
         hits[wall] += 1
-        normal[:] = 0.0
-        for entry in range(used):
-            for j in range(len(normal)):
-                normal[j] += weights[entry] * slopes[first_row + entry, j]
+        multiply_transposed(slopes[first_row : first_row + used], weights, normal)
         push = 2.0 * inner(normal, velocity) / inner(normal, normal)
         for j in range(len(normal)):
             velocity[j] -= push * normal[j]
@@ -167,13 +172,20 @@ def drift(
     return -1
 
 
-@kernel
+@helper
 def chord(
-    slopes: Array, sizes: Array, values: Array, direction: Array, rates: Array, reach: float
+    slopes: Array, sizes: Array, direction: Array, reach: float, work: Array
 ) -> tuple[float, float]:
-    """The multiples of ``direction``, within ``reach``, that stay inside the walls."""
-    weights, factor, work = scratch(sizes)
+    """The multiples of ``direction``, within ``reach``, that stay inside the walls.
+
+    ``work`` comes with the walls' heights, and leaves with their rates too.
+    """
+    values, rates = work[HEIGHTS], work[RATES, : len(slopes)]
+    weights, trial, factor = work[3], work[4], work[5:]
     multiply(slopes, direction, rates)
-    high = first_hit(values, rates, sizes, reach, weights, factor, work)[0]
-    low = first_hit(values, -rates, sizes, reach, weights, factor, work)[0]
-    return -low, high
+    low = high = 0.0
+    for _ in range(2):
+        for row in range(len(rates)):
+            rates[row] = -rates[row]
+        low, high = -high, first_hit(values, rates, sizes, reach, weights, factor, trial)[0]
+    return low, high

@@ -43,3 +43,19 @@ def run_in_python_under_numba(op_class: type) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             return generate_fallback_impl(op, node, **kwargs)
+
+
+class Unwrapped:
+    """A compiled function without its checks of the inputs, which cost more than a small graph."""
+
+    def __init__(self, function: Any) -> None:
+        function.trust_input = True
+        self._function = function
+        # Shared variables are passed by the wrapper, so only a graph with none can do without it.
+        self.call = function if function.get_shared() else getattr(function.vm, "jit_fn", function)
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        return Unwrapped, (self._function,)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.call(*arguments)

@@ -19,7 +19,7 @@ from pymc_regularity.errors import SamplerWarning
 from pymc_regularity.kernels.accept_reject import AcceptRejectChain
 from pymc_regularity.kernels.chain import Chain, Statistics, scattered_start
 from pymc_regularity.kernels.random_walk import RULES, RandomWalkChain
-from pymc_regularity.kernels.reflection import ReflectingChain
+from pymc_regularity.kernels.reflection import TARGET_ACCEPT, ReflectingChain
 from pymc_regularity.kernels.regression import Regression
 from pymc_regularity.model.constraint import is_claimed
 from pymc_regularity.model.target import Point, Target
@@ -111,7 +111,7 @@ class ChainStep(BlockedStep):
     def _progressbar_config(n_chains: int = 1) -> tuple[list[Any], dict[str, list[float]]]:
         columns = [
             TextColumn("{task.fields[acceptance]:.2f}", table_column=Column("Accept", ratio=1)),
-            TextColumn("{task.fields[irregular]}", table_column=Column("Irregular", ratio=1)),
+            TextColumn("{task.fields[irregular]:.0f}", table_column=Column("Irregular", ratio=1)),
         ]
         return columns, {key: [0] * n_chains for key in SHARED_STATISTICS}
 
@@ -143,7 +143,7 @@ class Reflect(ChainStep):
         self,
         vars: Any = None,
         *,
-        target_accept: float = 0.8,
+        target_accept: float = TARGET_ACCEPT,
         moves: int | None = None,
         **kwargs: Any,
     ) -> None:

@@ -19,6 +19,7 @@ from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.kernels.domain import Domain, Intersection
 from pymc_regularity.kernels.optimization import Density, Start, maximize_density, start_near
 from pymc_regularity.kernels.projection import Projector
+from pymc_regularity.model.compat import Unwrapped
 from pymc_regularity.model.constraint import free_parents, indicator_of
 from pymc_regularity.model.demand_system import integrated_log_likelihood, residual_whitener
 from pymc_regularity.regular.mapped import AffineImage, NonlinearImage, affine_form
@@ -38,6 +39,8 @@ class Conditioned:
         self.function = build([target.flat, *others], graphs)
 
     def __call__(self, x: Array) -> Any:
+        if not self.names:
+            return self.function(x)
         return self.function(x, *[self.values[name] for name in self.names])
 
 
@@ -89,12 +92,13 @@ class Target:
             self.others[name] = np.asarray(point[name])
         if len(self._layout) == 1:
             return np.asarray(point[self._layout[0][0]], dtype=float).ravel()
-        return np.concatenate([np.ravel(point[name]) for name, *_ in self._layout], dtype=float)
+        return np.concatenate([point[part[0]] for part in self._layout], axis=None, dtype=float)
 
     def unravel(self, x: Array, point: Point) -> Point:
         point = point.copy()  # the trace reads values by position, so the order must stay
         for name, part, shape, dtype in self._layout:
-            point[name] = x[part].reshape(shape).astype(dtype, copy=False)
+            value = x[part] if len(shape) == 1 else x[part].reshape(shape)
+            point[name] = value if dtype == "float64" else value.astype(dtype)
         return point
 
     def flatten(self, graphs: list[Any]) -> list[Any]:
@@ -160,11 +164,9 @@ class Target:
 
     def compile(self, graphs: list[Any]) -> Conditioned:
         def build(inputs: list[Any], outputs: list[Any]) -> Any:
-            function = compile_graph(
-                inputs, outputs, on_unused_input="ignore", **self.compile_kwargs
+            return Unwrapped(
+                compile_graph(inputs, outputs, on_unused_input="ignore", **self.compile_kwargs)
             )
-            function.trust_input = True
-            return function
 
         return Conditioned(self, graphs, build)
 

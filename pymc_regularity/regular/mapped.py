@@ -48,6 +48,9 @@ class AffineImage(Image):
     def _apply(self, x: Array) -> Array:
         return self.offset + self.matrix @ x
 
+    def contains_each(self, xs: Array) -> Array:
+        return self.regular_set.contains_each(self.offset + xs @ self.matrix.T)
+
     def cuts(self, x: Array) -> list[Cut]:
         cuts = self.regular_set.cuts(self._apply(x))
         return [Cut(name, substitute(wall, self.offset, self.matrix)) for name, wall in cuts]

@@ -21,6 +21,7 @@ from pymc_regularity.regular.families import Family
 from pymc_regularity.shapes import ConvexHull, Cuboid, PointSet, Shape, Star, middle
 
 MAX_DEGREE = 32
+SCREENED_AT_ONCE = 128
 MAX_RATIO = 3.0  # between a segment's ends, beyond which bounds on its curvature get loose
 
 
@@ -31,10 +32,25 @@ class Prover:
     nodes: Array
     method: str
     exact = True
+    _screened: tuple[Array, Array]  # features at nodes, and their bends if they have any
 
     def search(self, beta: Array, slack: float = 0.0) -> tuple[int, Array | None]:
         """The verdict, and a point unless the family holds."""
         raise NotImplementedError
+
+    def doubtful(self, betas: Array) -> list[int]:
+        """The draws that need a ``search``; a quick bound proves the others."""
+        features, bends = self._screened
+        weights, size, starts = (
+            self.family.terms.weights,
+            self.family.size,
+            range(0, len(betas), SCREENED_AT_ONCE),
+        )
+        held = [
+            proofs.screen(weights, size, features, bends, betas[i : i + SCREENED_AT_ONCE])
+            for i in starts
+        ]
+        return np.flatnonzero(~np.concatenate(held)).tolist()
 
     def worst_point(self, beta: Array) -> Array | None:
         """A point where the violation is near its deepest: the best place for a new wall."""
@@ -56,7 +72,11 @@ class Prover:
 class PointProver(Prover):
     def __init__(self, family: Family, nodes: Array, method: str, exact: bool = True) -> None:
         self.family, self.nodes, self.method, self.exact = family, nodes, method, exact
-        self._arguments = family.terms.weights, family.size, family.features(nodes)
+        features = family.features(nodes)
+        self._arguments, self._screened = (
+            (family.terms.weights, family.size, features),
+            (features, features[:0]),
+        )
 
     def search(self, beta: Array, slack: float = 0.0) -> tuple[int, Array | None]:
         verdict, index = proofs.search_points(*self._arguments, beta, slack)
@@ -120,6 +140,14 @@ class SegmentProver(Prover):
         bends = _bends(shifted[segments[:, 0]], shifted[segments[:, 1]], powers, logs)
         geometry = shifted, family.features(nodes), segments, bends, powers, logs
         self._arguments = family.terms.weights, family.size, *geometry
+        # Thirds of each segment bend a ninth as much, which spares most draws a search.
+        parts = 3 if len(segments) < 500 else 1
+        along = np.linspace(0, 1, parts + 1)[:, None, None]
+        points = (1 - along) * nodes[segments[:, 0]] + along * nodes[segments[:, 1]]
+        self._screened = (
+            family.features(points.reshape(-1, nodes.shape[1])),
+            np.tile(bends / parts**2, (parts + 1, 1)),
+        )
 
     def search(self, beta: Array, slack: float = 0.0) -> tuple[int, Array | None]:
         verdict, segment, along = proofs.search_segments(*self._arguments, beta, slack)
@@ -189,11 +217,13 @@ class BoxProver(Prover):
             basis = (basis[:, None] * table).reshape(-1, basis.shape[1])
         fractions = product_grid(np.linspace(0, 1, degree + 1) for degree in degrees)
         self.nodes = self._place(fractions)
+        basis = np.ascontiguousarray(basis)
+        self._screened = basis, basis[:0]
         corners = (fractions % 1 == 0).all(axis=1)
         self._arguments = (
             family.terms.weights,
             family.size,
-            np.ascontiguousarray(basis),
+            basis,
             corners,
             degrees,
         )

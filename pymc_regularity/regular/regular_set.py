@@ -19,6 +19,8 @@ from pymc_regularity.regular.pointwise import Pointwise, evaluation_set
 from pymc_regularity.regular.provers import Prover, provers_for
 from pymc_regularity.shapes import Orthant, Shape, middle
 
+FEWEST_SCREENED = 4  # fewer draws are decided faster one by one
+
 
 def tests_on(form: Form, condition: Condition, shape: Shape) -> list[Prover] | list[Pointwise]:
     """What decides a condition on one piece: provers where the structure allows them."""
@@ -61,6 +63,19 @@ class RegularSet(Domain):
             if prover.search(x)[0] != HOLDS:
                 return False
         return all(np.all(test.margins(x[None]) >= 0) for test in self.pointwise)
+
+    def contains_each(self, xs: Array) -> Array:
+        xs = np.ascontiguousarray(xs)
+        if len(xs) < FEWEST_SCREENED:
+            return super().contains_each(xs)
+        inside = np.ones(len(xs), dtype=bool)
+        for prover in self.provers:
+            for row in prover.doubtful(xs):
+                inside[row] = inside[row] and prover.search(xs[row])[0] == HOLDS
+        for test in self.pointwise:
+            for part in test.chunks(len(xs)):
+                inside[part] &= np.all(test.margins(xs[part]) >= 0, axis=1)
+        return inside
 
     def cuts(self, x: Array) -> list[Cut]:
         found = [(prover.family, prover.worst_point(x)) for prover in self.provers]

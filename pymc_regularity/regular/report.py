@@ -105,14 +105,16 @@ class _Search:
         self.proved, self.n_points = True, 0
         self.methods: list[str] = []
 
-    def _fail(self, draw: int, z: Array) -> None:
+    def _fail(self, draw: int, z: Any) -> None:
         self.failed[draw] = True
         self.witness = self.witness or (draw, z)
 
     def _all_hold(self, provers: Sequence[Prover] | Sequence[Pointwise] | None) -> bool:
         if provers is None or not all(isinstance(p, Prover) and p.exact for p in provers):
             return False
-        return all(p.search(b)[0] == HOLDS for b in self.betas for p in provers)  # type: ignore[union-attr]
+        return all(
+            p.search(self.betas[d])[0] == HOLDS for p in provers for d in p.doubtful(self.betas)
+        )  # type: ignore[union-attr]
 
     def _shortcut(self, shape: Shape) -> str | None:
         """A proof for all draws on something larger than the piece."""
@@ -148,13 +150,13 @@ class _Search:
                 self._evaluate(test)
 
     def _prove(self, prover: Prover) -> None:
-        for draw in with_progress(
-            np.flatnonzero(~self.failed).tolist(), f"Checking {self.condition.name}"
-        ):
-            verdict, z = prover.search(self.betas[draw])
-            self.proved &= verdict != UNDECIDED
-            if verdict == FAILS and z is not None:
-                self._fail(draw, z if self.witness else prover.worst_point(self.betas[draw]))  # type: ignore[arg-type]
+        blocks = chunks(len(self.betas), len(prover.nodes))
+        for part in with_progress(blocks, f"Checking {self.condition.name}"):
+            for draw in [part.start + row for row in prover.doubtful(self.betas[part])]:
+                verdict, z = prover.search(self.betas[draw])
+                self.proved &= verdict != UNDECIDED
+                if verdict == FAILS:
+                    self._fail(draw, z if self.witness else prover.worst_point(self.betas[draw]))
 
     def _evaluate(self, test: Pointwise) -> None:
         for part in with_progress(test.chunks(len(self.betas)), f"Checking {self.condition.name}"):

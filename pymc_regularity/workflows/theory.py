@@ -93,7 +93,7 @@ class TheoryTest(Printable):
     @cached_property
     def _probability(self) -> tuple[float, float]:
         (chain, draws), domain = self._unrestricted, self._fit._domain
-        inside = np.array([domain.contains(x) for x in draws], dtype=float)
+        inside = domain.contains_each(draws).astype(float)
         if inside.all():
             return 1.0, 1 / DRAWS
         if inside.sum() >= ENOUGH_HITS:
