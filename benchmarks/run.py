@@ -44,7 +44,8 @@ def rate(label, idata, seconds=None, names=("beta",)):
     ess, statistics = smallest_ess(idata, names), idata["sample_stats"]
     diverging = float(statistics["diverging"].mean()) if "diverging" in statistics else 0.0
     print(
-        f"  {label:<26}{ess / seconds:9.1f} ESS/s  (ESS {ess:.0f} in {seconds:.2f} s, {diverging:.1%} divergent)"
+        f"  {label:<26}{ess / seconds:9.1f} ESS/s  (ESS {ess:.0f} in {seconds:.2f} s, "
+        f"{diverging:.1%} divergent)"
     )
     return ess / seconds
 
@@ -128,7 +129,8 @@ def converge(data, form, shares, region):
     broken = free.check(region)["concave_prices"].share_of_region
     gap = fit.log_likelihood(free) - fit.log_likelihood(fit.mode())
     print(
-        f"  {form.n_coefficients} coefficients; unrestricted concavity fails on {broken:.0%}; log likelihood gap {gap:.0f}"
+        f"  {form.n_coefficients} coefficients; unrestricted concavity fails on {broken:.0%}; log "
+        f"likelihood gap {gap:.0f}"
     )
     print(f"  mean bounces per draw {float(fit.idata['sample_stats']['bounces'].mean()):.0f}")
     verdict("seconds", seconds, "converges; under 180 for the hard case")
@@ -164,7 +166,8 @@ def rows():
         measured.append((sampling, seconds - sampling, peak))
         if count > 1_000:
             print(
-                f"  {count:>7,} rows: {sampling / 8e-3:.0f} us a draw, set-up {seconds - sampling:.2f} s, peak {peak:.0f} MB"
+                f"  {count:>7,} rows: {sampling / 8e-3:.0f} us a draw, set-up "
+                f"{seconds - sampling:.2f} s, peak {peak:.0f} MB"
             )
     for label, ratio, target in zip(
         ("time per draw", "set-up", "memory"),

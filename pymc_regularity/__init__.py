@@ -20,8 +20,10 @@ from pymc_regularity.forms.logs import CobbDouglas, Translog
 from pymc_regularity.forms.production import CobbDouglasProduction, TranslogProduction
 from pymc_regularity.model.constraint import Coefficients, RegularityConstraint
 from pymc_regularity.model.demand_system import DemandSystem
+from pymc_regularity.model.hit_and_run import HitAndRun
 from pymc_regularity.model.prior import sample_prior
 from pymc_regularity.model.steps import MHARA, GibbsAcceptReject, Reflect
+from pymc_regularity.model.two_piece_normal import TwoPieceNormal
 from pymc_regularity.regions import Box, Everywhere, Hull, Points, String
 from pymc_regularity.technology import Technology
 from pymc_regularity.workflows.fitting import Fit, fit
@@ -29,15 +31,14 @@ from pymc_regularity.workflows.frontier import FrontierFit, fit_frontier
 from pymc_regularity.workflows.frontier_design import FrontierPrior
 from pymc_regularity.workflows.storage import load
 from pymc_regularity.workflows.study import compare_forms
-from pymc_regularity.model.hit_and_run import HitAndRun
-from pymc_regularity.model.two_piece_normal import TwoPieceNormal
 
 __version__ = version("pymc_regularity")
 
 __all__ = [
     "AIM",
-    "Box",
     "CES",
+    "MHARA",
+    "Box",
     "CobbDouglas",
     "CobbDouglasProduction",
     "Coefficients",
@@ -56,7 +57,6 @@ __all__ = [
     "Hull",
     "InfeasibleError",
     "LimitError",
-    "MHARA",
     "NestedCES",
     "NormalizedQuadratic",
     "Points",

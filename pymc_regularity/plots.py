@@ -156,12 +156,10 @@ def region(region: Region, form: Form, data: pd.DataFrame, x: str, y: str, ax: A
         elif isinstance(shape, shapes.Orthant):
             ax.set_facecolor(("C0", 0.15))
         else:
-            box = isinstance(shape, shapes.Cuboid)
-            points = (
-                product_grid(np.array([shape.low, shape.high]).T[view])
-                if box
-                else shape.grid()[:, view]
-            )  # type: ignore[union-attr]
+            if isinstance(shape, shapes.Cuboid):
+                points = product_grid(np.array([shape.low, shape.high]).T[view])
+            else:
+                points = shape.grid()[:, view]
             ax.fill(*_outline(points).T, facecolor=("C0", 0.15), edgecolor="C0")
     z, inside = form.read(data)[:, view], region.covers(form, data)
     handles = [Patch(facecolor=("C0", 0.15), edgecolor="C0", label="region")]
@@ -203,7 +201,7 @@ def _in_domain(
 def _shade(ax: Any, triangles: Array, shades: Array, corners: Array) -> None:
     ax.add_collection(
         PolyCollection(
-            triangles @ corners,
+            list(triangles @ corners),
             array=shades,
             cmap="Blues",
             clim=(0, 1.6),
@@ -257,7 +255,8 @@ def cone(
 ) -> Any:
     """A slice of the regular cone of Allen elasticities, with the form's domain at points of it.
 
-    The elasticity between the first two inputs is ``largest``. ``domain=None`` draws the slice alone.
+    The elasticity between the first two inputs is ``largest``.
+    ``domain=None`` draws the slice alone.
     """
     theta, steps = read_shares(form, shares), 8
     technology = (

@@ -98,7 +98,7 @@ class Cuboid:
         return Cuboid(np.where(chosen, value, self.low), np.where(chosen, value, self.high))
 
     def faces(self) -> list[Cuboid]:
-        free = np.flatnonzero(self.low < self.high)
+        free = np.flatnonzero(self.low < self.high).tolist()
         return [self.pinned(j, end[j]) for j in free for end in (self.low, self.high)] or [self]
 
     def shield(self, prices: list[int]) -> list[Cuboid]:
@@ -114,7 +114,7 @@ class Cuboid:
 
     def grid(self, count: int | None = None) -> Array:
         if count is None:
-            count = min(50, int(GRID_BUDGET ** (1 / max(1, np.sum(self.low < self.high)))))
+            count = min(50, int(GRID_BUDGET ** (1 / max(1, int(np.sum(self.low < self.high))))))
             if count < 4:
                 return np.vstack([self.grid(3) if count == 3 else self.vertices(), self.spread()])
         pairs = zip(self.low, self.high, strict=True)

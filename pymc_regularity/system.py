@@ -81,7 +81,8 @@ class System:
     ) -> None:
         if not isinstance(form, CostForm):
             raise TypeError(
-                f"Expected a cost form, got {type(form).__name__}. For a production function, use fit_frontier."
+                f"Expected a cost form, got {type(form).__name__}. For a production function, use "
+                "fit_frontier."
             )
         if isinstance(form, NestedCES):
             raise ValueError(
@@ -195,17 +196,33 @@ class System:
                 break
         return x
 
+    def _require_noise(self, x: Array) -> None:
+        """Neither one equation alone nor a mix of them may be fitted exactly."""
+        regression, spreads = self.linearize(x), self._spreads()
+        relative = self.scatter(x) / self.rows / np.outer(spreads, spreads)
+        exact = (
+            []
+            if np.linalg.eigvalsh(relative)[0] > 1e-20 + 1e-14 * np.trace(relative)
+            else self.equations
+        )
+        for j, name in enumerate(self.equations):
+            design, response = regression.design[:, j], regression.response[:, j]
+            design = design / (np.linalg.norm(design, axis=0) + 1e-300)
+            left = response - design @ np.linalg.lstsq(design, response)[0]
+            if np.linalg.norm(left) < 1e-11 * spreads[j] * np.sqrt(self.rows):
+                exact = [name]
+        if exact:
+            raise DataError(
+                f"The form can fit {exact} exactly, alone or combined, so the error covariance is "
+                "singular. Look for an input that is computed from other columns. For data "
+                "without noise, use form.calibrate."
+            )
+
     @cached_property
     def estimate(self) -> Array:
         """The unrestricted maximum likelihood estimate, by iterated SUR."""
         x = self._least_squares()
-        relative = self.scatter(x) / self.rows / np.outer(self._spreads(), self._spreads())
-        if not np.linalg.eigvalsh(relative)[0] > 1e-20 + 1e-14 * np.trace(relative):
-            raise DataError(
-                f"The form fits some mix of the equations {self.equations} exactly, so the error "
-                "covariance is singular. Look for an input that is computed from the others. For "
-                "data without noise, use form.calibrate."
-            )
+        self._require_noise(x)
         return maximize_likelihood(self, x, Projector(Domain()))
 
     def standard_errors(self, x: Array) -> Array:

@@ -25,7 +25,7 @@ POINTS_PER_BLOCK = 2_000
 
 
 def _labelled_coefficients(form: Form, given: Any) -> xr.DataArray:
-    names = form.coefficient_names
+    names = list(form.coefficient_names)
     if isinstance(given, Mapping):
         given = pd.Series(given)
     if isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index):
@@ -90,7 +90,7 @@ class BoundForm:
             dims=[*leading.dims, "point", *axes],
             coords=leading.coords,
             name=name,
-        ).assign_coords(point=points, **{axis: list(labels) for axis, labels in axes.items()})
+        ).assign_coords({"point": points} | {axis: list(labels) for axis, labels in axes.items()})
 
     def technical_change(self, at: Any) -> xr.DataArray:
         """The rate at which cost falls (or output rises) per unit of the trend."""

@@ -70,6 +70,10 @@ class Form:
         self.output_positions = list(range(first_output, first_other))
         self.trend_positions = [] if trend is None else [first_other]
 
+    def __init_subclass__(cls) -> None:
+        if isinstance(names := vars(cls).get("coefficient_names"), tuple):
+            cls.coefficient_names = list(names)
+
     @property
     def n_coefficients(self) -> int:
         return len(self.coefficient_names)

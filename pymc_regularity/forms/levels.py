@@ -32,7 +32,7 @@ class LevelForm(CostForm):
     ) -> None:
         super().__init__(prices, output, trend, shifters=shifters)
         self.constant_returns = constant_returns
-        self._scales = [(name,) for name in self.outputs] or [()]
+        self._scales: list[tuple[str, ...]] = [(name,) for name in self.outputs] or [()]
         time = as_names(trend)
         factors: list[tuple[str, ...]] = [()] if self.outputs else []
         factors += [(*scale, t) for scale in self._scales for t in time]

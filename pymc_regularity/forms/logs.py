@@ -26,7 +26,7 @@ def quadratic(beta: Any, regressors: Any, pairs: Sequence[tuple[int, int]], coun
 
 
 def output_restrictions(form: CostForm, condition: str, constant_returns: bool) -> Array | None:
-    """For cost ``y ** e`` in one output: it rises if ``e >= 0``, and is convex too if ``e >= 1``."""
+    """Cost ``y ** e`` rises in its one output if ``e >= 0``, and is convex too if ``e >= 1``."""
     if len(form.outputs) != 1 or not condition.endswith("_output"):
         return None
     if constant_returns:

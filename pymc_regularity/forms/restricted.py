@@ -1,19 +1,26 @@
 """Forms under linear equality restrictions."""
 
+import ast
+import operator
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from formulaic.errors import FormulaSyntaxError
-from formulaic.utils.constraints import LinearConstraints
 
 from pymc_regularity.arrays import Array
+from pymc_regularity.calculus.polynomial import NotPolynomialError, Polynomial, Terms
 from pymc_regularity.forms.base import CostForm, Form, Variables
 from pymc_regularity.forms.production import ProductionForm
 
 Equality = str | Mapping[str, float]
+_OPERATORS: dict[type, Any] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
 _INHERITED = (
     "inputs input_columns outputs output trend shifters variables input_positions "
     "output_positions trend_positions in_logs default_conditions all_conditions "
@@ -21,18 +28,31 @@ _INHERITED = (
 )
 
 
+def _evaluate(node: ast.expr) -> Polynomial:
+    match node:
+        case ast.Constant(value=int() | float() as value):
+            return Polynomial.of(value)
+        case ast.Name(id=name) if re.fullmatch(r"_\d+", name):
+            return Polynomial.atom("beta", int(name[1:]))
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+            return _evaluate(operand) * (-1.0 if isinstance(sign, ast.USub) else 1.0)
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_evaluate(left), _evaluate(right))
+    raise NotPolynomialError
+
+
 def _parse(equality: str, names: list[str]) -> Array:
-    """Rows ``r`` with ``r @ [1, *beta] = 0``."""
+    """The row ``r`` with ``r @ [1, *beta] = 0``."""
     # Names may hold colons and spaces, which the parser would read as operators.
     pattern = "|".join(re.escape(name) for name in sorted(names, key=len, reverse=True))
     text = re.sub(rf"(?<![\w:])({pattern})(?![\w:])", lambda m: f"_{names.index(m[1])}", equality)
     try:
-        parsed = LinearConstraints.from_spec(text, [f"_{j}" for j in range(len(names))])
-    except (KeyError, RuntimeError, FormulaSyntaxError) as error:
+        left, right = (ast.parse(side.strip(), mode="eval").body for side in re.split("==?", text))
+        return Terms.of([_evaluate(left) - _evaluate(right)], len(names)).weights.sum(axis=(0, 1))
+    except (SyntaxError, ValueError, NotPolynomialError):
         raise ValueError(
             f"Cannot read {equality!r} as a linear equality in the coefficients {names}."
-        ) from error
-    return np.column_stack([-parsed.constraint_values, parsed.constraint_matrix])
+        ) from None
 
 
 class Restricted(Form):
@@ -45,17 +65,19 @@ class Restricted(Form):
         self._embedding = np.eye(1 + parent.n_coefficients)
         self.coefficient_names = list(parent.coefficient_names)
         for equality in equalities:
-            for original in _parse(equality, parent.coefficient_names):
-                row = original @ self._embedding
-                involved = np.flatnonzero(np.abs(row) > 1e-12 * np.abs(original).max())
-                if not len(involved):
-                    continue
-                last = involved[-1]
-                if last == 0:
-                    raise ValueError(f"{equality!r} contradicts the other restrictions. Drop one.")
-                solved = self._embedding - np.outer(self._embedding[:, last], row / row[last])
-                self._embedding = np.delete(solved, last, axis=1)
-                del self.coefficient_names[last - 1]
+            original = _parse(equality, list(parent.coefficient_names))
+            row = original @ self._embedding
+            involved = np.flatnonzero(
+                np.abs(row) > 1e-12 * (np.abs(original) @ np.abs(self._embedding))
+            )
+            if not len(involved):
+                continue
+            last = involved[-1]
+            if last == 0:
+                raise ValueError(f"{equality!r} contradicts the other restrictions. Drop one.")
+            solved = self._embedding - np.outer(self._embedding[:, last], row / row[last])
+            self._embedding = np.delete(solved, last, axis=1)
+            del self.coefficient_names[last - 1]
         if not self.coefficient_names:
             raise ValueError("These restrictions leave no free coefficient. Use form.bind instead.")
 
@@ -66,7 +88,7 @@ class Restricted(Form):
         """All the original form's coefficients, from the free ones."""
         free = self.bind(coefficients).coefficients  # type: ignore[attr-defined]
         values = self._embedding[1:, 0] + free.to_numpy() @ self._embedding[1:, 1:].T
-        coords = {**free.coords, "coefficient": self.parent.coefficient_names}
+        coords = {**free.coords, "coefficient": list(self.parent.coefficient_names)}
         return xr.DataArray(values, dims=free.dims, coords=coords)
 
     def graph(self, beta: Any, z: Any) -> Any:
@@ -102,5 +124,5 @@ def restrict(form: Form, equalities: Sequence[Equality]) -> Restricted:
         if isinstance(equality, str):
             texts.append(equality)
         else:
-            texts += [f"{name} = {np.format_float_positional(v)}" for name, v in equality.items()]
+            texts += [f"{name} = {float(v)!r}" for name, v in equality.items()]
     return (RestrictedCost if isinstance(form, CostForm) else RestrictedProduction)(form, texts)

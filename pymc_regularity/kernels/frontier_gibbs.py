@@ -19,7 +19,7 @@ MAX_CURVED_SWEEPS = 4  # these run line by line in Python
 
 
 class FrontierArrays(NamedTuple):
-    """The prior is ``omega ** -(shape + 1) exp(-(|rows @ beta + offset| ** 2 + rate) / (2 omega ** 2))``."""
+    """A regression, with ``FrontierPrior``'s squares as ``|prior_rows @ beta + prior_offset|^2``."""
 
     design: Array
     response: Array
@@ -88,7 +88,7 @@ class FrontierChain(BlockChain, HitAndRunChain):
         return 1 if self.domain.curved else 1 + min(5, len(self.working_set) // 4)
 
     def tune(self, x: Array, iterations: int, acceptance: float) -> None:
-        """Gamma and the intercept move together: learn along what line, and the metric across it."""
+        """Gamma and the intercept move together: learn that line, and the metric across it."""
         if (moves := self.windows.advance(iterations)) is None:
             return
         beta, logit = moves[:, :-2], moves[:, -1] - moves[:, -1].mean()

@@ -69,8 +69,9 @@ class Projector:
         """The known walls in ``u``, for points ``x + scale @ u``; curved ones by their tangents."""
         found = [Cut(name, normalize(substitute(wall, x, scale))) for name, wall in self.cuts]
         for curved, chosen in zip(self.domain.curved, self._watched, strict=True):
-            rows = curved.tangents(x, scale, chosen) if len(chosen) else []
-            found += [Cut(curved.name, normalize(row[None])) for row in rows]
+            if len(chosen):
+                rows = curved.tangents(x, scale, chosen)
+                found += [Cut(curved.name, normalize(row[None])) for row in rows]
         return found
 
     def learn(self, x: Array) -> bool:
@@ -90,7 +91,7 @@ class Projector:
     def project(
         self, target: Array, scale: Array, margin: float, start: Array | None = None
     ) -> Array | None:
-        """The regular point nearest ``target`` in the metric of ``scale``, or None if none is found.
+        """The regular point nearest ``target`` in the metric of ``scale``, or None.
 
         It clears the binding walls by ``margin`` standard deviations, which is what lets finitely
         many cuts end inside a set with infinitely many walls.
@@ -120,9 +121,12 @@ class Projector:
 
     def interior(self, target: Array, scale: Array) -> Array:
         """A point near ``target`` that is well inside the domain."""
-        for margin in (0.05, 1e-3, 1e-5):
-            if (x := self.project(target, scale, margin)) is not None:
-                return x
+        # Tangents of curved walls can point nowhere, so those get tries from elsewhere too.
+        jumps = np.random.default_rng(0).normal(size=(3 if self.domain.curved else 0, len(target)))
+        for start in (target, *(target + jumps @ scale.T)):
+            for margin in (0.05, 1e-3, 1e-5):
+                if (x := self.project(target, scale, margin, start)) is not None:
+                    return x
         raise self.infeasible(target, scale)
 
     def infeasible(self, x: Array, scale: Array) -> InfeasibleError:

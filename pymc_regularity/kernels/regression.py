@@ -38,7 +38,7 @@ def log_density(
     work: Array,
     scatter: Array,
 ) -> float:
-    """``response`` is equation by row, and each row of ``columns`` is that flat. Fills ``gradient``."""
+    """``response`` is equation by row; so is each regressor, flattened. Fills ``gradient``."""
     equations, count = response.shape
     multiply_transposed(columns, x, work[0])
     for a in range(equations):

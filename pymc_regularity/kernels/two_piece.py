@@ -207,7 +207,7 @@ def frontier_sweeps(
     states: Array,
     rng: np.random.Generator,
 ) -> None:
-    """Fill ``states`` with draws of the coefficients, log omega and logit gamma, from its first row.
+    """Fill ``states`` with coefficients, log omega and logit gamma, starting from its first row.
 
     A sweep draws omega, gamma, the intercept (along ``special[0]``), gamma together with the
     coefficients that follow it (``special[1]``), and ``lines`` Hit-and-Run moves. Running it

@@ -83,7 +83,7 @@ class HitAndRun(ChainStep):
     """
 
     name = "hit_and_run"
-    stats_dtypes_shapes: ClassVar = SHARED_STATISTICS
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = SHARED_STATISTICS
 
     def _default_variables(self, model: Any) -> list[Any]:
         means = [rv.owner.inputs[2] for rv in _two_piece_observations(model)]
@@ -106,7 +106,7 @@ class FrontierGibbs(ChainStep):
     """For the model of ``fit_frontier``: all of beta, omega and gamma, in one compiled kernel."""
 
     name = "frontier_gibbs"
-    stats_dtypes_shapes: ClassVar = SHARED_STATISTICS | {"walls": (np.int64, [])}
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = SHARED_STATISTICS | {"walls": (np.int64, [])}
 
     def __init__(self, vars: Any, *, arrays: FrontierArrays, domain: Domain, **kwargs: Any) -> None:
         self.arrays, self.domain = arrays, domain

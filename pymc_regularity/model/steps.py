@@ -57,7 +57,8 @@ class ChainStep(BlockedStep):
         self.vars = get_value_vars_from_user_vars(vars, model)
         if discrete := [v.name for v in self.vars if not v.dtype.startswith("float")]:
             raise ValueError(
-                f"{type(self).__name__} cannot sample the discrete variables {discrete}. Leave them to PyMC."
+                f"{type(self).__name__} cannot sample the discrete variables {discrete}. Leave "
+                "them to PyMC."
             )
         self.rng, self.tune = get_random_generator(rng), True
         self.target = Target(
@@ -135,7 +136,7 @@ class Reflect(ChainStep):
 
     name = "reflect"
     needs_gradient = True
-    stats_dtypes_shapes: ClassVar = SHARED_STATISTICS | dict.fromkeys(
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = SHARED_STATISTICS | dict.fromkeys(
         ("bounces", "gradients", "walls"), (np.int64, [])
     )
 
@@ -177,7 +178,7 @@ class MHARA(ChainStep):
     """
 
     name = "mhara"
-    stats_dtypes_shapes: ClassVar = SHARED_STATISTICS | {"scale": (np.float64, [])}
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = SHARED_STATISTICS | {"scale": (np.float64, [])}
 
     def __init__(
         self,
@@ -231,7 +232,7 @@ class GibbsAcceptReject(ChainStep):
 
     name = "gibbs_accept_reject"
     needs_gradient = True
-    stats_dtypes_shapes: ClassVar = SHARED_STATISTICS
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = SHARED_STATISTICS
 
     def __init__(self, vars: Any = None, *, max_tries: int = 25_000, **kwargs: Any) -> None:
         require_count("max_tries", max_tries)

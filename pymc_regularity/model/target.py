@@ -149,7 +149,7 @@ class Target:
 
     @cached_property
     def _own_likelihood(self) -> Any:
-        """A ``DemandSystem`` whose coefficients are just our vector, and that is as it was built."""
+        """A ``DemandSystem``, unchanged since it was built, whose coefficients are our vector."""
         for rv in self.model.observed_RVs:
             system = getattr(rv.tag, "demand_system", None)
             if system is not None and self._is_whole(rv.tag.coefficients):

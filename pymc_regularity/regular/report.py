@@ -109,12 +109,11 @@ class _Search:
         self.failed[draw] = True
         self.witness = self.witness or (draw, z)
 
-    def _all_hold(self, provers: Sequence[Prover] | Sequence[Pointwise] | None) -> bool:
+    def _all_hold(self, provers: Sequence[Any] | None) -> bool:
         if provers is None or not all(isinstance(p, Prover) and p.exact for p in provers):
             return False
-        return all(
-            p.search(self.betas[d])[0] == HOLDS for p in provers for d in p.doubtful(self.betas)
-        )  # type: ignore[union-attr]
+        betas = self.betas
+        return all(p.search(betas[d])[0] == HOLDS for p in provers for d in p.doubtful(betas))
 
     def _shortcut(self, shape: Shape) -> str | None:
         """A proof for all draws on something larger than the piece."""

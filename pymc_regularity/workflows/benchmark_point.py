@@ -73,9 +73,9 @@ def _require_symmetric(form: Form, allen: Array, slack: Array, name: str) -> Non
     i, j = np.unravel_index(excess.argmax(), excess.shape)
     if excess[i, j] > EXACT:
         raise DataError(
-            f"The {name} are not symmetric: between {form.inputs[i]} and {form.inputs[j]} they give Allen "
-            f"elasticities of {allen[i, j]:.4g} and {allen[j, i]:.4g}. Rows are inputs and columns prices; "
-            "look for a typo or a transposed matrix."
+            f"The {name} are not symmetric: between {form.inputs[i]} and {form.inputs[j]} they "
+            f"give Allen elasticities of {allen[i, j]:.4g} and {allen[j, i]:.4g}. Rows are inputs "
+            "and columns prices; look for a typo or a transposed matrix."
         )
 
 
@@ -137,8 +137,8 @@ def read_benchmark(
     moved = np.abs(consistent * divisor - given)[cross].max(), np.abs(theta - printed_shares).max()
     if max(moved) > EXACT * max(1.0, np.abs(given[cross]).max()):
         warnings.warn(
-            f"The benchmark was rounded, and has been made consistent: the {name} were adjusted by up to "
-            f"{moved[0]:.2g} and the shares by up to {moved[1]:.2g}.",
+            f"The benchmark was rounded, and has been made consistent: the {name} were adjusted "
+            f"by up to {moved[0]:.2g} and the shares by up to {moved[1]:.2g}.",
             DataWarning,
             stacklevel=3,
         )

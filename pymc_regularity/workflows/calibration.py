@@ -113,8 +113,8 @@ def _matching_coefficients(form: CostForm, benchmark: Benchmark) -> Array:
     ).max(axis=1)
     if not np.all(miss < 1e-8):
         raise DataError(
-            f"{type(form).__name__} cannot reproduce this benchmark (it misses by {miss.max():.2g}). "
-            "Use a flexible form, such as NestedCES or Translog."
+            f"{type(form).__name__} cannot reproduce this benchmark (it misses by "
+            f"{miss.max():.2g}). Use a flexible form, such as NestedCES or Translog."
         )
     return betas
 
@@ -173,9 +173,9 @@ def to_nested_ces(technology: Technology, at: Any) -> Technology:
     bad = ~((cost > 0) & np.all(shares > 0, axis=1) & (largest < 1e-10))
     if bad.any():
         raise DataError(
-            f"A nested CES needs positive shares and concavity at the benchmark, and {bad.sum()} of {len(bad)} "
-            f"coefficient vectors lack them (smallest share {shares.min():.3g}, largest eigenvalue "
-            f"{largest.max():.3g}). Fit with a region that includes this point."
+            f"A nested CES needs positive shares and concavity at the benchmark, and {bad.sum()} "
+            f"of {len(bad)} coefficient vectors lack them (smallest share {shares.min():.3g}, "
+            f"largest eigenvalue {largest.max():.3g}). Fit with a region that includes this point."
         )
     single = len(form.outputs) == 1
     nested = NestedCES(

@@ -119,7 +119,7 @@ class Fit(Result):
         return self._bind(draws[losses.argmin()])
 
     def log_likelihood(self, technology: Technology) -> float | xr.DataArray:
-        """Gaussian, at the best error covariance, with constants: a number, or one for each draw."""
+        """Gaussian, at the best error covariance, with constants; for draws, one each."""
         if technology.form.coefficient_names != self.form.coefficient_names:
             raise ValueError(
                 f"This fit is of {self.form!r}, but the technology is of {technology.form!r}."
@@ -164,7 +164,8 @@ class Fit(Result):
         """Convergence and regularity first, then the estimates."""
         system, form, sampled = self._system, self.form, self._idata is not None
         lines = [
-            f"{type(form).__name__}: {form.n_coefficients} coefficients, {system.rows:,} rows, equations {system.equations}"
+            f"{type(form).__name__}: {form.n_coefficients} coefficients, {system.rows:,} rows, "
+            f"equations {system.equations}"
         ]
         lines += convergence_lines(self.idata, ["beta"]) if sampled else []
         if self.region is None:
@@ -193,7 +194,8 @@ class Fit(Result):
         table["SUR se"] = np.linalg.norm(system.standard_errors(system.estimate), axis=1)
         center = Site(form, system.z.mean(axis=0, keepdims=True))
         elasticities = Local(center, self._draws if sampled else self._mode[None]).elasticities()
-        title = f"Price elasticities at the data's mean ({'posterior median' if sampled else 'mode'}; fitted shares; rows respond)"
+        estimate = "posterior median" if sampled else "mode"
+        title = f"Price elasticities at the data's mean ({estimate}; fitted shares; rows respond)"
         matrix = pd.DataFrame(np.median(elasticities[:, 0], axis=0), form.inputs, form.inputs)
         return Summary(lines, {"Coefficients (SUR is unrestricted)": table, title: matrix.round(4)})
 
@@ -225,7 +227,7 @@ def fit(
     sampler: str = "auto",
     **sample_kwargs: Any,
 ) -> Fit:
-    """Build the model of ``Coefficients``, ``DemandSystem`` and ``RegularityConstraint``, and sample it.
+    """Sample the model of ``Coefficients``, ``DemandSystem`` and ``RegularityConstraint``.
 
     Parameters
     ----------

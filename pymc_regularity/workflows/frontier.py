@@ -262,7 +262,7 @@ class FrontierFit(Result):
     def _skew_in_words(self) -> str:
         if self.errors != TWO_PIECE:
             mean = self.efficiency(random_seed=0)["efficiency"].mean()
-            return f"Mean efficiency is {mean:.3f} (1 is the frontier). These errors assume the sign of the skew."
+            return f"Mean efficiency is {mean:.3f} (1 is the frontier). The skew's sign is assumed."
         probability = self.skew_probability()
         side, bound = ("right", "below") if self.kind == "cost" else ("left", "above")
         reading = (
@@ -281,7 +281,8 @@ class FrontierFit(Result):
         """Convergence, regularity and the skew, then OLS beside the posterior."""
         scalars = [*self._scale_names, "sigma"]
         lines = [
-            f"{self.kind.capitalize()} frontier with {self.errors} errors, {len(self.data):,} rows: {self.formula or self.form!r}"
+            f"{self.kind.capitalize()} frontier with {self.errors} errors, {len(self.data):,} "
+            f"rows: {self.formula or self.form!r}"
         ]
         lines += convergence_lines(self.idata, ["beta", *scalars])
         lines += [] if self.region is None else [str(self._report)]

@@ -82,8 +82,8 @@ def run_sampler(model: Any, step: Any, arguments: dict[str, Any]) -> Any:
         idata["interrupted"] = watcher.all_draws([rv.name for rv in model.free_RVs])
         warnings.warn(
             f"Sampling was interrupted after {made:,} draws. The posterior has the "
-            f"{posterior.sizes['chain'] * posterior.sizes['draw']:,} that make chains of equal length; "
-            "fit.idata['interrupted'] has them all.",
+            f"{posterior.sizes['chain'] * posterior.sizes['draw']:,} that make chains of equal "
+            "length; fit.idata['interrupted'] has them all.",
             SamplerWarning,
             stacklevel=3,
         )
@@ -113,7 +113,8 @@ def convergence_lines(idata: Any, names: list[str]) -> list[str]:
     )
     lines = [
         f"Convergence: {verdict}",
-        f"  {chains} chains of {draws:,} draws; largest R-hat {r_hat:.3f}, smallest bulk ESS {ess:,.0f}",
+        f"  {chains} chains of {draws:,} draws; largest R-hat {r_hat:.3f}, smallest bulk ESS "
+        f"{ess:,.0f}",
     ]
     shown = [name for name in ("acceptance", "irregular", "bounces") if name in statistics]
     means = ", ".join(f"{name} {float(statistics[name].mean()):.3g}" for name in shown)

@@ -77,8 +77,8 @@ def _rebuild_form(described: dict[str, Any], own: Form | None) -> Form:
     names = [*own.variables, *own.coefficient_names]
     if names != described["names"] or not np.allclose(_fingerprint(own), described["fingerprint"]):
         raise ValueError(
-            f"That is not the {described['own']} that was saved, whose variables and coefficients are "
-            f"{described['names']}. Pass the form as it was when fitted."
+            f"That is not the {described['own']} that was saved, whose variables and coefficients "
+            f"are {described['names']}. Pass the form as it was when fitted."
         )
     return own
 
@@ -105,7 +105,8 @@ def _rebuild_conditions(described: list[dict[str, Any]], form: Form, given: Any)
     own = {} if given is None else {c.name: c for c in resolve_conditions(form, given)}
     if missing := [c["name"] for c in described if c["own"] and c["name"] not in own]:
         raise ValueError(
-            f"This fit uses your own conditions {missing}. Pass them again: load(path, conditions=[...])."
+            f"This fit uses your own conditions {missing}. Pass them again: load(path, "
+            "conditions=[...])."
         )
     return [
         Condition(own[c["name"]].function, c["name"], c["decided_at"]) if c["own"] else c["name"]
@@ -192,7 +193,7 @@ def _read_groups(path: Path) -> dict[str, xr.Dataset]:
 
 
 def load(path: str | PathLike[str], *, form: Form | None = None, conditions: Any = None) -> Any:
-    """Read a fit that ``save`` wrote. Pass ``form`` and ``conditions`` again if they were your own."""
+    """Read a fit that ``save`` wrote. Pass your own ``form`` and ``conditions`` again."""
     datasets = _read_groups(Path(path))
     group = datasets.pop(GROUP, None)
     if group is None or "format_version" not in group.attrs:

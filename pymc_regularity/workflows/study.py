@@ -93,7 +93,8 @@ def compare_forms(
     theta = read_shares(next(iter(named.values())), shares)
     if len(theta) != 3:
         raise ValueError(
-            f"The cone is swept for three inputs, not {len(theta)}. For more, use Technology.domains."
+            f"The cone is swept for three inputs, not {len(theta)}. For more, use "
+            "Technology.domains."
         )
     pairs, records = cone_slice(theta, steps), {}
     for name, sigma in with_progress(

@@ -146,7 +146,8 @@ class TheoryTest(Printable):
                 f"Test of {', '.join(names)} on {self._fit.region!r}",
                 f"The data {verdict} the theory at the 5% level.",
                 format_table(table),
-                f"p-values: {table.attrs['method']}. Binding restrictions: {table.attrs['binding']}.",
+                f"p-values: {table.attrs['method']}. Binding restrictions: "
+                f"{table.attrs['binding']}.",
                 "Unrestricted posterior probability of regularity: "
                 + (probability if self.probability else f"under {SMALLEST:g}"),
                 "Probability of a violation, at the points where it is highest",
