@@ -1,6 +1,7 @@
 """Size limits, and work in chunks."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from importlib.util import find_spec
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -16,7 +17,7 @@ Item = TypeVar("Item")
 
 MAX_GRID_POINTS = 2_000_000
 MAX_VERTICES = 300_000
-MAX_RESULT_VALUES = 200_000_000
+MAX_RESULT_VALUES = 500_000_000
 CHUNK_VALUES = 2_000_000
 QUIET_SECONDS = 3.0
 
@@ -38,7 +39,7 @@ def with_progress(items: Sequence[Item], description: str) -> Iterator[Item]:
     for done, item in enumerate(items):
         if monotonic() - started > QUIET_SECONDS:
             console = Console(stderr=True)
-            shown = console.is_terminal or console.is_jupyter
+            shown = bool(find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
             yield from track(
                 items[done:], description, console=console, transient=True, disable=not shown
             )

@@ -83,7 +83,7 @@ def test_shares_may_miss_one_only_by_rounding():
         (lambda: pr.datasets.load("wool"), ValueError, "klem"),
         (lambda: klem_box(1, 2).grid(GL, 50), pr.LimitError, "15,625,000,000 grid points"),
         (
-            lambda: GL.bind(np.ones((20_000, 30))).elasticities(KLEM.loc[[0] * 1000]),
+            lambda: GL.bind(np.ones((20_000, 30))).elasticities(KLEM.loc[[0] * 2000]),
             pr.LimitError,
             "fewer rows",
         ),

@@ -190,3 +190,12 @@ def test_quasiconcavity_agrees_with_the_bordered_hessian():
     assert list(technology.check(pr.Points(at), "quasiconcave_inputs").regular_draws) == list(
         expected
     )
+
+
+@pytest.mark.parametrize("form", [GL, pr.Translog(PRICES, "y", "t")], ids=["levels", "logs"])
+def test_a_start_is_found_from_the_region_alone(form):
+    odd_units = KLEM.assign(**{p: KLEM[p] * 1e6 for p in PRICES}, y=KLEM.y * 1e-6, t=KLEM.year)
+    for region in (pr.Points(KLEM.head(1)), pr.String(odd_units), pr.Box.around(odd_units)):
+        with pm.Model() as model:
+            pr.RegularityConstraint("regular", form, pr.Coefficients("beta", form), region, "all")
+        assert len(model.potentials) == 1

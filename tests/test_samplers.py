@@ -117,12 +117,27 @@ def test_coefficients_assembled_from_several_variables():
     assert_matches_rejection(draws, 2 * standard_normals(3) - 0.5, inside)
 
 
-def test_a_prior_with_a_transform():
+@pytest.mark.parametrize(
+    ("prior", "law"),
+    [
+        (lambda: pm.HalfNormal("beta", shape=2), stats.halfnorm),
+        (lambda: pm.Uniform("beta", -1, 2, shape=2), stats.uniform(-1, 3)),
+        (lambda: pm.Beta("beta", 2, 3, shape=2), stats.beta(2, 3)),
+        (
+            lambda: pm.Deterministic("beta", pt.exp(pm.Normal("z", 0, 0.5, shape=2))),
+            stats.lognorm(0.5),
+        ),
+    ],
+    ids=["half-line", "interval", "unit interval", "nonlinear map"],
+)
+def test_priors_with_transforms(prior, law):
     form = Linear([[1, -2], [1, -2]])
     with pm.Model():
-        pr.RegularityConstraint("regular", form, pm.HalfNormal("beta", shape=2), ONE_POINT)
+        pr.RegularityConstraint("regular", form, prior(), ONE_POINT)
         draws = pm.sample(**OPTIONS)["posterior"]["beta"].to_numpy()
-    assert_matches_rejection(draws, np.abs(standard_normals(2)), lambda b: b[:, 0] >= 2 * b[:, 1])
+    assert_matches_rejection(
+        draws, law.ppf(stats.norm.cdf(standard_normals(2))), lambda b: b[:, 0] >= 2 * b[:, 1]
+    )
 
 
 def test_other_variables_are_left_to_pymc_and_two_constraints_both_hold():

@@ -58,8 +58,8 @@ class PolynomialCalculus:
 
     def symbolic(self, entries: Entries, beta: Any, z: Array) -> Any:
         terms = self.terms(entries)
-        flat = terms.weights.reshape(-1, terms.weights.shape[2])
-        combined = (pt.dot(flat[:, 1:], beta) + flat[:, 0]).reshape(terms.weights.shape[:2])
+        offset, slopes = terms.flat
+        combined = (pt.dot(beta, slopes) + offset).reshape(terms.weights.shape[:2])
         return pt.dot(terms.features(z), combined)
 
 

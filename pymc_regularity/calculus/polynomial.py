@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -176,11 +177,16 @@ class Terms:
                 row *= factors[factor]
         return np.ascontiguousarray(values.T)
 
+    @cached_property
+    def flat(self) -> tuple[Array, Array]:
+        """The weights as ``offset + beta @ slopes``, over monomials and then entries."""
+        rows = self.weights.reshape(-1, self.weights.shape[2])
+        return rows[:, 0].copy(), rows[:, 1:].T.copy()
+
     def combine(self, betas: Array) -> Array:
         """The monomials' weights under each coefficient vector: draw, monomial, entry."""
-        flat = self.weights.reshape(-1, self.weights.shape[2])
-        combined = betas @ flat[:, 1:].T + flat[:, 0]
-        return combined.reshape(len(betas), *self.weights.shape[:2])
+        offset, slopes = self.flat
+        return (betas @ slopes + offset).reshape(len(betas), *self.weights.shape[:2])
 
     def exponents(self, kind: str, n_variables: int) -> Array:
         """Powers of each variable (``"z"``) or of its logarithm (``"log"``): monomial, variable."""

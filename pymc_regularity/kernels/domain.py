@@ -45,6 +45,15 @@ class Domain:
         """Walls that ``x`` is outside of. Empty if only curved constraints, or none, fail."""
         return []
 
+    def curved_normal(self, x: Array, scale: Array) -> Array | None:
+        """If a curved constraint fails, the direction in ``u`` in which it improves."""
+        for curved in self.curved:
+            margins = curved.margins(x[None])[0]
+            worst = margins.argmin()
+            if not margins[worst] >= 0:
+                return curved.tangents(x, scale, np.array([worst]))[0, 1:]
+        return None
+
 
 class Intersection(Domain):
     def __init__(self, parts: Sequence[Domain]) -> None:
@@ -61,3 +70,7 @@ class Intersection(Domain):
 
     def cuts(self, x: Array) -> list[Cut]:
         return [cut for part in self.parts for cut in part.cuts(x)]
+
+    def curved_normal(self, x: Array, scale: Array) -> Array | None:
+        normals = (part.curved_normal(x, scale) for part in self.parts)
+        return next((normal for normal in normals if normal is not None), None)

@@ -19,7 +19,7 @@ MAX_CURVED_SWEEPS = 4  # these run line by line in Python
 
 
 class FrontierArrays(NamedTuple):
-    """A regression, with ``FrontierPrior``'s squares as ``|prior_rows @ beta + prior_offset|^2``."""
+    """A regression; the prior's sum of squares is ``|prior_rows @ beta + prior_offset|^2``."""
 
     design: Array
     response: Array

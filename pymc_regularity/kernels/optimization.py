@@ -10,6 +10,7 @@ import numpy as np
 
 from pymc_regularity.arrays import Array, unpack
 from pymc_regularity.errors import InfeasibleError, SamplerWarning
+from pymc_regularity.kernels.domain import Domain
 from pymc_regularity.kernels.projection import Projector
 from pymc_regularity.kernels.regression import Regression
 from pymc_regularity.kernels.walls import normalize, substitute, wall_size
@@ -77,7 +78,7 @@ def maximize_likelihood(likelihood: Likelihood, x: Array, projector: Projector) 
 
 def curvature_scale(density: Density, x: Array, scale: Array, trust: float = 1.0) -> Array:
     """``scale``, moved toward the one that whitens the density's curvature at ``x``."""
-    step = 1e-4
+    step = 1e-5
     changes = [density(x - step * axis)[1] - density(x + step * axis)[1] for axis in scale.T]
     hessian = np.array(changes) @ scale / (2 * step)
     if not np.isfinite(hessian).all():
@@ -90,20 +91,13 @@ def curvature_scale(density: Density, x: Array, scale: Array, trust: float = 1.0
     return scale / lengths @ (vectors * values ** (-trust / 2))
 
 
-def maximize_density(
-    density: Density, x: Array, scale: Array, projector: Projector
-) -> tuple[Array, Array]:
-    """A point near the mode of any smooth density, and its scale: projected Newton steps."""
+def _ascend(density: Density, x: Array, scale: Array, projector: Projector) -> tuple[Array, Array]:
+    """Projected Newton steps."""
     for _ in range(3 if np.isfinite(density(x)[0]) else 0):
         scale = curvature_scale(density, x, scale)
     if not projector.domain.contains(x) or not np.isfinite(density(x)[0]):
         x = projector.interior(x, scale)
-    if not np.isfinite(density(x)[0]):
-        raise InfeasibleError(
-            "The model's log density is not finite at the regular coefficients nearest its "
-            "initial point. Check the priors' support, or give initvals."
-        )
-    for _ in range(100):
+    for _ in range(100 if np.isfinite(density(x)[0]) else 0):
         scale = curvature_scale(density, x, scale)
         height, gradient = density(x)
         y = projector.project(x + scale @ (gradient @ scale), scale, 1e-4, start=x)
@@ -113,6 +107,24 @@ def maximize_density(
         x = better
         if density(x)[0] - height < 1e-3:
             break
+    return x, scale
+
+
+def maximize_density(
+    density: Density, x: Array, scale: Array, projector: Projector
+) -> tuple[Array, Array]:
+    """A point near the mode of any smooth density, and its scale."""
+    with np.errstate(all="ignore"):
+        # A search along the walls stalls more easily, so it starts at the free mode if there is one.
+        free, free_scale = _ascend(density, x, scale, Projector(Domain()))
+        if np.linalg.norm(density(free)[1] @ free_scale) < 0.3:
+            x, scale = free, free_scale
+        x, scale = _ascend(density, x, scale, projector)
+    if not np.isfinite(density(x)[0]):
+        raise InfeasibleError(
+            "The model's log density is not finite at the regular coefficients nearest its "
+            "initial point. Check the priors' support, or give initvals."
+        )
     return x, scale
 
 

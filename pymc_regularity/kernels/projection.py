@@ -1,6 +1,7 @@
 """The nearest point of a domain, by cutting planes and conic programs."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -12,8 +13,21 @@ from pymc_regularity.kernels.domain import Cut, Domain
 from pymc_regularity.kernels.walls import diagonal_entries, normalize, substitute, wall_size
 
 MAX_ROUNDS = 500
-_SOLVED = ("Solved", "AlmostSolved")
-_STALLED = ("NumericalError", "InsufficientProgress")
+
+
+def _solve(*problem: Any) -> Any:
+    """The solution, or None. Nearly parallel walls can stall the solver; shorter steps get by."""
+    for step_fraction in (0.99, 0.8, 0.5):
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads = False, 1
+        settings.chordal_decomposition_enable, settings.max_step_fraction = False, step_fraction
+        solution = clarabel.DefaultSolver(*problem, settings).solve()
+        status = str(solution.status)
+        if "Infeasible" in status:
+            break
+        if "Solved" in status or max(solution.r_prim, solution.r_dual) < 1e-6:
+            return solution
+    return None
 
 
 def nearest_inside(
@@ -34,18 +48,9 @@ def nearest_inside(
     rows = np.vstack(blocks)
     if not np.isfinite(rows).all():
         return None
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = False, 1, False
-    problem = (
-        sparse.csc_matrix(np.eye(len(target))),
-        -target,
-        sparse.csc_matrix(-rows[:, 1:]),
-        rows[:, 0].copy(),
-    )
-    solution = clarabel.DefaultSolver(*problem, cones, settings).solve()
-    # Nearly parallel walls can stall the last digits of a solution that is otherwise sound.
-    stalled = str(solution.status) in _STALLED and max(solution.r_prim, solution.r_dual) < 1e-6
-    if str(solution.status) not in _SOLVED and not stalled:
+    identity, slopes = sparse.csc_matrix(np.eye(len(target))), sparse.csc_matrix(-rows[:, 1:])
+    solution = _solve(identity, -target, slopes, rows[:, 0].copy(), cones)
+    if solution is None:
         return None
     starts = np.cumsum([0] + [len(wall) for wall in walls[:-1]])
     return np.array(solution.x), np.add.reduceat(np.abs(solution.z), starts)
@@ -116,7 +121,7 @@ class Projector:
             if self.domain.contains(x):
                 return x
             if not self.learn(x):
-                margin *= 2.0 if margin < 1e-3 else 1.0
+                margin *= 2.0 if margin < (0.1 if rounds > 10 else 1e-3) else 1.0
         return None
 
     def interior(self, target: Array, scale: Array) -> Array:

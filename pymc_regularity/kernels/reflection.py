@@ -14,6 +14,7 @@ from pymc_regularity.kernels.regression import Regression
 from pymc_regularity.kernels.walls import scratch
 
 TARGET_ACCEPT = 0.88  # above the usual 0.8: gradients are cheap here, next to storing a draw
+CURVED_TARGET_ACCEPT = 0.65  # ending past a curved wall is a rejection too, and steps are dear
 
 
 class ReflectingChain(BlockChain):
@@ -26,10 +27,11 @@ class ReflectingChain(BlockChain):
         domain: Domain,
         start: Start,
         conditional: bool = False,
-        target_accept: float = TARGET_ACCEPT,
+        target_accept: float | None = None,
         moves: int | None = None,
     ) -> None:
         super().__init__(density, domain, start, conditional)
+        target_accept = target_accept or (CURVED_TARGET_ACCEPT if domain.curved else TARGET_ACCEPT)
         self.step_size = StepSize(0.3, target_accept, largest=1.2)
         self.moves = moves
 
@@ -39,24 +41,17 @@ class ReflectingChain(BlockChain):
         if isinstance(self.density, Regression) and not self.domain.curved:
             self._regression = self.density.substitute(center, scale).arguments
 
-    def _curved_normal(self, x: Array) -> Array | float:
-        """Where a curved constraint fails, the direction in which the worst one improves."""
-        for curved in self.domain.curved:
-            margins = curved.margins(x[None])[0]
-            worst = margins.argmin()
-            if not margins[worst] >= 0:
-                normal = curved.tangents(x, self.scale, np.array([worst]))[0, 1:]
-                return normal if normal.any() else np.nan
-        return 0.0
-
     def _run_in_python(self, x: Array, vectors: Array, *rest: Array) -> None:
         vectors[leapfrog.CENTER], vectors[leapfrog.MAPPED] = self.center, x
         mapped, arguments = vectors[leapfrog.MAPPED], (self.scale, vectors, *rest)
+        mirror = vectors[leapfrog.MIRROR]
         density, curved, advance = self.density, self.domain.curved, leapfrog.advance_mapped
         with np.errstate(all="ignore"):
             while advance(*density(mapped), *arguments):
                 if curved:
-                    vectors[leapfrog.MIRROR] = self._curved_normal(mapped)
+                    normal = self.domain.curved_normal(mapped, self.scale)
+                    # With no direction to reflect in, NaN rejects the trajectory.
+                    mirror[:] = 0.0 if normal is None else normal if normal.any() else np.nan
 
     def propose(
         self, x: Array, rng: np.random.Generator, count: int, moves: int

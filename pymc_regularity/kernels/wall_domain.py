@@ -25,7 +25,10 @@ class WallDomain(Domain):
         return depths
 
     def contains(self, x: Array) -> bool:
-        return bool(np.all(self.depths(x[None]) >= 0))
+        return bool(self.contains_each(x[None])[0])
+
+    def contains_each(self, xs: Array) -> Array:
+        return np.all(self.depths(xs) >= 0, axis=1)
 
     def cuts(self, x: Array) -> list[Cut]:
         depths = self.depths(x[None])[0]

@@ -43,9 +43,13 @@ def substitute(wall: Array, center: Array, scale: Array) -> Array:
 def normalize(wall: Array) -> Array:
     """The same inequality, with each diagonal entry measuring distance from zero."""
     size = wall_size(wall)
-    lengths = np.linalg.norm(wall[diagonal_entries(size), 1:], axis=1)
+    diagonal = wall[diagonal_entries(size)]
+    lengths = np.linalg.norm(diagonal[:, 1:], axis=1)
     moving = lengths > 0
-    lengths[~moving] = np.median(lengths[moving]) if moving.any() else np.abs(wall).max() or 1.0
+    # A constant entry has no distance. It gets at least 1, so that margins never use it up.
+    typical = np.median(lengths[moving]) if moving.any() else np.inf
+    constants = np.minimum(typical, np.abs(diagonal[:, 0]))
+    lengths = np.where(moving, lengths, np.where(constants > 0, constants, 1.0))
     rows, columns = np.tril_indices(size)
     return wall / np.sqrt(lengths[rows] * lengths[columns])[:, None]
 

@@ -19,7 +19,7 @@ from pymc_regularity.errors import SamplerWarning
 from pymc_regularity.kernels.accept_reject import AcceptRejectChain
 from pymc_regularity.kernels.chain import Chain, Statistics, scattered_start
 from pymc_regularity.kernels.random_walk import RULES, RandomWalkChain
-from pymc_regularity.kernels.reflection import TARGET_ACCEPT, ReflectingChain
+from pymc_regularity.kernels.reflection import ReflectingChain
 from pymc_regularity.kernels.regression import Regression
 from pymc_regularity.model.constraint import is_claimed
 from pymc_regularity.model.target import Point, Target
@@ -129,7 +129,8 @@ class Reflect(ChainStep):
     vars
         By default, the variables that the constrained coefficients are built from.
     target_accept
-        The acceptance rate that the step size is tuned to.
+        The acceptance rate that the step size is tuned to: by default 0.88, or 0.65 if some
+        condition can only be evaluated at points.
     moves
         Trajectories for each stored draw. By default, enough for nearly independent draws.
     """
@@ -144,11 +145,11 @@ class Reflect(ChainStep):
         self,
         vars: Any = None,
         *,
-        target_accept: float = TARGET_ACCEPT,
+        target_accept: float | None = None,
         moves: int | None = None,
         **kwargs: Any,
     ) -> None:
-        if not 0 < target_accept < 1:
+        if target_accept is not None and not 0 < target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept}.")
         require_count("moves", moves)
         self.target_accept, self.moves = target_accept, moves

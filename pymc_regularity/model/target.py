@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from pymc.logprob.utils import replace_rvs_by_values
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
@@ -19,6 +21,8 @@ from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.kernels.domain import Domain, Intersection
 from pymc_regularity.kernels.optimization import Density, Start, maximize_density, start_near
 from pymc_regularity.kernels.projection import Projector
+from pymc_regularity.kernels.wall_domain import WallDomain
+from pymc_regularity.model.bounds import Bounded
 from pymc_regularity.model.compat import Unwrapped
 from pymc_regularity.model.constraint import free_parents, indicator_of
 from pymc_regularity.model.demand_system import integrated_log_likelihood, residual_whitener
@@ -42,6 +46,13 @@ class Conditioned:
         if not self.names:
             return self.function(x)
         return self.function(x, *[self.values[name] for name in self.names])
+
+
+class FirstOutput(NamedTuple):
+    compiled: Conditioned
+
+    def __call__(self, x: Array) -> Array:
+        return self.compiled(x)[0]
 
 
 class CompiledDensity:
@@ -84,35 +95,70 @@ class Target:
             for v, end in zip(self.vars, ends.tolist(), strict=True)
         ]
         self.flat = pt.dvector("flat")
+        found = [Bounded.find(model, rv) for rv in self.rvs]
+        self._bounded = {bounded.value.name: bounded for bounded in found if bounded}
+        self._bounds = [
+            wall
+            for name, part, shape, _ in self._layout
+            if name in self._bounded
+            for wall in self._bounded[name].walls(shape, part, ends[-1])
+        ]
+        self._last: tuple[Array, list[Array]] | None = None
         self.domain = self._domain()
 
     def ravel(self, point: Point) -> Array:
         """The flat vector of a point, whose other variables are conditioned on from now."""
         for name in self.others:
             self.others[name] = np.asarray(point[name])
-        if len(self._layout) == 1:
-            return np.asarray(point[self._layout[0][0]], dtype=float).ravel()
-        return np.concatenate([point[part[0]] for part in self._layout], axis=None, dtype=float)
+        values = [point[entry[0]] for entry in self._layout]
+        if self._last is not None and all(map(operator.is_, values, self._last[1])):
+            return self._last[0]
+        for index, (name, *_) in enumerate(self._layout):
+            if name in self._bounded:
+                values[index] = self._bounded[name].to_natural(np.asarray(values[index]))
+        return np.concatenate(values, axis=None, dtype=float)
 
     def unravel(self, x: Array, point: Point) -> Point:
-        point = point.copy()  # the trace reads values by position, so the order must stay
+        point, values = point.copy(), []  # the trace reads values by position, so the order stays
         for name, part, shape, dtype in self._layout:
             value = x[part] if len(shape) == 1 else x[part].reshape(shape)
-            point[name] = value if dtype == "float64" else value.astype(dtype)
+            if name in self._bounded:
+                value = self._bounded[name].to_value(value)
+            point[name] = value = value if dtype == "float64" else value.astype(dtype)
+            values.append(value)
+        self._last = x, values
         return point
 
-    def flatten(self, graphs: list[Any]) -> list[Any]:
-        """Graphs of value variables, as graphs of the flat vector."""
-        pieces = {
+    def _pieces(self) -> dict[Any, Any]:
+        return {
             v: v.type.filter_variable(self.flat[part].reshape(shape).astype(dtype))
             for v, (_, part, shape, dtype) in zip(self.vars, self._layout, strict=True)
         }
-        return graph_replace(graphs, pieces, strict=False)
+
+    def _of_values(self, graph: Any) -> Any:
+        """A graph of value variables, as a graph of the flat vector."""
+        pieces = self._pieces()
+        pieces |= {b.value: b.forward(pieces[b.value]) for b in self._bounded.values()}
+        return graph_replace(graph, pieces, strict=False)
+
+    def _of_variables(self, graph: Any) -> Any:
+        """An expression in the model's random variables, as a graph of the flat vector."""
+        pieces, model = self._pieces(), self.model
+        natural = {b.rv: pieces[b.value] for b in self._bounded.values()}
+        values, transforms = (
+            model.rvs_to_values | natural,
+            model.rvs_to_transforms | dict.fromkeys(natural),
+        )
+        [graph] = replace_rvs_by_values([graph], rvs_to_values=values, rvs_to_transforms=transforms)
+        return self._of_values(graph)
 
     def interpret(self, graph: Any) -> Conditioned:
         """An expression in the model's random variables, run without compiling."""
-        graphs = self.flatten(self.model.replace_rvs_by_values([graph]))
-        return Conditioned(self, graphs, lambda inputs, outputs: Interpreter(inputs, outputs[0]))
+        return Conditioned(
+            self,
+            [self._of_variables(graph)],
+            lambda inputs, outputs: Interpreter(inputs, outputs[0]),
+        )
 
     def depends(self, variable: Any) -> bool:
         return any(rv in self.rvs for rv in free_parents(self.model, variable))
@@ -129,10 +175,14 @@ class Target:
         return [term for term in rvs + potentials if type(term.owner.op).__name__ != "FlatRV"]
 
     def _is_whole(self, beta: Any) -> bool:
-        return self.rvs == [beta] and self.model.rvs_to_transforms[beta] is None
+        return self.rvs == [beta] and bool(
+            self.model.rvs_to_transforms[beta] is None or self._bounded
+        )
 
     def _domain(self) -> Domain:
-        parts: list[Domain] = []
+        parts: list[Domain] = (
+            [WallDomain(self._bounds, "the prior's bounds")] if self._bounds else []
+        )
         for node in filter(None, map(indicator_of, self.model.potentials)):
             regular_set, [beta] = node.op.regular_set, node.inputs
             if self._is_whole(beta):
@@ -140,11 +190,11 @@ class Target:
             elif self.depends(beta):
                 mapping = self.interpret(beta)
                 affine = None if mapping.names else affine_form(mapping, self._layout[-1][1].stop)
-                parts.append(
-                    NonlinearImage(regular_set, mapping)
-                    if affine is None
-                    else AffineImage(regular_set, *affine)
-                )
+                if affine is None:
+                    graphs = [self._of_variables(beta)]
+                    parts.append(NonlinearImage(regular_set, FirstOutput(self.compile(graphs))))
+                else:
+                    parts.append(AffineImage(regular_set, *affine))
         return parts[0] if len(parts) == 1 else Intersection(parts)
 
     @cached_property
@@ -171,11 +221,10 @@ class Target:
         return Conditioned(self, graphs, build)
 
     def log_density_graph(self, terms: list[Any]) -> Any:
-        return (
-            self.flatten([self.model.logp(vars=terms)])[0]
-            if terms
-            else pt.constant(0.0, dtype="float64")
-        )
+        if not terms:
+            return pt.constant(0.0, dtype="float64")
+        jacobians = sum(bounded.log_jacobian() for bounded in self._bounded.values())
+        return self._of_values(self.model.logp(vars=terms) - jacobians)
 
     def density(self, needs_gradient: bool = True) -> Density:
         terms, system, regression, extra = self.terms(), self.system, None, 0.0
@@ -210,4 +259,5 @@ class Target:
             scale = system.standard_errors(x)
         if system is None or density is not system.regression:
             x, scale = maximize_density(density, x, scale, projector)
-        return start_near(density, x, scale, projector)
+        start = start_near(density, x, scale, projector)
+        return start._replace(walls=start.walls + self._bounds)

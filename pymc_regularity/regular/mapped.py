@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from pymc_regularity.arrays import Array
+from pymc_regularity.arrays import Array, unpack
 from pymc_regularity.kernels.domain import Curved, Cut, Domain
 from pymc_regularity.kernels.walls import substitute
 from pymc_regularity.regular.regular_set import RegularSet
@@ -32,7 +32,10 @@ class Image(Domain):
         self.curved = [Curved(name, partial(self._margins, margins)) for name, margins in curved]
 
     def _margins(self, margins: Callable[..., Array], xs: Array, *chosen: Array) -> Array:
-        return margins(np.array([self.mapping(x) for x in xs], dtype=float), *chosen)
+        return margins(self._map_each(xs), *chosen)
+
+    def _map_each(self, xs: Array) -> Array:
+        return np.array([self.mapping(x) for x in xs], dtype=float)
 
     def contains(self, x: Array) -> bool:
         return self.regular_set.contains(np.array(self.mapping(x), dtype=float))
@@ -43,22 +46,33 @@ class AffineImage(Image):
 
     def __init__(self, regular_set: RegularSet, offset: Array, matrix: Array) -> None:
         self.offset, self.matrix = offset, matrix
-        super().__init__(regular_set, self._apply, list(regular_set.curved))
+        super().__init__(regular_set, self._map_each, list(regular_set.curved))
 
-    def _apply(self, x: Array) -> Array:
-        return self.offset + self.matrix @ x
+    def _map_each(self, xs: Array) -> Array:
+        return self.offset + xs @ self.matrix.T
 
     def contains_each(self, xs: Array) -> Array:
-        return self.regular_set.contains_each(self.offset + xs @ self.matrix.T)
+        return self.regular_set.contains_each(self.mapping(xs))
 
     def cuts(self, x: Array) -> list[Cut]:
-        cuts = self.regular_set.cuts(self._apply(x))
+        cuts = self.regular_set.cuts(self.mapping(x))
         return [Cut(name, substitute(wall, self.offset, self.matrix)) for name, wall in cuts]
 
 
 class NonlinearImage(Image):
-    """Walls bend, so they are followed by their values at the provers' nodes."""
+    """Walls bend. Optimisers follow their values at the provers' nodes."""
 
     def __init__(self, regular_set: RegularSet, mapping: Mapping) -> None:
         bent = [Curved(prover.family.condition, prover.margins) for prover in regular_set.provers]
         super().__init__(regular_set, mapping, [*regular_set.curved, *bent])
+
+    def curved_normal(self, x: Array, scale: Array) -> Array | None:
+        beta = np.array(self.mapping(x), dtype=float)
+        for prover in self.regular_set.provers:
+            if (z := prover.search(beta)[1]) is not None:
+                wall = unpack(prover.family.wall(z).T, prover.family.size)
+                if not np.isfinite(beta).all():
+                    return np.zeros(len(x))
+                lowest = np.linalg.eigh(wall[0] + np.tensordot(beta, wall[1:], 1))[1][:, 0]
+                return (self._map_each(x + 1e-5 * scale.T) - beta) @ (wall[1:] @ lowest @ lowest)
+        return super().curved_normal(x, scale) if self.regular_set.curved else None

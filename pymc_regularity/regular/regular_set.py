@@ -17,7 +17,7 @@ from pymc_regularity.regular.everywhere import declared_restrictions, imposed_re
 from pymc_regularity.regular.families import families_of
 from pymc_regularity.regular.pointwise import Pointwise, evaluation_set
 from pymc_regularity.regular.provers import Prover, provers_for
-from pymc_regularity.shapes import Orthant, Shape, middle
+from pymc_regularity.shapes import Orthant, Shape, halton, middle
 
 FEWEST_SCREENED = 4  # fewer draws are decided faster one by one
 
@@ -90,6 +90,9 @@ class RegularSet(Domain):
                 for shape in self.region.shapes(form)
             ]
         )
+        z = np.resize(z, (max(len(z), 300), z.shape[1]))
+        # A single point says nothing of the second-order terms, so look around it.
+        z = z * (0.8 + 0.4 * halton(*z.shape))
         entries = ((), *((j,) for j in form.input_positions))
         design = form.calculus.jacobian(entries, form.initial_coefficients(), z).reshape(
             -1, form.n_coefficients

@@ -17,10 +17,10 @@ from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.columns import as_frame
 from pymc_regularity.forms.base import CostForm, Form
 from pymc_regularity.forms.production import ProductionForm
-from pymc_regularity.kernels.wall_domain import WallDomain
 from pymc_regularity.model import composed_errors
 from pymc_regularity.model.constraint import add_constraint
 from pymc_regularity.model.demand_system import row_labels
+from pymc_regularity.model.frontier import ERROR_LAWS, TWO_PIECE, add_frontier
 from pymc_regularity.model.hit_and_run import FrontierGibbs
 from pymc_regularity.model.steps import Reflect
 from pymc_regularity.model.two_piece_normal import TwoPieceNormal
@@ -39,11 +39,6 @@ from pymc_regularity.workflows.sampling import (
     labelled_by_draw,
     run_sampler,
 )
-
-TWO_PIECE = "two-piece"
-ERROR_LAWS = (TWO_PIECE, *composed_errors.SPREAD)
-# The likelihood degenerates with no inefficiency or no noise, so walls stand just short of both.
-FRACTION_WALLS = [np.array([[-1e-4, 1.0]]), np.array([[1 - 1e-4, -1.0]])]
 
 
 def _kind_and_response(form: Form | None, kind: str | None, cost: str | None) -> tuple[str, Any]:
@@ -113,39 +108,12 @@ class FrontierFit(Result):
     @cached_property
     def model(self) -> Any:
         """The PyMC model, in the user's units."""
-        design, arrays = self._design, self._arrays
-        with pm.Model(
-            coords={"coefficient": design.names, "row": row_labels(self.data.index)}, model=None
-        ) as model:
-            beta = pm.Flat("beta", shape=len(design.names), dims="coefficient")
-            mu = design.offset + pt.dot(design.matrix, beta)
-            if self.errors == TWO_PIECE:
-                scale = pm.HalfFlat("omega")
-                TwoPieceNormal(
-                    "y", mu, scale, pm.Beta("gamma", 1, 1), observed=design.observed, dims="row"
-                )
-            else:
-                scale = pm.HalfFlat("sigma")
-                fraction = pm.Uniform("inefficiency_fraction", default_transform=None)
-                add_constraint("fraction_bounds", WallDomain(FRACTION_WALLS), fraction[None])
-                sigma_u = pm.Deterministic(
-                    "sigma_u", scale * fraction / composed_errors.SPREAD[self.errors]
-                )
-                sigma_v = pm.Deterministic("sigma_v", scale * pt.sqrt(1 - fraction**2))
-                composed_errors.observe(
-                    "y",
-                    self.errors,
-                    self._sign,
-                    mu,
-                    sigma_u,
-                    sigma_v,
-                    observed=design.observed,
-                    dims="row",
-                )
-            squares = (
-                (pt.dot(arrays.prior_rows, beta) + arrays.prior_offset) ** 2
-            ).sum() + arrays.rate
-            pm.Potential("prior", -(arrays.shape + 1) * pt.log(scale) - squares / (2 * scale**2))
+        design = self._design
+        coords = {"coefficient": design.names, "row": row_labels(self.data.index)}
+        with pm.Model(coords=coords, model=None) as model:
+            beta = add_frontier(
+                self._arrays, design.observed, design.offset, self.errors, self._sign
+            )
             if self.region is not None:
                 add_constraint("regular", self._domain, beta)
         return model
