@@ -28,11 +28,10 @@ def grid_potential(form, grid, beta, convex_output):
     pm.Potential("regular", pt.switch(concave & linear, 0.0, -np.inf))
 
 
-def whitened_coefficients(draws):
-    """Coefficients centred on a regular point and whitened by the true posterior covariance."""
-    white = pm.Flat("white", shape=draws.shape[1])
-    root = np.linalg.cholesky(np.cov(draws.T))
-    return pm.Deterministic("beta", draws.mean(axis=0) + pt.dot(root, white))
+def whitened_coefficients(center, covariance):
+    """Coefficients that start at a regular point, and are whitened by a covariance."""
+    white = pm.Flat("white", shape=len(center))
+    return pm.Deterministic("beta", center + pt.dot(np.linalg.cholesky(covariance), white))
 
 
 def demand_means(form, data, beta):

@@ -62,17 +62,30 @@ def flat_draws(idata):
     return idata["posterior"]["beta"].to_numpy().reshape(-1, FORM.n_coefficients)
 
 
+def best_plain(label, build, center, covariance, names=("beta",)):
+    print(f"  plain PyMC, whitened by {label}:")
+    with pm.Model() as model:
+        build(plain_pymc.whitened_coefficients(center, covariance))
+    return max(rate(*result, names) for result in plain_pymc.plain_samplers(model, ONE_CORE))
+
+
 def string():
     """KLEM on the string, all conditions, against plain PyMC."""
-    idata = fit_klem(pr.String(KLEM), **ONE_CORE).idata
-    ours = rate("default", idata)
-    free = rate("default, unrestricted", fit_klem(None, **ONE_CORE).idata)
-    with pm.Model() as model:
-        beta = plain_pymc.whitened_coefficients(flat_draws(idata))
+
+    def build(beta):
         errors = 300 * (OBSERVED - plain_pymc.demand_means(FORM, KLEM, beta))
         pm.Potential("x", -len(KLEM) / 2 * pt.log(pt.linalg.det(errors.T @ errors)))
         plain_pymc.grid_potential(FORM, pr.String(KLEM).grid(FORM), beta, convex_output=True)
-    best = max(rate(*result) for result in plain_pymc.plain_samplers(model, ONE_CORE))
+
+    regular, unrestricted = (fit_klem(r, **ONE_CORE).idata for r in (pr.String(KLEM), None))
+    ours, free = rate("default", regular), rate("default, unrestricted", unrestricted)
+    center = flat_draws(regular).mean(axis=0)
+    best = max(
+        best_plain(
+            f"the {label} posterior's covariance", build, center, np.cov(flat_draws(idata).T)
+        )
+        for label, idata in (("unrestricted", unrestricted), ("regular", regular))
+    )
     verdict("times the best plain sampler", ours / best, "300 or more")
     verdict("fraction of unrestricted", ours / free, "1/3 or more")
 
@@ -111,14 +124,14 @@ def student():
         joint = pm.sample(step=pr.Reflect(pm.modelcontext(None).free_RVs), **ONE_CORE)
     bare = rate("bare pm.sample()", idata, names=("beta", "scale"))
     ours = rate("Reflect on all variables", joint, names=("beta", "scale"))
-    with pm.Model() as model:
-        beta = plain_pymc.whitened_coefficients(flat_draws(idata))
+
+    def build(beta):
         pm.Potential("prior", pm.logp(pm.Normal.dist(0, 50), beta).sum())
         observe(plain_pymc.demand_means(FORM, KLEM, beta))
         plain_pymc.grid_potential(FORM, pr.String(KLEM).grid(FORM), beta, convex_output=False)
-    best = max(
-        rate(*result, ("beta", "scale")) for result in plain_pymc.plain_samplers(model, ONE_CORE)
-    )
+
+    draws, label = flat_draws(idata), "the regular posterior's covariance"
+    best = best_plain(label, build, draws.mean(axis=0), np.cov(draws.T), ("beta", "scale"))
     verdict("times the best plain sampler, Reflect on all", ours / best, "20 or more")
     verdict("the same for a bare pm.sample()", bare / best, "20 or more")
 
@@ -140,7 +153,7 @@ def converge(data, form, shares, region):
 
 def hard():
     """Simulated data that fight the theory: 2,727 rows, 6 inputs, 4 outputs, default arguments."""
-    data, form, shares = translog_data(2_727, 6, 4, bend=1.05, spread=0.2, noise=0.02)
+    data, form, shares = translog_data(2_727, 6, 4, bend=1.3, spread=0.3, noise=0.03)
     converge(data, form, shares, pr.Points(data))
 
 

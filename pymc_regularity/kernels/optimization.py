@@ -115,7 +115,7 @@ def maximize_density(
 ) -> tuple[Array, Array]:
     """A point near the mode of any smooth density, and its scale."""
     with np.errstate(all="ignore"):
-        # A search along the walls stalls more easily, so it starts at the free mode if there is one.
+        # A search along the walls stalls more easily, so start at the free mode if there is one.
         free, free_scale = _ascend(density, x, scale, Projector(Domain()))
         if np.linalg.norm(density(free)[1] @ free_scale) < 0.3:
             x, scale = free, free_scale

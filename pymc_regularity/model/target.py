@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -48,8 +48,9 @@ class Conditioned:
         return self.function(x, *[self.values[name] for name in self.names])
 
 
-class FirstOutput(NamedTuple):
-    compiled: Conditioned
+class FirstOutput:
+    def __init__(self, compiled: Conditioned) -> None:
+        self.compiled = compiled
 
     def __call__(self, x: Array) -> Array:
         return self.compiled(x)[0]
