@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.util import find_spec
+from math import prod
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -50,7 +51,7 @@ def with_progress(items: Sequence[Item], description: str) -> Iterator[Item]:
 def product_grid(axes: Iterable[Array]) -> Array:
     """Every combination of the axes' values, the last axis varying fastest."""
     axes = list(axes)
-    count = np.prod([float(len(axis)) for axis in axes])
+    count = prod(map(len, axes))
     require_within(count, MAX_GRID_POINTS, "grid points", "Use fewer points, or pin variables.")
     grid = np.zeros((1, 0))
     for axis in axes:
@@ -65,6 +66,11 @@ def unpack(packed: Array, size: int) -> Array:
     return packed[..., high * (high + 1) // 2 + low]
 
 
+def triangular_factor(matrix: Array) -> Array:
+    """The R of a QR factoring, which has the matrix's cross-products."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def smallest_eigenvalue(matrices: Array) -> Array:
     """Per matrix; NaN where a matrix is not finite."""
     if matrices.shape[-1] == 1:
@@ -72,6 +78,6 @@ def smallest_eigenvalue(matrices: Array) -> Array:
     if matrices.shape[-1] == 2:
         a, b, c = matrices[..., 0, 0], matrices[..., 1, 0], matrices[..., 1, 1]
         return (a + c) / 2 - np.hypot((a - c) / 2, b)
-    finite = np.isfinite(matrices).all(axis=(-1, -2))
+    finite: Any = np.isfinite(matrices).all(axis=(-1, -2))
     values = np.linalg.eigvalsh(np.where(finite[..., None, None], matrices, 0.0))[..., 0]
     return np.where(finite, values, np.nan)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.arrays import Array
+from pymc_regularity.arrays import Array, triangular_factor
 from pymc_regularity.errors import DataError
 
 SHARE_SLACK = 0.002
@@ -137,7 +137,7 @@ def normalized_shares(shares: Array, index: pd.Index, described: str) -> Array:
 
 def require_full_rank(design: Array, names: Sequence[str], remedy: str) -> None:
     norms = np.linalg.norm(design, axis=0)
-    scaled = np.linalg.qr(design / np.where(norms > 0, norms, 1.0), mode="r")
+    scaled = triangular_factor(design / np.where(norms > 0, norms, 1.0))
     _, singular, directions = np.linalg.svd(scaled)
     null = directions[int(np.sum(singular > 1e-11 * singular[0])) :]
     if len(null):

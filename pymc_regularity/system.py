@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.arrays import Array, chunks
+from pymc_regularity.arrays import Array, chunks, triangular_factor
 from pymc_regularity.calculus.derivatives import PolynomialCalculus
 from pymc_regularity.calculus.polynomial import Polynomial, Terms
 from pymc_regularity.columns import (
@@ -128,7 +128,7 @@ class System:
         r = np.zeros((0, count + len(self.entries)))
         for part in chunks(self.rows, r.shape[1]):
             block = np.hstack([terms.features(self.z[part]), self.observed[part]])
-            r = np.linalg.qr(np.vstack([r, block]), mode="r")
+            r = triangular_factor(np.vstack([r, block]))
         fitted = np.tensordot(r[:, :count], terms.weights, axes=1)
         # A regressor that cancels to rounding is zero; scaled up, it would pass for information.
         sizes = np.tensordot(np.abs(r[:, :count]), np.abs(terms.weights), axes=1)

@@ -159,7 +159,7 @@ class Technology(BoundForm):
             return local.elasticities(kind, shares)
 
         result = self._evaluate(frame, f"{kind}_elasticity", compute, input=labels, price=labels)
-        flagged = tiny > 0.25 * self.coefficients.size / self.form.n_coefficients
+        flagged: Any = tiny > 0.25 * self.coefficients.size / self.form.n_coefficients
         if flagged.any():
             warnings.warn(
                 f"The share of {[labels[j] for j in np.flatnonzero(flagged.any(axis=0))]} is under "

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from pymc_regularity.arrays import Array
+from pymc_regularity.arrays import Array, triangular_factor
 from pymc_regularity.kernels.matrices import (
     helper,
     inner,
@@ -161,7 +161,7 @@ class Regression:
         """The generalized least squares estimate, and a square root of its covariance."""
         design, response = self._whitened(covariance)
         flat = design.reshape(response.size, -1)
-        r = np.linalg.qr(np.column_stack([flat, response.ravel()]), mode="r")[: flat.shape[1]]
+        r = triangular_factor(np.column_stack([flat, response.ravel()]))[: flat.shape[1]]
         scale = solve_triangular(r[:, :-1], np.eye(len(r)), check_finite=False)
         return scale @ r[:, -1], scale
 

@@ -251,7 +251,7 @@ def _box_provers(family: Family, box: Cuboid, prices: list[int]) -> list[Prover]
     homogeneous = not logs[:, prices].any() and np.ptp(powers[:, prices].sum(axis=1)) < 1e-12
     faces = box.shield(prices) if homogeneous and degrees[prices].max() > 1 else [box]
     require_within(
-        sum(np.prod(_degrees(axes, face) + 1.0) for face in faces),
+        sum(float(np.prod(_degrees(axes, face) + 1.0)) for face in faces),
         MAX_VERTICES,
         f"vertices and control points to prove {family.condition} on the box",
         "Pin some variables, or use a String.",

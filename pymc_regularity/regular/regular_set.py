@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_regularity.arrays import Array
+from pymc_regularity.arrays import Array, triangular_factor
 from pymc_regularity.conditions import BuiltIn, Condition, resolve_conditions
 from pymc_regularity.errors import InfeasibleError
 from pymc_regularity.forms.base import Form
@@ -100,4 +100,4 @@ class RegularSet(Domain):
         lengths = np.sqrt((design**2).mean(axis=0))
         lengths = np.where(lengths > 0, lengths, 1.0)
         stacked = np.vstack([design / lengths / np.sqrt(len(design)), 1e-5 * np.eye(len(lengths))])
-        return np.linalg.inv(np.linalg.qr(stacked, mode="r")) / lengths[:, None]
+        return np.linalg.inv(triangular_factor(stacked)) / lengths[:, None]

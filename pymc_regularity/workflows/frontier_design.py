@@ -11,7 +11,7 @@ import pandas as pd
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 
-from pymc_regularity.arrays import Array
+from pymc_regularity.arrays import Array, triangular_factor
 from pymc_regularity.calculus.derivatives import PolynomialCalculus
 from pymc_regularity.columns import name_rows, read_columns, require_columns, require_full_rank
 from pymc_regularity.errors import DataError
@@ -137,7 +137,7 @@ def _validated(design: Design) -> Design:
         )
     require_full_rank(design.matrix, design.names, "Drop one of them.")
     response = design.observed - design.offset
-    left = np.linalg.qr(np.column_stack([design.matrix, response]), mode="r")[-1, -1]
+    left = triangular_factor(np.column_stack([design.matrix, response]))[-1, -1]
     if abs(left) <= 1e-12 * np.linalg.norm(response):
         raise DataError(
             "The regressors fit the response exactly. Check that it is not one of them."
