@@ -64,7 +64,9 @@ def test_the_same_model_written_out_agrees(sampler):
         omega = pm.Deterministic("omega", pm.InverseGamma("variance", 1.0, 0.5) ** 0.5)
         beta = pm.Normal("beta", 0.5, omega / 2, shape=3)
         pr.TwoPieceNormal("y", beta[0] + x @ beta[1:], omega, pm.Uniform("gamma"), observed=y)
-        options = {"nuts_sampler": "pymc"} if sampler == "nuts" else {"step": pr.HitAndRun()}
+        # The posterior narrows to a funnel as gamma nears 0, where NUTS sticks with long steps.
+        nuts = {"nuts_sampler": "pymc", "target_accept": 0.99}
+        options = nuts if sampler == "nuts" else {"step": pr.HitAndRun()}
         idata = pm.sample(chains=2, tune=500, **options, **QUICK)
     assert sampler == "nuts" or options["step"].exact
     for theirs, ours in zip(parameters(idata), parameters(fit.idata), strict=True):
