@@ -3,8 +3,7 @@
 from importlib.metadata import version
 
 from pymc_regularity import datasets, plots
-from pymc_regularity.conditions import Condition
-from pymc_regularity.errors import (
+from pymc_regularity.base.errors import (
     DataError,
     DataWarning,
     InfeasibleError,
@@ -13,23 +12,24 @@ from pymc_regularity.errors import (
     RegularityWarning,
     SamplerWarning,
 )
-from pymc_regularity.forms.base import CostForm
-from pymc_regularity.forms.ces import CES, NestedCES
-from pymc_regularity.forms.levels import AIM, GeneralizedLeontief, NormalizedQuadratic
-from pymc_regularity.forms.logs import CobbDouglas, Translog
-from pymc_regularity.forms.production import CobbDouglasProduction, TranslogProduction
-from pymc_regularity.model.constraint import Coefficients, RegularityConstraint
-from pymc_regularity.model.demand_system import DemandSystem
-from pymc_regularity.model.hit_and_run import HitAndRun
+from pymc_regularity.economics.cost.ces import CES, NestedCES
+from pymc_regularity.economics.cost.form import CostForm
+from pymc_regularity.economics.cost.levels import AIM, GeneralizedLeontief, NormalizedQuadratic
+from pymc_regularity.economics.cost.logs import CobbDouglas, Translog
+from pymc_regularity.economics.cost.technology import Technology
+from pymc_regularity.economics.production.forms import CobbDouglasProduction, TranslogProduction
+from pymc_regularity.estimation.frontiers.design import FrontierPrior
+from pymc_regularity.model.frontiers.two_piece_normal import TwoPieceNormal
 from pymc_regularity.model.prior import sample_prior
-from pymc_regularity.model.steps import MHARA, GibbsAcceptReject, Reflect
-from pymc_regularity.model.two_piece_normal import TwoPieceNormal
-from pymc_regularity.regions import Box, Everywhere, Hull, Points, String
-from pymc_regularity.technology import Technology
+from pymc_regularity.model.steps.hit_and_run import HitAndRun
+from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
+from pymc_regularity.model.terms.constraint import Coefficients, RegularityConstraint
+from pymc_regularity.model.terms.demand_system import DemandSystem
+from pymc_regularity.regularity.conditions.own import Condition
+from pymc_regularity.regularity.regions.regions import Box, Everywhere, Hull, Points, String
 from pymc_regularity.workflows.fitting import Fit, fit
 from pymc_regularity.workflows.frontier import FrontierFit, fit_frontier
-from pymc_regularity.workflows.frontier_design import FrontierPrior
-from pymc_regularity.workflows.storage import load
+from pymc_regularity.workflows.loading import load
 from pymc_regularity.workflows.study import compare_forms
 
 __version__ = version("pymc_regularity")

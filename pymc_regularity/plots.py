@@ -13,18 +13,22 @@ from matplotlib.patches import Patch
 from scipy.spatial import ConvexHull, QhullError
 from scipy.stats import gaussian_kde
 
-from pymc_regularity import shapes
-from pymc_regularity.arrays import Array, product_grid
-from pymc_regularity.calculus.local import ELASTICITY_KINDS
-from pymc_regularity.columns import require_columns
-from pymc_regularity.conditions import resolve_conditions
-from pymc_regularity.forms.base import CostForm, Form
-from pymc_regularity.regions import Region
-from pymc_regularity.regular.pointwise import Pointwise
-from pymc_regularity.technology import Technology
-from pymc_regularity.workflows.benchmark_point import read_shares
-from pymc_regularity.workflows.calibration import benchmark_row
-from pymc_regularity.workflows.domains import OUTER_DOMAINS, lattice_triangles, memberships
+from pymc_regularity.base.arrays import Array, product_grid
+from pymc_regularity.base.columns import require_columns
+from pymc_regularity.economics.cost.calibration.benchmark import read_shares
+from pymc_regularity.economics.cost.calibration.domains import (
+    OUTER_DOMAINS,
+    lattice_triangles,
+    memberships,
+)
+from pymc_regularity.economics.cost.calibration.matching import benchmark_row
+from pymc_regularity.economics.cost.form import CostForm, Form
+from pymc_regularity.economics.cost.local import ELASTICITY_KINDS
+from pymc_regularity.economics.cost.technology import Technology
+from pymc_regularity.regularity.conditions.own import resolve_conditions
+from pymc_regularity.regularity.proofs.pointwise import Pointwise
+from pymc_regularity.regularity.regions import shapes
+from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.workflows.study import calibrate_slice, cone_corner, cone_slice
 
 __all__ = ["cone", "elasticity_densities", "irregular_map", "region", "simplex"]

@@ -8,7 +8,7 @@ from scipy import stats
 from support import QUICK, assert_mean
 
 import pymc_regularity as pr
-from pymc_regularity.kernels.two_piece import draw_on_line
+from pymc_regularity.numerics.chains.two_piece_lines import draw_on_line
 
 SCALES = {"mu": testing.R, "sigma_left": testing.Rplusbig, "sigma_right": testing.Rplusbig}
 

@@ -13,12 +13,12 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace, graph_replace, vectorize_graph
 
-from pymc_regularity.arrays import Array, chunks
+from pymc_regularity.base.arrays import Array, chunks
 from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.calculus.polynomial import NotPolynomialError, Polynomial, Terms
 
 if TYPE_CHECKING:
-    from pymc_regularity.forms.base import Form
+    from pymc_regularity.economics.cost.form import Form
 
 # Each entry lists the variables to differentiate by: () is the value, (0, 1) a cross derivative.
 Entries = tuple[tuple[int, ...], ...]

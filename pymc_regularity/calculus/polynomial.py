@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_regularity.arrays import Array
+from pymc_regularity.base.arrays import Array
 
 # ("beta", k), ("z", j), ("log", j), or ("sum", ((j, weight), ...)) for a price index
 Atom = tuple[str, Any]

@@ -6,7 +6,7 @@ import pymc as pm
 from pytensor.graph.traversal import ancestors
 
 from pymc_regularity.model.compat import dataset, inference_data
-from pymc_regularity.model.constraint import is_claimed
+from pymc_regularity.model.terms.constraint import is_claimed
 
 
 def sample_prior(draws: int = 1000, *, model: Any = None, **sample_kwargs: Any) -> Any:

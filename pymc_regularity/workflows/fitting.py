@@ -12,22 +12,22 @@ import pymc as pm
 import xarray as xr
 from scipy.spatial.distance import cdist
 
-from pymc_regularity.arrays import Array, chunks, with_progress
-from pymc_regularity.calculus.local import Local, Site
-from pymc_regularity.forms.base import CostForm
-from pymc_regularity.model.constraint import Coefficients, add_constraint
-from pymc_regularity.model.demand_system import (
+from pymc_regularity.base.arrays import Array, chunks, with_progress
+from pymc_regularity.economics.cost.form import CostForm
+from pymc_regularity.economics.cost.local import Local, Site
+from pymc_regularity.economics.cost.technology import Technology
+from pymc_regularity.estimation.systems.system import System
+from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
+from pymc_regularity.model.terms.constraint import Coefficients, add_constraint
+from pymc_regularity.model.terms.demand_system import (
     add_system,
     residual_whitener,
     row_labels,
     row_log_densities,
 )
-from pymc_regularity.model.steps import MHARA, GibbsAcceptReject, Reflect
-from pymc_regularity.regions import Points, Region
-from pymc_regularity.regular.regular_set import RegularSet
-from pymc_regularity.system import System
-from pymc_regularity.technology import Technology
-from pymc_regularity.workflows.results import Result, Summary, describe_draws
+from pymc_regularity.regularity.regions.regions import Points, Region
+from pymc_regularity.regularity.regular_set import RegularSet
+from pymc_regularity.results.result import Result, Summary, describe_draws
 from pymc_regularity.workflows.sampling import (
     MAX_POINTWISE_VALUES,
     check_sample_arguments,

@@ -12,26 +12,26 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from pymc_regularity.arrays import Array, chunks, with_progress
+from pymc_regularity.base.arrays import Array, chunks, with_progress
+from pymc_regularity.base.columns import as_frame
 from pymc_regularity.calculus.interpreter import Interpreter
-from pymc_regularity.columns import as_frame
-from pymc_regularity.forms.base import CostForm, Form
-from pymc_regularity.forms.production import ProductionForm
-from pymc_regularity.model import composed_errors
-from pymc_regularity.model.constraint import add_constraint
-from pymc_regularity.model.demand_system import row_labels
-from pymc_regularity.model.frontier import ERROR_LAWS, TWO_PIECE, add_frontier
-from pymc_regularity.model.hit_and_run import FrontierGibbs
-from pymc_regularity.model.steps import Reflect
-from pymc_regularity.model.two_piece_normal import TwoPieceNormal
-from pymc_regularity.regions import Region
-from pymc_regularity.workflows.frontier_design import (
+from pymc_regularity.economics.cost.form import CostForm, Form
+from pymc_regularity.economics.production.forms import ProductionForm
+from pymc_regularity.estimation.frontiers.design import (
     FrontierPrior,
     from_form,
     from_formula,
     frontier_arrays,
 )
-from pymc_regularity.workflows.results import Result, Summary, describe_draws
+from pymc_regularity.model.frontiers import composed_errors
+from pymc_regularity.model.frontiers.frontier import ERROR_LAWS, TWO_PIECE, add_frontier
+from pymc_regularity.model.frontiers.two_piece_normal import TwoPieceNormal
+from pymc_regularity.model.steps.hit_and_run import FrontierGibbs
+from pymc_regularity.model.steps.steps import Reflect
+from pymc_regularity.model.terms.constraint import add_constraint
+from pymc_regularity.model.terms.demand_system import row_labels
+from pymc_regularity.regularity.regions.regions import Region
+from pymc_regularity.results.result import Result, Summary, describe_draws
 from pymc_regularity.workflows.sampling import (
     MAX_POINTWISE_VALUES,
     check_sample_arguments,

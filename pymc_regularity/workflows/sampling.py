@@ -13,7 +13,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_regularity.errors import SamplerWarning
+from pymc_regularity.base.errors import SamplerWarning
 from pymc_regularity.model.compat import dataset
 
 DEFAULT_CHAINS = 4

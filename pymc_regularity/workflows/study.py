@@ -8,16 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.arrays import Array, product_grid, with_progress
-from pymc_regularity.calculus.local import ELASTICITY_KINDS
-from pymc_regularity.forms.base import CostForm
-from pymc_regularity.forms.ces import NestedCES
-from pymc_regularity.forms.levels import GeneralizedLeontief, NormalizedQuadratic
-from pymc_regularity.forms.logs import Translog
-from pymc_regularity.technology import Technology
-from pymc_regularity.workflows.benchmark_point import Benchmark, read_shares, with_own_elasticities
-from pymc_regularity.workflows.calibration import calibrate_many
-from pymc_regularity.workflows.domains import OUTER_DOMAINS
+from pymc_regularity.base.arrays import Array, product_grid, with_progress
+from pymc_regularity.economics.cost.calibration.benchmark import (
+    Benchmark,
+    read_shares,
+    with_own_elasticities,
+)
+from pymc_regularity.economics.cost.calibration.domains import OUTER_DOMAINS
+from pymc_regularity.economics.cost.calibration.matching import calibrate_many
+from pymc_regularity.economics.cost.ces import NestedCES
+from pymc_regularity.economics.cost.form import CostForm
+from pymc_regularity.economics.cost.levels import GeneralizedLeontief, NormalizedQuadratic
+from pymc_regularity.economics.cost.local import ELASTICITY_KINDS
+from pymc_regularity.economics.cost.logs import Translog
+from pymc_regularity.economics.cost.technology import Technology
 
 
 class Comparison(NamedTuple):

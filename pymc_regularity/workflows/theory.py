@@ -10,22 +10,22 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from pymc_regularity.arrays import Array, chunks, smallest_eigenvalue, with_progress
-from pymc_regularity.calculus.local import Local, Site
-from pymc_regularity.columns import as_frame
-from pymc_regularity.kernels.bootstrap import (
+from pymc_regularity.base.arrays import Array, chunks, smallest_eigenvalue, with_progress
+from pymc_regularity.base.columns import as_frame
+from pymc_regularity.base.printing import Printable, format_table
+from pymc_regularity.economics.cost.local import Local, Site
+from pymc_regularity.model.steps.steps import require_count
+from pymc_regularity.model.target.target import Target
+from pymc_regularity.numerics.chains.reflection import ReflectingChain
+from pymc_regularity.numerics.inference.bootstrap import (
     count_binding,
     nearby_walls,
     ratio_and_wald,
     simulate_statistics,
 )
-from pymc_regularity.kernels.domain import Domain
-from pymc_regularity.kernels.optimization import Start
-from pymc_regularity.kernels.reflection import ReflectingChain
-from pymc_regularity.kernels.splitting import SMALLEST, Splitting
-from pymc_regularity.model.steps import require_count
-from pymc_regularity.model.target import Target
-from pymc_regularity.printing import Printable, format_table
+from pymc_regularity.numerics.inference.splitting import SMALLEST, Splitting
+from pymc_regularity.numerics.optimisation.densities import Start
+from pymc_regularity.numerics.walls.domain import Domain
 
 if TYPE_CHECKING:
     from pymc_regularity.workflows.fitting import Fit

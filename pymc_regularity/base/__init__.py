@@ -1,0 +1,1 @@
+"""Errors, arrays, columns and printing, which every layer uses."""

@@ -1,0 +1,1 @@
+"""One folder for each kind of function: its forms, yields, conditions and equations."""

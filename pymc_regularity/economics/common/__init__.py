@@ -1,0 +1,1 @@
+"""What every kind of function builds on."""

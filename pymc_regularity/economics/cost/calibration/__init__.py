@@ -1,0 +1,1 @@
+"""Cost functions from a benchmark, and how far they can be trusted."""

@@ -1,0 +1,145 @@
+"""A benchmark for calibration: checked, and made consistent where it was rounded."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_regularity.base.arrays import Array
+from pymc_regularity.base.columns import normalized_shares, rounding_unit
+from pymc_regularity.base.errors import DataError, DataWarning
+from pymc_regularity.economics.cost.form import Form
+
+PRINTED = 1e-3  # the last digit of an elasticity, unless it shows fewer
+EXACT = 1e-10
+
+
+class Benchmark(NamedTuple):
+    """Several benchmarks at the same prices: the first axis of the other fields."""
+
+    prices: Array
+    cost: Array
+    shares: Array
+    allen: Array
+
+    @property
+    def curvature(self) -> Array:
+        return self.allen * self.shares[:, :, None] * self.shares[:, None, :]
+
+
+def with_own_elasticities(allen: Array, shares: Array) -> Array:
+    """The diagonal that homogeneity implies, in place of whatever was there."""
+    identity = np.eye(shares.shape[-1])
+    cross = np.where(identity, 0.0, allen)
+    return cross - identity * (cross @ shares[..., None]) / shares[..., None]
+
+
+def _by_input(form: Form, given: Any, what: str, ndim: int) -> Array:
+    given = pd.Series(given) if isinstance(given, Mapping) else given
+    if isinstance(given, pd.Series | pd.DataFrame):
+        for labels in (form.inputs, form.input_columns):
+            if all(set(axis) == set(labels) for axis in given.axes):
+                given = given.loc[labels] if ndim == 1 else given.loc[labels, labels]
+                break
+    shape = (len(form.inputs),) * ndim
+    try:
+        values = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError(f"The {what} must be numbers, in shape {shape}.") from None
+    if values.shape != shape and not (ndim == 2 and values.ndim == 0):
+        raise DataError(
+            f"The {what} must have shape {shape}, for {form.inputs}, not {values.shape}."
+        )
+    return np.broadcast_to(values, shape)
+
+
+def read_shares(form: Form, shares: Any) -> Array:
+    given = _by_input(form, shares, "shares", 1)
+    if not np.all(given > 0):
+        bad = [label for label, share in zip(form.inputs, given, strict=True) if not share > 0]
+        raise DataError(
+            f"Shares must be positive, and those of {bad} are not. Leave such inputs out."
+        )
+    return normalized_shares(given[None], pd.Index(["'benchmark'"]), "The shares")[0]
+
+
+def _require_symmetric(form: Form, allen: Array, slack: Array, name: str) -> None:
+    excess = np.abs(allen - allen.T) - slack - slack.T
+    np.fill_diagonal(excess, -np.inf)
+    i, j = np.unravel_index(excess.argmax(), excess.shape)
+    if excess[i, j] > EXACT:
+        raise DataError(
+            f"The {name} are not symmetric: between {form.inputs[i]} and {form.inputs[j]} they "
+            f"give Allen elasticities of {allen[i, j]:.4g} and {allen[j, i]:.4g}. Rows are inputs "
+            "and columns prices; look for a typo or a transposed matrix."
+        )
+
+
+def _require_adding_up(form: Form, matrix: Array, unit: float) -> None:
+    totals = matrix.sum(axis=1)
+    if np.nan_to_num(np.diag(matrix)).any():
+        worst = np.nan_to_num(np.abs(totals)).argmax()
+        if abs(totals[worst]) > len(matrix) * unit / 2 + EXACT:
+            raise DataError(
+                f"The price elasticities do not add up: the row of {form.inputs[worst]} sums to "
+                f"{totals[worst]:.4g}, not 0. Correct it, or leave the diagonal as NaN."
+            )
+
+
+def _concave(allen: Array, shares: Array, slack: Array) -> Array:
+    """``allen``, or the nearest concave matrix if only rounding keeps it from being one."""
+    weights = np.outer(shares, shares)
+    values, vectors = np.linalg.eigh(allen * weights)
+    if values[-1] <= 1e-13 * np.abs(values).max():
+        return allen
+    spread = (vectors[:, -1, None] - vectors[:, -1]) ** 2 / 2
+    if values[-1] > np.sum(slack * weights * spread):
+        raise DataError(
+            f"The elasticities are not concave at the benchmark: the Allen matrix has the positive "
+            f"eigenvalue {np.linalg.eigvalsh(allen)[-1]:.4g}. Weaken the complementarities."
+        )
+    return with_own_elasticities((vectors * np.minimum(values, 0)) @ vectors.T / weights, shares)
+
+
+def read_benchmark(
+    form: Form, shares: Any, allen: Any, price_elasticities: Any, prices: Any, cost: float
+) -> Benchmark:
+    if (allen is None) == (price_elasticities is None):
+        raise ValueError("Give either allen= or price_elasticities=.")
+    prices = _by_input(form, np.ones(len(form.inputs)) if prices is None else prices, "prices", 1)
+    if not np.all((np.append(prices, cost) > 0) & np.isfinite(np.append(prices, cost))):
+        raise DataError(
+            f"Benchmark prices and cost must be positive and finite, not {prices} and {cost}."
+        )
+    printed_shares, theta = _by_input(form, shares, "shares", 1), read_shares(form, shares)
+    name = "price elasticities" if allen is None else "Allen elasticities"
+    given = _by_input(form, price_elasticities if allen is None else allen, name, 2)
+    cross = ~np.eye(len(theta), dtype=bool)
+    if not np.isfinite(given[cross]).all():
+        raise DataError(f"The {name} have missing values off the diagonal. Give the whole matrix.")
+    divisor = theta if allen is None else np.ones(len(theta))
+    unit, implied = max(PRINTED, rounding_unit(given[cross])), np.where(cross, given, 0.0) / divisor
+    slack = np.broadcast_to(unit / 2 / divisor, implied.shape)
+    if allen is None:
+        _require_adding_up(form, given, unit)
+    share_slack = np.abs(implied) * rounding_unit(printed_shares) / 2 / divisor * (allen is None)
+    _require_symmetric(form, implied, slack + share_slack, name)
+    # Of each pair, the entry that rounding harms less counts for more.
+    weights = np.broadcast_to(divisor**2, implied.shape)
+    symmetric = (implied * weights + (implied * weights).T) / (weights + weights.T)
+    consistent = _concave(
+        with_own_elasticities(symmetric, theta), theta, np.minimum(slack, slack.T) * PRINTED / unit
+    )
+    moved = np.abs(consistent * divisor - given)[cross].max(), np.abs(theta - printed_shares).max()
+    if max(moved) > EXACT * max(1.0, np.abs(given[cross]).max()):
+        warnings.warn(
+            f"The benchmark was rounded, and has been made consistent: the {name} were adjusted "
+            f"by up to {moved[0]:.2g} and the shares by up to {moved[1]:.2g}.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return Benchmark(prices, np.array([float(cost)]), theta[None], consistent[None])

@@ -1,0 +1,1 @@
+"""One equation with a skewed error."""

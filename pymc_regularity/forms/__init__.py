@@ -1,1 +1,0 @@
-"""Functional forms, each stated once as a PyTensor graph."""

@@ -1,1 +1,0 @@
-"""Numerical kernels and Markov chains. They know arrays, not PyMC or economics."""

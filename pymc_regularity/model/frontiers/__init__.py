@@ -1,0 +1,1 @@
+"""Skewed errors in PyMC."""

@@ -1,0 +1,1 @@
+"""A PyMC model as a density and a domain."""

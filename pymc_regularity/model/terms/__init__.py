@@ -1,0 +1,1 @@
+"""The terms that users add to a model."""

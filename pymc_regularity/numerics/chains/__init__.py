@@ -1,0 +1,1 @@
+"""Markov chains that stay inside a domain."""

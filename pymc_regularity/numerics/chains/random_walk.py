@@ -1,0 +1,80 @@
+"""The papers' random walk, with three rules for a proposal outside the domain."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymc_regularity.base.arrays import Array
+from pymc_regularity.base.errors import InfeasibleError
+from pymc_regularity.numerics.chains.adaptation import StepSize
+from pymc_regularity.numerics.chains.chain import Chain, Statistics
+from pymc_regularity.numerics.optimisation.densities import Density, Start
+from pymc_regularity.numerics.walls.domain import Domain
+
+RULES = ("reject", "redraw", "redraw-uncorrected")
+MAX_REDRAWS = 100_000
+
+
+class RandomWalkChain(Chain):
+    def __init__(
+        self,
+        density: Density,
+        domain: Domain,
+        start: Start,
+        conditional: bool,
+        rule: str,
+        moves: int,
+        adapt: bool,
+    ) -> None:
+        super().__init__(density, domain, start._replace(walls=[]), conditional)
+        self.rule, self.moves, self.adapt = rule, moves, adapt
+        self.step_size = StepSize(2.38 / np.sqrt(self.dimensions) if adapt else 1.0, target=0.25)
+
+    def _propose(self, x: Array, rng: np.random.Generator) -> Array:
+        return x + self.step_size.value * (self.scale @ rng.standard_normal(len(x)))
+
+    def _until_regular(self, x: Array, rng: np.random.Generator) -> tuple[Array, int]:
+        for tries in range(1, MAX_REDRAWS):
+            if self.domain.contains(y := self._propose(x, rng)):
+                return y, tries
+        raise InfeasibleError(
+            f"None of {MAX_REDRAWS:,} proposals was regular. Use a smaller proposal covariance, "
+            "irregular='reject', or the default sampler."
+        )
+
+    def _candidate(self, x: Array, rng: np.random.Generator) -> tuple[Array, float, int]:
+        """A proposal, the factor on its density ratio, and the irregular proposals met first."""
+        if self.rule == "reject":
+            y = self._propose(x, rng)
+            return (y, 1.0, 0) if self.domain.contains(y) else (y, 0.0, 1)
+        y, tries = self._until_regular(x, rng)
+        if self.rule == "redraw-uncorrected":
+            return y, 1.0, tries - 1
+        # Redrawing divides the proposal density by the chance of a regular proposal. These
+        # counts stand in exactly for the ratio of that chance at x and at y.
+        to_second = tries + self._until_regular(x, rng)[1]
+        return y, self._until_regular(y, rng)[1] / (to_second - 1), tries - 1
+
+    def step(self, x: Array, rng: np.random.Generator, tuning: bool) -> tuple[Array, Statistics]:
+        height, accepted, irregular = self.density(x)[0], 0, 0
+        tuning = tuning and self.adapt
+        for _ in range(self.moves):
+            y, factor, discarded = self._candidate(x, rng)
+            reached = self.density(y)[0] if factor else -np.inf
+            chance = (
+                min(1.0, factor * np.exp(min(50.0, reached - height))) if reached > -np.inf else 0.0
+            )
+            if rng.random() < chance:
+                x, height, accepted = y, reached, accepted + 1
+            irregular += discarded
+            if tuning:
+                # Redraws count against the scale, or a flat density would let it grow for ever.
+                self.step_size.update(chance / np.sqrt(1 + discarded))
+                self.windows.add(x)
+        if tuning and self.adapt_metric(x):
+            self.step_size.loosen()
+        return x, {
+            "acceptance": accepted / self.moves,
+            "irregular": irregular,
+            "scale": self.step_size.value,
+        }

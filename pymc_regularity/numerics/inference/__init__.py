@@ -1,0 +1,1 @@
+"""The null law of a test, and the probability of a rare set."""

@@ -1,0 +1,1 @@
+"""Compiled log densities and their gradients."""

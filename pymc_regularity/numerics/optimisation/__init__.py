@@ -1,0 +1,1 @@
+"""Projections, modes and starting points inside a domain."""

@@ -1,0 +1,1 @@
+"""Deciding a matrix inequality over infinitely many points."""

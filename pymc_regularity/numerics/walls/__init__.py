@@ -1,0 +1,1 @@
+"""Matrix inequalities, and the sets that they bound."""

@@ -1,1 +1,0 @@
-"""The regular set: a form, conditions and a region reduced to walls and proofs."""

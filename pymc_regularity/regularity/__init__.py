@@ -1,0 +1,1 @@
+"""Conditions and regions, the coefficients that meet them, and reports."""

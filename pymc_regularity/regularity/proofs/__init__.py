@@ -1,0 +1,1 @@
+"""What decides one condition on one piece of a region."""

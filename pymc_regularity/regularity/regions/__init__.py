@@ -1,0 +1,1 @@
+"""Where conditions must hold."""

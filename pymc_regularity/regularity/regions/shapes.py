@@ -1,0 +1,206 @@
+"""The geometry of a region's pieces, as arrays in the order of a form's variables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.spatial import KDTree
+from scipy.stats import qmc
+
+from pymc_regularity.base.arrays import MAX_VERTICES, Array, chunks, product_grid, require_within
+
+GRID_BUDGET = 2_048
+POINTS_PER_SEGMENT = 10
+CLOSE = 1e-6  # relative, so that float32 copies of a point count as that point
+
+
+def halton(count: int, dimensions: int) -> Array:
+    """The same evenly spread points of the unit cube on every call."""
+    return qmc.Halton(dimensions, rng=0).random(count)
+
+
+def _magnitudes(*points: Array) -> Array:
+    largest = np.abs(np.vstack(points)).max(axis=0)
+    return np.where(largest > 0, largest, 1.0)
+
+
+def _among(z: Array, known: Array) -> Array:
+    scale = _magnitudes(known)
+    return KDTree(known / scale).query(z / scale, p=np.inf, distance_upper_bound=CLOSE)[0] < np.inf
+
+
+@dataclass(frozen=True)
+class PointSet:
+    points: Array
+
+    def vertices(self) -> Array:
+        return self.points
+
+    def grid(self, count: int | None = None) -> Array:
+        return self.points
+
+    def spread(self) -> Array:
+        """Points of equal weight, for measuring shares of the piece."""
+        return self.points
+
+    def covers(self, z: Array) -> Array:
+        return _among(z, self.points)
+
+
+@dataclass(frozen=True)
+class Star:
+    """Straight lines from a centre to each end."""
+
+    center: Array
+    ends: Array
+
+    def vertices(self) -> Array:
+        return np.vstack([self.center, self.ends])
+
+    def _along(self, fractions: Array) -> Array:
+        steps = fractions[None, :, None]
+        return ((1 - steps) * self.center + steps * self.ends[:, None]).reshape(
+            -1, len(self.center)
+        )
+
+    def grid(self, count: int | None = None) -> Array:
+        fractions = np.linspace(0, 1, count or POINTS_PER_SEGMENT)[1:]
+        return np.vstack([self.center, self._along(fractions)])
+
+    def spread(self) -> Array:
+        count = max(2, GRID_BUDGET // len(self.ends))
+        return self._along((np.arange(count) + 0.5) / count)
+
+    def covers(self, z: Array) -> Array:
+        inside = _among(z, self.vertices())
+        scale = _magnitudes(self.ends)
+        spokes = (self.ends - self.center) / scale
+        lengths = np.maximum((spokes**2).sum(axis=1), 1e-300)
+        open_rows = np.flatnonzero(~inside)
+        for part in chunks(len(open_rows), spokes.size):
+            offsets = (z[open_rows[part]] - self.center) / scale
+            nearest = np.clip(offsets @ spokes.T / lengths, 0, 1)[:, :, None] * spokes
+            gaps = np.abs(offsets[:, None] - nearest).max(axis=2).min(axis=1)
+            inside[open_rows[part]] = gaps < CLOSE
+        return inside
+
+
+@dataclass(frozen=True)
+class Cuboid:
+    low: Array
+    high: Array
+
+    def pinned(self, variable: int, value: float) -> Cuboid:
+        chosen = np.arange(len(self.low)) == variable
+        return Cuboid(np.where(chosen, value, self.low), np.where(chosen, value, self.high))
+
+    def faces(self) -> list[Cuboid]:
+        free = np.flatnonzero(self.low < self.high).tolist()
+        return [self.pinned(j, end[j]) for j in free for end in (self.low, self.high)] or [self]
+
+    def shield(self, prices: list[int]) -> list[Cuboid]:
+        """Faces that meet every ray of prices through the box: some price is at its lowest."""
+        if np.any(self.low[prices] == self.high[prices]):
+            return [self]
+        return [self.pinned(j, self.low[j]) for j in prices]
+
+    def vertices(self) -> Array:
+        count = 2.0 ** np.sum(self.low < self.high)
+        require_within(count, MAX_VERTICES, "vertices", "Pin some variables, or use a String.")
+        return self.grid(2)
+
+    def grid(self, count: int | None = None) -> Array:
+        if count is None:
+            count = min(50, int(GRID_BUDGET ** (1 / max(1, int(np.sum(self.low < self.high))))))
+            if count < 4:
+                return np.vstack([self.grid(3) if count == 3 else self.vertices(), self.spread()])
+        pairs = zip(self.low, self.high, strict=True)
+        return product_grid(np.linspace(a, b, count if a < b else 1) for a, b in pairs)
+
+    def spread(self) -> Array:
+        return self.low + halton(GRID_BUDGET, len(self.low)) * (self.high - self.low)
+
+    def covers(self, z: Array) -> Array:
+        slack = CLOSE * np.abs(z)
+        return np.all((z >= self.low - slack) & (z <= self.high + slack), axis=1)
+
+
+@dataclass(frozen=True)
+class ConvexHull:
+    """The hull of points, taken in the logs of the variables marked ``logged``."""
+
+    points: Array
+    logged: Array
+
+    def _flatten(self, z: Array) -> Array:
+        return np.where(self.logged, np.log(np.where(self.logged, z, 1.0)), z)
+
+    def _restore(self, flat: Array) -> Array:
+        return np.where(self.logged, np.exp(np.where(self.logged, flat, 0.0)), flat)
+
+    def vertices(self) -> Array:
+        return self.points
+
+    def bounding_box(self) -> Cuboid:
+        return Cuboid(self.points.min(axis=0), self.points.max(axis=0))
+
+    def grid(self, count: int | None = None) -> Array:
+        flat = self._flatten(self.points)
+        if len(flat) <= 40:
+            pairs = np.array(list(combinations(range(len(flat)), 2)), dtype=int).reshape(-1, 2)
+        else:
+            pairs = (halton(GRID_BUDGET // 2, 2) * len(flat)).astype(int)
+        steps = np.linspace(0, 1, count or 7)[1:-1, None, None]
+        chords = (1 - steps) * flat[pairs[:, 0]] + steps * flat[pairs[:, 1]]
+        return np.vstack(
+            [self.points, self._restore(chords.reshape(-1, flat.shape[1])), self.spread()]
+        )
+
+    def spread(self) -> Array:
+        """Mixtures of a few rows each: they reach all of the hull, though not uniformly."""
+        corners = self.points.shape[1] + 1
+        cube = halton(GRID_BUDGET, 2 * corners)
+        weights = np.log1p(-cube[:, :corners])
+        rows = self._flatten(self.points)[(cube[:, corners:] * len(self.points)).astype(int)]
+        return self._restore(np.einsum("nc,ncv->nv", weights / weights.sum(1, keepdims=True), rows))
+
+    def covers(self, z: Array) -> Array:
+        inside = _among(z, self.points)
+        flat = self._flatten(self.points)
+        scale = _magnitudes(flat)
+        corners = np.vstack([(flat / scale).T, np.ones(len(flat))])
+        for row in np.flatnonzero(~inside & self.bounding_box().covers(z)):
+            inside[row] = nnls(corners, np.append(self._flatten(z[row]) / scale, 1.0))[1] < CLOSE
+        return inside
+
+
+@dataclass(frozen=True)
+class Orthant:
+    """All positive values. Points are offered only for the search for a violation."""
+
+    n_variables: int
+
+    def grid(self, count: int | None = None) -> Array:
+        cube = 2 * halton(GRID_BUDGET, self.n_variables) - 1
+        return 10.0 ** (cube * np.resize([0.5, 1.0, 2.0, 4.0, 8.0], len(cube))[:, None])
+
+    def spread(self) -> Array:
+        return self.grid()
+
+    def covers(self, z: Array) -> Array:
+        return np.all(z >= 0, axis=1)
+
+
+Shape = PointSet | Star | Cuboid | ConvexHull | Orthant
+
+
+def middle(shape: Shape) -> Array:
+    """A point of the piece, central where it has a centre."""
+    if isinstance(shape, Cuboid):
+        return (shape.low + shape.high) / 2
+    if isinstance(shape, Star):
+        return shape.center
+    return np.ones(shape.n_variables) if isinstance(shape, Orthant) else shape.points[0]

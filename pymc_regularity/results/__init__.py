@@ -1,0 +1,1 @@
+"""What fits return: summaries, tables and the saved file."""
