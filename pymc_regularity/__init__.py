@@ -18,19 +18,23 @@ from pymc_regularity.economics.cost.levels import AIM, GeneralizedLeontief, Norm
 from pymc_regularity.economics.cost.logs import CobbDouglas, Translog
 from pymc_regularity.economics.cost.technology import Technology
 from pymc_regularity.economics.production.forms import CobbDouglasProduction, TranslogProduction
-from pymc_regularity.estimation.frontiers.design import FrontierPrior
+from pymc_regularity.estimation.frontiers.prior import FrontierPrior
 from pymc_regularity.model.frontiers.two_piece_normal import TwoPieceNormal
+from pymc_regularity.model.mode import find_mode
 from pymc_regularity.model.prior import sample_prior
 from pymc_regularity.model.steps.hit_and_run import HitAndRun
 from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
 from pymc_regularity.model.terms.constraint import Coefficients, RegularityConstraint
 from pymc_regularity.model.terms.demand_system import DemandSystem
 from pymc_regularity.regularity.conditions.own import Condition
-from pymc_regularity.regularity.regions.regions import Box, Everywhere, Hull, Points, String
-from pymc_regularity.workflows.fitting import Fit, fit
-from pymc_regularity.workflows.frontier import FrontierFit, fit_frontier
+from pymc_regularity.regularity.regions.box import Box
+from pymc_regularity.regularity.regions.regions import Everywhere, Hull, Points, String
+from pymc_regularity.workflows.frontiers.fitting import fit_frontier
+from pymc_regularity.workflows.frontiers.result import FrontierFit
 from pymc_regularity.workflows.loading import load
 from pymc_regularity.workflows.study import compare_forms
+from pymc_regularity.workflows.systems.fitting import fit
+from pymc_regularity.workflows.systems.result import Fit
 
 __version__ = version("pymc_regularity")
 
@@ -72,6 +76,7 @@ __all__ = [
     "TwoPieceNormal",
     "compare_forms",
     "datasets",
+    "find_mode",
     "fit",
     "fit_frontier",
     "load",

@@ -1,12 +1,12 @@
 """Fit the Berndt-Wood KLEM data with and without regularity, and print the comparison."""
 
 import argparse
-from typing import Any
 
 import pandas as pd
 
 import pymc_regularity as pr
-from pymc_regularity.workflows.sampling import convergence_lines
+from pymc_regularity.base.types import Options
+from pymc_regularity.results.summary import convergence_lines
 
 INPUTS = {"capital": "pK", "labour": "pL", "energy": "pE", "materials": "pM"}
 
@@ -14,14 +14,15 @@ INPUTS = {"capital": "pK", "labour": "pL", "energy": "pE", "materials": "pM"}
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m pymc_regularity", description=__doc__)
     parser.add_argument("--seed", type=int, default=1, help="the random seed (default 1)")
-    options: dict[str, Any] = {
+    options: Options = {
         "random_seed": parser.parse_args().seed,
         "progressbar": False,
         "quiet": True,
         "cores": 1,
     }
     klem = pr.datasets.load("klem")
-    form, string = pr.GeneralizedLeontief(INPUTS, output="y", trend="t"), pr.String(klem)
+    form = pr.GeneralizedLeontief(INPUTS, output="y", trend="t")
+    string = pr.String(klem)
     print("Generalized Leontief cost function, US manufacturing 1947-71 (Berndt and Wood 1975)")
     print("The first run compiles the sampler, which takes about half a minute.", flush=True)
     columns = {}
@@ -36,7 +37,8 @@ def main() -> None:
         )
         print(f"\n{label.capitalize()} fit", *convergence_lines(fit.idata, ["beta"]), sep="\n")
         print(fit.posterior.check(string, "all"), flush=True)
-        draws, column = fit.posterior.elasticities(klem.head(1)), {}
+        draws = fit.posterior.elasticities(klem.head(1))
+        column = {}
         for responding, price in [*zip(INPUTS, INPUTS, strict=True), ("capital", "energy")]:
             values = draws.sel(input=responding, price=price).to_numpy()
             column[f"{responding} to the price of {price}"] = (

@@ -171,6 +171,7 @@ def test_pointwise_log_likelihood_is_the_predictive_t(free_fit):
     ].to_numpy()
     others = np.delete(errors, 3, axis=0)
     expected = stats.multivariate_t(shape=others.T @ others / 21, df=21).logpdf(errors[3])
+    expected -= 4 * np.log(KLEM.y[3])  # of the quantities, not of the quantities per unit of output
     assert free_fit.idata["log_likelihood"]["x"][0, 0, 3] == pytest.approx(expected)
     logp = free_fit.model.logp().eval(
         {free_fit.model.value_vars[0]: draw.to_numpy()}, mode="FAST_COMPILE"

@@ -114,8 +114,8 @@ def test_damaged_newer_and_foreign_files(string_fit, tmp_path):
     string_fit.save(path)
     whole = path.read_bytes()
     with h5py.File(path, "r+") as file:
-        file["regularity"].attrs["format_version"] = 2
-    with pytest.raises(pr.DataError, match=r"version 2.*Upgrade"):
+        file["regularity"].attrs["format_version"] = 3
+    with pytest.raises(pr.DataError, match=r"version 3.*Upgrade"):
         pr.load(path)
     for size in (0, 100, len(whole) - 100):
         path.write_bytes(whole[:size])

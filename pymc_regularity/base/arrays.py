@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.util import find_spec
 from math import prod
+from numbers import Real
 from time import monotonic
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from rich.console import Console
 from rich.progress import track
 
 from pymc_regularity.base.errors import LimitError
+from pymc_regularity.base.types import Array
 
-Array = NDArray[Any]
 Item = TypeVar("Item")
 
 MAX_GRID_POINTS = 2_000_000
@@ -59,25 +59,6 @@ def product_grid(axes: Iterable[Array]) -> Array:
     return grid
 
 
-def unpack(packed: Array, size: int) -> Array:
-    """Symmetric matrices from their lower triangles, stored by rows on the last axis."""
-    rows, columns = np.indices((size, size))
-    high, low = np.maximum(rows, columns), np.minimum(rows, columns)
-    return packed[..., high * (high + 1) // 2 + low]
-
-
-def triangular_factor(matrix: Array) -> Array:
-    """The R of a QR factoring, which has the matrix's cross-products."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
-def smallest_eigenvalue(matrices: Array) -> Array:
-    """Per matrix; NaN where a matrix is not finite."""
-    if matrices.shape[-1] == 1:
-        return matrices[..., 0, 0]
-    if matrices.shape[-1] == 2:
-        a, b, c = matrices[..., 0, 0], matrices[..., 1, 0], matrices[..., 1, 1]
-        return (a + c) / 2 - np.hypot((a - c) / 2, b)
-    finite: Any = np.isfinite(matrices).all(axis=(-1, -2))
-    values = np.linalg.eigvalsh(np.where(finite[..., None, None], matrices, 0.0))[..., 0]
-    return np.where(finite, values, np.nan)
+def require_count(name: str, value: float | None, least: int = 1) -> None:
+    if value is not None and not (isinstance(value, Real) and value >= least and value % 1 == 0):
+        raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}.")

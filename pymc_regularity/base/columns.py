@@ -1,21 +1,26 @@
 """Reading numbers out of a user's DataFrame, with errors that name the cause."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.arrays import Array, triangular_factor
 from pymc_regularity.base.errors import DataError
+from pymc_regularity.base.types import Array, Table
 
 SHARE_SLACK = 0.002
+NUMBER_AS_TEXT = r"[-+\d.,%\s]*\d[\d.,%\s]*"
+SEPARATORS = {";": "';'", "\t": "'\\t'", "|": "'|'", ",": "','"}
 
 
-def as_frame(table: Any, owner: str = "the data") -> pd.DataFrame:
+def as_names(names: str | Sequence[str] | None) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def as_frame(table: Table, owner: str = "the data") -> pd.DataFrame:
     """A DataFrame from a DataFrame, one row of it, or a mapping of columns."""
     if isinstance(table, pd.DataFrame):
         return table
@@ -34,15 +39,63 @@ def name_rows(index: pd.Index, chosen: Array) -> str:
     return f"row {listed}" if len(labels) == 1 else f"rows {listed}"
 
 
-def require_columns(available: Collection[Any], needed: Sequence[str], owner: str) -> None:
+def row_labels(index: pd.Index) -> Array:
+    """The index if it is whole numbers without repeats, which any file can hold; else positions."""
+    usable = index.is_unique and pd.api.types.is_integer_dtype(index) and not index.hasnans
+    return index.to_numpy(dtype=np.int64) if usable else np.arange(len(index))
+
+
+def _why_missing(name: str, headers: list[str], frame: pd.DataFrame | None) -> str:
+    """The likely cause, when a file was read in the wrong way or a name was mistyped."""
+    wanted = name.strip().casefold()
+    for header in headers:
+        if header.strip(" \ufeff").casefold() == wanted:
+            return f" Did you mean {header!r}? It differs only in case or spacing."
+        for separator, typed in SEPARATORS.items():
+            if wanted in (part.strip(' "').casefold() for part in header.split(separator)):
+                return f" The columns were read as one: read the file with sep={typed}."
+    if frame is not None:
+        if name in frame.index.names:
+            return " It is in the index: call reset_index() first."
+        # Under a title of one cell, pandas makes an index of all the other columns.
+        for position, row in enumerate(frame.head(10).itertuples(name=None)):
+            cells = re.split(r"[;\t|,]", ",".join(map(str, row)))
+            if wanted in (cell.strip(" \"'()").casefold() for cell in cells):
+                return (
+                    f" The headers are in row {position} of the data, under a title: read the file "
+                    f"with skiprows={position + 1}, and one more for each blank line above them."
+                )
+    close = get_close_matches(name, headers, n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def require_columns(
+    available: Collection[Hashable] | pd.DataFrame, needed: Sequence[str], owner: str
+) -> None:
+    frame = available if isinstance(available, pd.DataFrame) else None
     for name in needed:
         if name not in available:
-            close = get_close_matches(str(name), [str(other) for other in available], n=1)
-            hint = f" Did you mean {close[0]!r}?" if close else ""
+            cause = _why_missing(str(name), [str(other) for other in available], frame)
             raise DataError(
-                f"Column {name!r} is missing from {owner}.{hint} Add it, or choose from "
+                f"Column {name!r} is missing from {owner}.{cause} Add it, or choose from "
                 f"{list(available)[:30]}."
             )
+
+
+def single_column(frame: pd.DataFrame, name: str, owner: str = "the data") -> pd.Series:
+    require_columns(frame, [name], owner)
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
+        raise DataError(f"Column {name!r} appears twice in {owner}. Rename or drop one.")
+    return column
+
+
+def require_present(column: pd.Series, owner: str = "the data") -> None:
+    if (missing := column.isna().to_numpy()).any():
+        raise DataError(
+            f"Column {column.name!r} of {owner} has missing values in "
+            f"{name_rows(column.index, missing)}. Fill them in or drop those rows."
+        )
 
 
 def _text_cause(value: str) -> str:
@@ -53,7 +106,10 @@ def _text_cause(value: str) -> str:
             "It has a decimal comma or a thousands separator: read the file with "
             "decimal=',' or thousands=','."
         )
-    return "Correct or remove any such entries, then convert the column with pandas.to_numeric."
+    return (
+        "Correct or remove any such entries, then convert the column with pandas.to_numeric. If it "
+        "holds categories, give it as a shifter or in a formula, with astype('category')."
+    )
 
 
 def require_numeric(column: pd.Series, owner: str) -> None:
@@ -72,39 +128,45 @@ def require_numeric(column: pd.Series, owner: str) -> None:
 
 
 def read_columns(
-    table: Any,
+    table: Table,
     names: Sequence[str],
     positive: Collection[str] = (),
     owner: str = "the data",
     non_negative: Collection[str] = (),
+    advice: Mapping[str, str] | None = None,
 ) -> Array:
-    """The named columns as a fresh array of finite floats, one row a point."""
+    """The named columns as a fresh array of finite floats, one row a point.
+
+    ``advice`` says, by column, what else to do about a value that is not positive.
+    """
     frame = as_frame(table, owner)
-    require_columns(list(frame.columns), names, owner)
+    require_columns(frame, names, owner)
     if not len(frame):
         raise DataError(f"There are no rows in {owner}. Give at least one.")
     values = np.empty((len(frame), len(names)))
     for position, name in enumerate(names):
-        column = frame[name]
-        if isinstance(column, pd.DataFrame):
-            raise DataError(f"Column {name!r} appears twice in {owner}. Rename or drop one.")
+        column = single_column(frame, name, owner)
         require_numeric(column, owner)
         numbers = pd.to_numeric(column).to_numpy(dtype=float, na_value=np.nan)
+        remedy = "Correct or drop those rows."
+        if name in positive and (numbers < 0).any():
+            remedy += " If the column holds logarithms, give its levels: the form takes the logs."
+        elif advice and name in advice:
+            remedy += f" {advice[name]}"
         faults = [
             (np.isnan(numbers), "has missing values", "Fill them in or drop those rows."),
             (np.isinf(numbers), "has infinite values", "Correct them or drop those rows."),
-            ((numbers < 0) & (name in non_negative), "is negative", "Correct or drop those rows."),
+            ((numbers < 0) & (name in non_negative), "is negative", remedy),
             (
                 (numbers <= 0) & (name in positive),
                 "must be positive, but is zero or negative",
-                "Correct or drop those rows. Prices are always positive; for zero outputs or "
-                "quantities, use a form without logs, such as GeneralizedLeontief.",
+                remedy,
             ),
         ]
-        for rows, fault, remedy in faults:
+        for rows, fault, way_out in faults:
             if rows.any():
                 where = name_rows(frame.index, rows)
-                raise DataError(f"Column {name!r} of {owner} {fault} in {where}. {remedy}")
+                raise DataError(f"Column {name!r} of {owner} {fault} in {where}. {way_out}")
         values[:, position] = numbers
     return values
 
@@ -135,14 +197,18 @@ def normalized_shares(shares: Array, index: pd.Index, described: str) -> Array:
     return shares / totals[:, None]
 
 
-def require_full_rank(design: Array, names: Sequence[str], remedy: str) -> None:
+def collinear_names(design: Array, names: Sequence[str]) -> list[str]:
+    """The columns that take part in an exact linear relation, whatever their units."""
     norms = np.linalg.norm(design, axis=0)
-    scaled = triangular_factor(design / np.where(norms > 0, norms, 1.0))
+    scaled = np.linalg.qr(design / np.where(norms > 0, norms, 1.0), mode="r")
     _, singular, directions = np.linalg.svd(scaled)
     null = directions[int(np.sum(singular > 1e-11 * singular[0])) :]
-    if len(null):
-        weights = np.abs(null).max(axis=0)
-        involved = [name for name, weight in zip(names, weights, strict=True) if weight > 1e-5]
+    weights = np.abs(null).max(axis=0, initial=0.0)
+    return [name for name, weight in zip(names, weights, strict=True) if weight > 1e-5]
+
+
+def require_full_rank(design: Array, names: Sequence[str], remedy: str) -> None:
+    if involved := collinear_names(design, names):
         raise DataError(
             f"The regressors of {involved} are collinear, so the data cannot tell those "
             f"coefficients apart. {remedy}"

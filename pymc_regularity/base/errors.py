@@ -1,5 +1,9 @@
 """The package's errors and warnings."""
 
+import sys
+import warnings
+from types import FrameType
+
 
 class DataError(ValueError):
     """The data, a region or a benchmark cannot be used as given."""
@@ -10,7 +14,7 @@ class InfeasibleError(ValueError):
 
 
 class LimitError(ValueError):
-    """A request is past one of the size limits."""
+    """A request is past one of the size limits, or a proof is past its budget."""
 
 
 class RegularityWarning(UserWarning):
@@ -27,3 +31,16 @@ class SamplerWarning(RegularityWarning):
 
 class DataWarning(RegularityWarning):
     """Input was adjusted, or gives a result that needs care."""
+
+
+def warn(message: str, category: type[RegularityWarning]) -> None:
+    """Warn, and point at the user's own line, however deep in this package the cause was found."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_NOT_THE_USER):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+_NOT_THE_USER = ("pymc_regularity.", "pymc.", "pytensor.", "functools")

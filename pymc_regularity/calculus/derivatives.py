@@ -1,50 +1,52 @@
-"""A form's value and derivatives at fixed points, for many coefficient vectors at once.
+"""A function's value and derivatives at fixed points, for many coefficient vectors at once.
 
-The value is cost, or its logarithm for a form stated in logs. Derivatives are taken with respect
-to the logarithm of the variables in ``form.log_scaled``, and to the others as they are.
+Derivatives are taken with respect to the logarithm of the variables marked ``log_scaled``, and to
+the others as they are.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace, graph_replace, vectorize_graph
 
-from pymc_regularity.base.arrays import Array, chunks
+from pymc_regularity.base.arrays import chunks
+from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.interpreter import Interpreter
-from pymc_regularity.calculus.polynomial import NotPolynomialError, Polynomial, Terms
+from pymc_regularity.calculus.polynomial import Atom, NotPolynomialError, Polynomial, Terms
 
-if TYPE_CHECKING:
-    from pymc_regularity.economics.cost.form import Form
-
-# Each entry lists the variables to differentiate by: () is the value, (0, 1) a cross derivative.
-Entries = tuple[tuple[int, ...], ...]
+# The variables to differentiate by: () is the value, (0, 1) a cross derivative.
+Entry = tuple[int, ...]
+Entries = tuple[Entry, ...]
 # From coefficients (draw, coefficient) to values (draw, point, entry)
 Evaluator = Callable[[Array], Array]
+GRAPH_TEMPORARIES = 40  # about how many arrays of a graph's rows are alive at once
 
 
 class PolynomialCalculus:
-    """For forms whose graph expands into terms that are linear in the coefficients."""
+    """For a graph that expands into terms that are linear in the coefficients."""
 
-    def __init__(self, form: Form, polynomial: Polynomial) -> None:
-        self.form = form
-        self._derivatives: dict[tuple[int, ...], Polynomial] = {(): polynomial}
+    def __init__(
+        self, polynomial: Polynomial, n_coefficients: int, log_scaled: Sequence[bool]
+    ) -> None:
+        self.n_coefficients = n_coefficients
+        self.log_scaled = log_scaled
+        self._derivatives: dict[Entry, Polynomial] = {(): polynomial}
         self._terms: dict[Entries, Terms] = {}
 
     def derivative(self, *variables: int) -> Polynomial:
         if variables not in self._derivatives:
             *earlier, last = variables
             lower = self.derivative(*earlier)
-            self._derivatives[variables] = lower.derivative(last, self.form.log_scaled[last])
+            self._derivatives[variables] = lower.derivative(last, self.log_scaled[last])
         return self._derivatives[variables]
 
     def terms(self, entries: Entries) -> Terms:
         if entries not in self._terms:
             polynomials = [self.derivative(*sorted(entry)) for entry in entries]
-            self._terms[entries] = Terms.of(polynomials, self.form.n_coefficients)
+            self._terms[entries] = Terms.of(polynomials, self.n_coefficients)
         return self._terms[entries]
 
     def evaluator(self, entries: Entries, z: Array) -> Evaluator:
@@ -53,24 +55,26 @@ class PolynomialCalculus:
         return lambda betas: features @ terms.combine(betas)
 
     def jacobian(self, entries: Entries, beta: Array, z: Array) -> Array:
+        """By the coefficients: point, entry, coefficient."""
         terms = self.terms(entries)
         return np.tensordot(terms.features(z), terms.weights[:, :, 1:], axes=1)
 
-    def symbolic(self, entries: Entries, beta: Any, z: Array) -> Any:
+    def symbolic(self, entries: Entries, beta: Graph, z: Array | Graph) -> Graph:
         terms = self.terms(entries)
         offset, slopes = terms.flat
         combined = (pt.dot(beta, slopes) + offset).reshape(terms.weights.shape[:2])
-        return pt.dot(terms.features(z), combined)
+        features = terms.features(z) if isinstance(z, np.ndarray) else terms.symbolic_features(z)
+        return pt.dot(features, combined)
 
 
 class GraphCalculus:
-    """For any other form: PyTensor differentiates its graph, one row per draw and point."""
+    """For any other graph: PyTensor differentiates it, one row per draw and point."""
 
-    def __init__(self, form: Form, beta: Any, z: Any, value: Any) -> None:
-        self.form = form
-        self.betas = pt.matrix("betas", shape=(None, form.n_coefficients))
-        self.z = pt.matrix("z", shape=(None, len(form.variables)))
-        self.direction = pt.vector("direction", shape=(len(form.variables),))
+    def __init__(self, beta: Graph, z: Graph, value: Graph, log_scaled: Sequence[bool]) -> None:
+        self.logged = np.array(log_scaled, dtype=float)
+        self.betas = pt.matrix("betas", shape=(None, *beta.type.shape))
+        self.z = pt.matrix("z", shape=(None, len(log_scaled)))
+        self.direction = pt.vector("direction", shape=(len(log_scaled),))
         rows = vectorize_graph(value, {beta: self.betas, z: self.z})
         slopes = self._differentiate(rows)
         # By order; the last is one row of second derivatives, picked by ``direction``.
@@ -79,14 +83,13 @@ class GraphCalculus:
         self.programs = [Interpreter(self.inputs, graph) for graph in self.graphs]
         self._jacobians: dict[int, Interpreter] = {}
 
-    def _differentiate(self, rows: Any) -> Any:
-        logged = np.array(self.form.log_scaled, dtype=float)
+    def _differentiate(self, rows: Graph) -> Graph:
         gradient = pt.grad(rows.sum(), self.z, disconnected_inputs="ignore")
-        return gradient * (self.z * logged + (1 - logged))
+        return gradient * (self.z * self.logged + (1 - self.logged))
 
-    def _columns(self, entries: Entries, run: Callable[[int, Array], Any]) -> list[Any]:
-        unit = np.eye(len(self.form.variables))
-        blocks: dict[tuple[int, int], Any] = {}
+    def _columns(self, entries: Entries, run: Callable[[int, Array], Graph]) -> list[Graph]:
+        unit = np.eye(len(self.logged))
+        blocks: dict[tuple[int, int], Graph] = {}
         columns = []
         for entry in entries:
             key = (len(entry), entry[0] if len(entry) == 2 else 0)
@@ -102,7 +105,7 @@ class GraphCalculus:
 
     def evaluator(self, entries: Entries, z: Array) -> Evaluator:
         def evaluate(betas: Array) -> Array:
-            parts = chunks(len(betas), 40 * len(z))
+            parts = chunks(len(betas), GRAPH_TEMPORARIES * len(z))
             return np.concatenate([self._rows(entries, betas[part], z) for part in parts])
 
         return evaluate
@@ -113,48 +116,40 @@ class GraphCalculus:
             for order, rows in enumerate([self.graphs[0], self.graphs[1] * self.direction]):
                 gradient = pt.grad(rows.sum(), self.betas, disconnected_inputs="ignore")
                 self._jacobians[order] = Interpreter(self.inputs, gradient)
-        unit, betas = np.eye(z.shape[1]), np.tile(beta, (len(z), 1))
+        unit = np.eye(z.shape[1])
+        betas = np.tile(beta, (len(z), 1))
         blocks = [self._jacobians[len(e)](betas, z, unit[e[0] if e else 0]) for e in entries]
         return np.stack(blocks, axis=1)
 
-    def symbolic(self, entries: Entries, beta: Any, z: Array) -> Any:
-        betas = pt.broadcast_to(beta, (len(z), self.form.n_coefficients))
+    def symbolic(self, entries: Entries, beta: Graph, z: Array | Graph) -> Graph:
+        betas = pt.broadcast_to(beta, (z.shape[0], self.betas.type.shape[1]))
 
-        def run(order: int, unit: Array) -> Any:
+        def run(order: int, unit: Array) -> Graph:
             # A copy, because PyMC rewrites its graphs in place.
-            values = [betas, pt.constant(z), pt.constant(unit)]
+            values = [betas, pt.as_tensor(z), pt.constant(unit)]
             pairs = zip(self.inputs, values, strict=True)
             return graph_replace(clone_replace(self.graphs[order]), dict(pairs), strict=False)
 
         return pt.stack(self._columns(entries, run), axis=1)
 
 
-def calculus_of(form: Form) -> PolynomialCalculus | GraphCalculus:
-    beta = pt.vector("beta", shape=(form.n_coefficients,))
-    z = pt.vector("z", shape=(len(form.variables),))
-    value = pt.as_tensor(form.graph(beta, z))
-    if value.ndim:
-        raise TypeError(
-            f"{type(form).__name__} must return one number for one point, not an array."
-        )
-    atoms = [
-        np.array([Polynomial.atom(kind, j) for j in range(count)], dtype=object)
-        for kind, count in (("beta", form.n_coefficients), ("z", len(form.variables)))
-    ]
+Calculus = PolynomialCalculus | GraphCalculus
+
+
+def _as_variable(atom: Atom, power: float) -> Polynomial | None:
+    return Polynomial.atom("z", atom[1], power) if atom[0] == "signed" else None
+
+
+def calculus_of(
+    beta: Graph, z: Graph, value: Graph, log_scaled: Sequence[bool], positive: Sequence[bool]
+) -> Calculus:
+    """Term by term if ``value`` expands into powers and logs, and by its graph if not."""
+    [count] = beta.type.shape
+    coefficients = np.array([Polynomial.atom("beta", k) for k in range(count)], dtype=object)
+    kinds = ["z" if is_positive else "signed" for is_positive in positive]
+    variables = np.array([Polynomial.atom(kind, j) for j, kind in enumerate(kinds)], dtype=object)
     try:
-        polynomial = Polynomial.of(np.asarray(Interpreter([beta, z], value)(*atoms)).item())
-        _require_defined_on_domain(polynomial, form)
+        expanded = np.asarray(Interpreter([beta, z], value)(coefficients, variables)).item()
     except NotPolynomialError:
-        return GraphCalculus(form, beta, z, value)
-    return PolynomialCalculus(form, polynomial)
-
-
-def _require_defined_on_domain(polynomial: Polynomial, form: Form) -> None:
-    """The proofs take roots, logarithms and quotients only of variables that are positive."""
-    for monomial in polynomial.terms:
-        for (kind, key), power in monomial:
-            if kind == "beta" or (kind == "z" and power > 0 and power == int(power)):
-                continue
-            involved = [j for j, _ in key] if kind == "sum" else [key]
-            if any(form.variables[j] not in form.positive for j in involved):
-                raise NotPolynomialError
+        return GraphCalculus(beta, z, value, log_scaled)
+    return PolynomialCalculus(Polynomial.of(expanded).substitute(_as_variable), count, log_scaled)

@@ -7,15 +7,20 @@ import operator
 from collections.abc import Callable, Sequence
 from functools import reduce
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from pytensor.graph.basic import Constant
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import toposort
 
+from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.polynomial import NotPolynomialError, Polynomial
 
-_ARITHMETIC: dict[str, Callable[..., Any]] = {
+# What a node takes and gives: mostly arrays, but also slices, shapes and generators
+Value: TypeAlias = Any
+
+_ARITHMETIC: dict[str, Callable[..., Value]] = {
     "Add": lambda *values: reduce(operator.add, values),
     "Mul": lambda *values: reduce(operator.mul, values),
     "Sub": operator.sub,
@@ -40,18 +45,19 @@ _STRUCTURAL = {
 }
 
 
-def _perform(node: Any, inputs: list[Any]) -> list[Any]:
-    storage: list[list[Any]] = [[None] for _ in node.outputs]
+def _perform(node: Apply, inputs: list[Value]) -> list[Value]:
+    storage: list[list[Value]] = [[None] for _ in node.outputs]
     node.op.perform(node, inputs, storage)
     return [cell[0] for cell in storage]
 
 
-def _on_numbers(node: Any, inputs: list[Any]) -> list[Any]:
+def _on_numbers(node: Apply, inputs: list[Value]) -> list[Value]:
     # PyTensor's own fallback for these loops over the elements in Python.
     if type(node.op).__name__ == "Elemwise":
         scalar_op = node.op.scalar_op
-        name, dtype = type(scalar_op).__name__, node.outputs[0].dtype
-        if name in _ARITHMETIC:
+        name = type(scalar_op).__name__
+        dtype = node.outputs[0].dtype
+        if name in _ARITHMETIC and len(node.outputs) == 1:
             return [np.asarray(_ARITHMETIC[name](*(np.asarray(v, dtype) for v in inputs)))]
         if name == "Second":
             return [np.broadcast_arrays(*inputs)[1]]
@@ -60,10 +66,16 @@ def _on_numbers(node: Any, inputs: list[Any]) -> list[Any]:
         if spec := getattr(scalar_op, "nfunc_spec", None):
             module, _, function = spec[0].rpartition(".")
             return [np.asarray(getattr(import_module(module or "numpy"), function)(*inputs), dtype)]
+        if len(node.outputs) == 1:  # PyTensor would compile the scalar's C code
+            return [np.asarray(np.frompyfunc(scalar_op.impl, len(inputs), 1)(*inputs), dtype)]
+    if isinstance(node.op, OpFromGraph):
+        return [
+            Interpreter(node.op.inner_inputs, output)(*inputs) for output in node.op.inner_outputs
+        ]
     return _perform(node, inputs)
 
 
-def _on_polynomials(node: Any, inputs: list[Any]) -> list[Any]:
+def _on_polynomials(node: Apply, inputs: list[Value]) -> list[Value]:
     op = getattr(node.op, "core_op", node.op)
     name = type(op).__name__
     if name in _STRUCTURAL and op is node.op:
@@ -91,15 +103,16 @@ def _on_polynomials(node: Any, inputs: list[Any]) -> list[Any]:
 class Interpreter:
     """A callable from the values of ``inputs`` to the value of ``output``."""
 
-    def __init__(self, inputs: Sequence[Any], output: Any) -> None:
-        self.inputs, self.output = list(inputs), output
+    def __init__(self, inputs: Sequence[Graph], output: Graph) -> None:
+        self.inputs = list(inputs)
+        self.output = output
         self.nodes = list(toposort([output], blockers=self.inputs))
         self.last_use = {variable: node for node in self.nodes for variable in node.inputs}
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Array) -> Array:
         known = dict(zip(self.inputs, arguments, strict=True))
 
-        def value(variable: Any) -> Any:
+        def value(variable: Graph) -> Value:
             if variable in known:
                 return known[variable]
             return variable.data if isinstance(variable, Constant) else variable.get_value()

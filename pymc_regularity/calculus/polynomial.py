@@ -7,16 +7,19 @@ compilation, and the structure that the proofs rest on.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 
-from pymc_regularity.base.arrays import Array
+from pymc_regularity.base.types import Array, Graph
 
-# ("beta", k), ("z", j), ("log", j), or ("sum", ((j, weight), ...)) for a price index
+# ("beta", k), ("z", j), ("log", j), or ("sum", ((j, weight), ...)) for a price index. While a graph
+# is expanded, a variable that may be zero or negative is ("signed", j), which takes no root, log or
+# quotient: sqrt(s ** 2) is not s.
 Atom = tuple[str, Any]
 Monomial = tuple[tuple[Atom, float], ...]
 
@@ -47,21 +50,21 @@ class Polynomial:
         }
 
     @staticmethod
-    def of(value: Any) -> Polynomial:
+    def of(value: Polynomial | float) -> Polynomial:
         return value if isinstance(value, Polynomial) else Polynomial([((), float(value))])
 
     @staticmethod
-    def atom(kind: str, key: Any, exponent: float = 1.0) -> Polynomial:
+    def atom(kind: str, key: Hashable, exponent: float = 1.0) -> Polynomial:
         return Polynomial([(_multiply((), (((kind, key), exponent),)), 1.0)])
 
     @staticmethod
-    def total(parts: Iterable[Any]) -> Polynomial:
+    def total(parts: Iterable[Polynomial | float]) -> Polynomial:
         return Polynomial(term for part in parts for term in Polynomial.of(part).terms.items())
 
-    def __add__(self, other: Any) -> Polynomial:
+    def __add__(self, other: Polynomial | float) -> Polynomial:
         return Polynomial.total([self, other])
 
-    def __mul__(self, other: Any) -> Polynomial:
+    def __mul__(self, other: Polynomial | float) -> Polynomial:
         return Polynomial(
             (_multiply(left, right), a * b)
             for left, a in self.terms.items()
@@ -74,19 +77,19 @@ class Polynomial:
     def __neg__(self) -> Polynomial:
         return self * -1.0
 
-    def __sub__(self, other: Any) -> Polynomial:
+    def __sub__(self, other: Polynomial | float) -> Polynomial:
         return self + -Polynomial.of(other)
 
-    def __rsub__(self, other: Any) -> Polynomial:
+    def __rsub__(self, other: Polynomial | float) -> Polynomial:
         return -self + other
 
-    def __truediv__(self, other: Any) -> Polynomial:
+    def __truediv__(self, other: Polynomial | float) -> Polynomial:
         return self * Polynomial.of(other) ** -1.0
 
-    def __rtruediv__(self, other: Any) -> Polynomial:
+    def __rtruediv__(self, other: Polynomial | float) -> Polynomial:
         return self**-1.0 * other
 
-    def __pow__(self, exponent: Any) -> Polynomial:
+    def __pow__(self, exponent: Polynomial | float) -> Polynomial:
         if isinstance(exponent, Polynomial):
             raise NotPolynomialError
         if exponent >= 0 and exponent == int(exponent):
@@ -128,7 +131,7 @@ class Polynomial:
                     terms.append((_multiply(monomial, factor), weight * power * slope))
         return Polynomial(terms)
 
-    def substitute(self, replace: Callable[[Atom, float], Any]) -> Polynomial:
+    def substitute(self, replace: Callable[[Atom, float], Polynomial | float | None]) -> Polynomial:
         """Replace each factor for which ``replace(atom, exponent)`` is not None."""
         parts = []
         for monomial, weight in self.terms.items():
@@ -157,7 +160,8 @@ class Terms:
             for monomial, weight in polynomial.terms.items():
                 column = 0
                 if monomial and monomial[0][0][0] == "beta":  # sorts first
-                    column, monomial = 1 + monomial[0][0][1], monomial[1:]
+                    column = 1 + monomial[0][0][1]
+                    monomial = monomial[1:]
                 found.append(
                     (positions.setdefault(monomial, len(positions)), entry, column, weight)
                 )
@@ -173,9 +177,19 @@ class Terms:
         for row, monomial in zip(values, self.monomials, strict=True):
             for factor in monomial:
                 if factor not in factors:
-                    factors[factor] = _atom_value(factor[0], z) ** factor[1]
+                    factors[factor] = _atom_value(factor[0], z, np.log) ** factor[1]
                 row *= factors[factor]
         return np.ascontiguousarray(values.T)
+
+    def symbolic_features(self, z: Graph) -> Graph:
+        ones = pt.ones_like(z[:, 0])
+        columns = [
+            math.prod(
+                (_atom_value(atom, z, pt.log) ** power for atom, power in monomial), start=ones
+            )
+            for monomial in self.monomials
+        ]
+        return pt.stack(columns, axis=1) if columns else z[:, :0]
 
     @cached_property
     def flat(self) -> tuple[Array, Array]:
@@ -195,8 +209,8 @@ class Terms:
         return np.array(table, dtype=float).reshape(len(rows), n_variables)
 
 
-def _atom_value(atom: Atom, z: Array) -> Array:
+def _atom_value(atom: Atom, z: Array | Graph, log: Callable[..., Array]) -> Array | Graph:
     kind, key = atom
     if kind == "sum":
-        return np.sum([weight * z[:, j] for j, weight in key], axis=0)
-    return np.log(z[:, key]) if kind == "log" else z[:, key]
+        return sum(weight * z[:, j] for j, weight in key)
+    return log(z[:, key]) if kind == "log" else z[:, key]

@@ -1,30 +1,40 @@
 """What differs between PyMC 5 and 6, and between their versions of ArviZ."""
 
+from __future__ import annotations
+
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any
+from typing import TypeAlias, cast
 
 import arviz as az
 import pymc as pm
+import pytensor
 import xarray as xr
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+
+from pymc_regularity.base.types import Array, Graph
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
+# Under PyMC 5 it is ArviZ's InferenceData, which is indexed by group in the same way.
+InferenceData: TypeAlias = xr.DataTree
 
 
-def dataset(idata: Any, group: str) -> xr.Dataset:
-    return idata[group].to_dataset() if PYMC_6 else idata[group]
+def dataset(idata: InferenceData, group: str) -> xr.Dataset:
+    found = idata[group]
+    return found.to_dataset() if PYMC_6 else cast(xr.Dataset, found)
 
 
-def groups(idata: Any) -> dict[str, xr.Dataset]:
-    return {name: dataset(idata, name) for name in idata}
+def groups(idata: InferenceData) -> dict[str, xr.Dataset]:
+    return {str(name): dataset(idata, str(name)) for name in idata}
 
 
-def inference_data(datasets: Mapping[str, xr.Dataset]) -> Any:
+def inference_data(datasets: Mapping[str, xr.Dataset]) -> InferenceData:
     return xr.DataTree.from_dict(dict(datasets)) if PYMC_6 else az.InferenceData(**datasets)
 
 
-def uniform_draws(size: Any, rng: Any) -> tuple[Any, Any]:
+def uniform_draws(size: Graph, rng: Graph) -> tuple[Graph, Graph]:
     """The next state of ``rng``, and standard uniform draws."""
     from pytensor.tensor.random import uniform
 
@@ -39,7 +49,7 @@ def run_in_python_under_numba(op_class: type) -> None:
     from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 
     @numba_funcify.register(op_class)
-    def _(op: Any, node: Any = None, **kwargs: Any) -> Any:
+    def _(op: Op, node: Apply | None = None, **kwargs: object) -> Callable[..., object]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             return generate_fallback_impl(op, node, **kwargs)
@@ -48,14 +58,14 @@ def run_in_python_under_numba(op_class: type) -> None:
 class Unwrapped:
     """A compiled function without its checks of the inputs, which cost more than a small graph."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: pytensor.compile.Function) -> None:
         function.trust_input = True
         self._function = function
         # Shared variables are passed by the wrapper, so only a graph with none can do without it.
         self.call = function if function.get_shared() else getattr(function.vm, "jit_fn", function)
 
-    def __reduce__(self) -> tuple[type, tuple[Any]]:
+    def __reduce__(self) -> tuple[type, tuple[object]]:
         return Unwrapped, (self._function,)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Array) -> list[Array]:
         return self.call(*arguments)

@@ -1,103 +1,134 @@
-"""The coefficients of a form that meet conditions on a region."""
+"""The coefficients of a function that meet conditions on a region."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array, triangular_factor
 from pymc_regularity.base.errors import InfeasibleError
-from pymc_regularity.economics.cost.form import Form
-from pymc_regularity.numerics.provers.segments import HOLDS
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.linear.stacks import triangular_factor
+from pymc_regularity.numerics.provers.matrices import FAILS, HOLDS, UNDECIDED
 from pymc_regularity.numerics.walls.domain import Curved, Cut, Domain
-from pymc_regularity.regularity.conditions.own import BuiltIn, Condition, resolve_conditions
+from pymc_regularity.regularity.conditions.decider import Decider
+from pymc_regularity.regularity.conditions.shaped import (
+    Conditions,
+    Requirement,
+    ShapedFunction,
+    resolve_conditions,
+)
+from pymc_regularity.regularity.conditions.theory import Theory
+from pymc_regularity.regularity.proofs.choice import deciders_on
 from pymc_regularity.regularity.proofs.everywhere import declared_restrictions, imposed_restrictions
-from pymc_regularity.regularity.proofs.families import families_of
-from pymc_regularity.regularity.proofs.pointwise import Pointwise, evaluation_set
-from pymc_regularity.regularity.proofs.provers import Prover, provers_for
+from pymc_regularity.regularity.proofs.provers import Prover
 from pymc_regularity.regularity.regions.regions import Region, require_region
 from pymc_regularity.regularity.regions.shapes import Orthant, Shape, halton, middle
 
-FEWEST_SCREENED = 4  # fewer draws are decided faster one by one
-
-
-def tests_on(form: Form, condition: Condition, shape: Shape) -> list[Prover] | list[Pointwise]:
-    """What decides a condition on one piece: provers where the structure allows them."""
-    if isinstance(condition, BuiltIn) and not isinstance(shape, Orthant):
-        families = families_of(form, condition.name, middle(shape))
-        if families is not None:
-            return [p for f in families for p in provers_for(f, shape, form.input_positions)]
-    return [Pointwise(form, condition, *evaluation_set(form, condition, shape))]
+METRIC_POINTS = 300
 
 
 class RegularSet(Domain):
-    def __init__(self, form: Form, region: Region, conditions: Any = None) -> None:
-        self.form, self.region = form, require_region(region)
+    """``typical`` is a point near the data, if there are any. It affects only the rounding."""
+
+    def __init__(
+        self,
+        form: ShapedFunction,
+        region: Region,
+        conditions: Conditions = None,
+        typical: Array | None = None,
+    ) -> None:
+        self.form = form
+        self.region = require_region(region)
         self.conditions = resolve_conditions(form, conditions)
+        self._typical = typical
+        self._latest = b"", HOLDS  # the point last asked about, and its first verdict that was not HOLDS
         shapes = region.shapes(form)
         self.is_global = any(isinstance(shape, Orthant) for shape in shapes)
-        tests = [t for c in self.conditions for shape in shapes for t in self._tests(c, shape)]
-        self.provers = [test for test in tests if isinstance(test, Prover)]
-        self.pointwise = [test for test in tests if isinstance(test, Pointwise)]
-        self.curved = [Curved(test.condition.name, test.margins) for test in self.pointwise]
+        found = [d for c in self.conditions for shape in shapes for d in self._deciders(c, shape)]
+        self.provers = [decider for decider in found if isinstance(decider, Prover)]
+        self.curved = [decider for decider in found if isinstance(decider, Curved)]
+        self.deciders = sorted(
+            found, key=lambda decider: isinstance(decider, Curved)
+        )  # cheap first
         self.advice = form.global_note if self.is_global else ""
 
-    def _tests(self, condition: Condition, shape: Shape) -> list[Prover] | list[Pointwise]:
-        form, name, built_in = self.form, condition.name, isinstance(condition, BuiltIn)
+    def _deciders(self, condition: Requirement, shape: Shape) -> Sequence[Decider]:
+        form = self.form
         if isinstance(shape, Orthant):
-            imposed = imposed_restrictions(form, name) if built_in else None
+            imposed = None
+            if isinstance(condition, Theory):
+                imposed = imposed_restrictions(form, condition, shape, self._typical)
             if imposed is None:
                 raise InfeasibleError(
-                    f"No restrictions are known that make {name} hold everywhere for "
+                    f"No restrictions are known that make {condition.name} hold everywhere for "
                     f"{type(form).__name__}. Impose it on a wide Box instead."
                 )
             return imposed
-        declared = declared_restrictions(form, name) if built_in else None
+        declared = declared_restrictions(form, condition) if isinstance(condition, Theory) else None
         if declared is not None and (form.exact_restrictions or not declared):
             return declared
-        return tests_on(form, condition, shape)
+        return deciders_on(form, condition, shape)
+
+    @property
+    def is_theory(self) -> bool:
+        """Whether the set is what the conditions say, and not restrictions that stand for them."""
+        return not self.is_global or self.form.exact_restrictions
 
     def contains(self, x: Array) -> bool:
-        for prover in self.provers:
-            if prover.search(x)[0] != HOLDS:
-                return False
-        return all(np.all(test.margins(x[None]) >= 0) for test in self.pointwise)
+        x = np.ascontiguousarray(x, dtype=float)
+        verdicts = (decider.verdict(x) for decider in self.deciders) if np.isfinite(x).all() else [FAILS]
+        self._latest = x.tobytes(), next((verdict for verdict in verdicts if verdict != HOLDS), HOLDS)
+        return self._latest[1] == HOLDS
 
     def contains_each(self, xs: Array) -> Array:
-        xs = np.ascontiguousarray(xs)
-        if len(xs) < FEWEST_SCREENED:
-            return super().contains_each(xs)
-        inside = np.ones(len(xs), dtype=bool)
-        for prover in self.provers:
-            for row in prover.doubtful(xs):
-                inside[row] = inside[row] and prover.search(xs[row])[0] == HOLDS
-        for test in self.pointwise:
-            for part in test.chunks(len(xs)):
-                inside[part] &= np.all(test.margins(xs[part]) >= 0, axis=1)
+        if len(xs) == 1:
+            return np.array([self.contains(xs[0])])
+        xs = np.ascontiguousarray(xs, dtype=float)
+        inside = np.isfinite(xs).all(axis=1)
+        for decider in self.deciders:
+            if inside.all():
+                inside = decider.verdicts(xs) == HOLDS
+            elif inside.any():
+                inside[inside] = decider.verdicts(xs[inside]) == HOLDS
         return inside
 
+    def undecided(self, x: Array) -> bool:
+        if self._latest == (x.tobytes(), FAILS):
+            return False
+        verdicts = {decider.verdict(x) for decider in self.deciders}
+        return UNDECIDED in verdicts and FAILS not in verdicts
+
     def cuts(self, x: Array) -> list[Cut]:
-        found = [(prover.family, prover.worst_point(x)) for prover in self.provers]
-        return [Cut(f.condition, f.wall(z)) for f, z in found if z is not None]
+        x = np.ascontiguousarray(x)
+        for backstop in (False, True):
+            found = [(p, p.witness(x)) for p in self.provers if p.family.backstop == backstop]
+            if cuts := [Cut(p.name, p.family.wall(z)) for p, z in found if z is not None]:
+                return cuts
+        return []
 
     def natural_scale(self) -> Array:
-        """A metric for the coefficients that comes from the region alone, for use without data."""
+        """A metric for the coefficients that comes from the region alone, for use without data.
+
+        It is that of a regression of the value and the first block's slopes on the region's points.
+        """
         form = self.form
         z = np.vstack(
             [
-                middle(shape)[None] if isinstance(shape, Orthant) else shape.spread()[:300]
+                middle(shape)[None]
+                if isinstance(shape, Orthant)
+                else shape.spread()[:METRIC_POINTS]
                 for shape in self.region.shapes(form)
             ]
         )
-        z = np.resize(z, (max(len(z), 300), z.shape[1]))
+        z = np.resize(z, (max(len(z), METRIC_POINTS), z.shape[1]))
         # A single point says nothing of the second-order terms, so look around it.
         z = z * (0.8 + 0.4 * halton(*z.shape))
-        entries = ((), *((j,) for j in form.input_positions))
-        design = form.calculus.jacobian(entries, form.initial_coefficients(), z).reshape(
-            -1, form.n_coefficients
-        )
+        entries = ((), *((j,) for j in next(iter(form.block_positions.values()))))
+        design = form.calculus.jacobian(entries, form.initial_coefficients(), z)
+        design = design.reshape(-1, form.n_coefficients)
         lengths = np.sqrt((design**2).mean(axis=0))
         lengths = np.where(lengths > 0, lengths, 1.0)
-        stacked = np.vstack([design / lengths / np.sqrt(len(design)), 1e-5 * np.eye(len(lengths))])
+        ridge = 1e-5 * np.eye(len(lengths))  # for coefficients that the region cannot tell apart
+        stacked = np.vstack([design / lengths / np.sqrt(len(design)), ridge])
         return np.linalg.inv(triangular_factor(stacked)) / lengths[:, None]

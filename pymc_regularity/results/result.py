@@ -2,58 +2,52 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Sequence
+import json
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from pathlib import Path
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from pymc_regularity.base.arrays import Array
-from pymc_regularity.base.errors import SamplerWarning
-from pymc_regularity.base.printing import Printable, format_table
+from pymc_regularity.base.errors import SamplerWarning, warn
+from pymc_regularity.base.types import Array, Record
+from pymc_regularity.economics.common.form import CoefficientValues, Form
+from pymc_regularity.economics.common.technology import BoundForm
+from pymc_regularity.model.compat import InferenceData, dataset, groups
 from pymc_regularity.numerics.walls.domain import Domain
-from pymc_regularity.regularity.conditions.own import Condition, resolve_conditions
-from pymc_regularity.regularity.regions.regions import Region
+from pymc_regularity.regularity.conditions.shaped import Conditions, Requirement, resolve_conditions
+from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.regular_set import RegularSet
-from pymc_regularity.regularity.report import Report
+from pymc_regularity.results import specification
+from pymc_regularity.results.saved_file import GROUP, write_groups
+
+FORMAT_VERSION = 2
+Estimate = TypeVar("Estimate", bound=BoundForm, covariant=True)
 
 
-class Summary(Printable):
-    """Lines of diagnostics, then titled tables. ``estimates`` is the first table."""
-
-    def __init__(self, lines: Sequence[str], tables: dict[str, pd.DataFrame]) -> None:
-        self.lines, self.tables = list(lines), tables
-        self.estimates = next(iter(tables.values()))
-
-    def __str__(self) -> str:
-        tables = [f"\n{title}\n{format_table(table)}" for title, table in self.tables.items()]
-        return "\n".join([*self.lines, *tables])
-
-
-def describe_draws(draws: Array, names: Sequence[str]) -> pd.DataFrame:
-    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
-    columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "5%": low, "95%": high}
-    return pd.DataFrame(columns, index=list(names))
-
-
-class Result:
+class Result(Generic[Estimate]):
     """``model`` and whatever else is derived is rebuilt on demand, so results pickle and load."""
 
-    _derived = ("model", "posterior", "_domain", "_report", "_system")
+    saved_name: ClassVar[str]
+    _derived: ClassVar[tuple[str, ...]] = ("model", "posterior", "_domain", "_regularity_lines")
     data: pd.DataFrame
+    coefficient_names: list[str]
 
-    def __init__(self, form: Any, region: Region | None, conditions: Any) -> None:
-        self.form, self.region = form, region
-        self.conditions: list[Condition] = (
+    def __init__(
+        self, form: Form[Estimate] | None, region: Region | None, conditions: Conditions
+    ) -> None:
+        self.form = form
+        self.region = region
+        self.conditions: list[Requirement] = (
             [] if form is None else resolve_conditions(form, conditions)
         )
-        self._idata: Any = None
+        self._idata: InferenceData | None = None
 
     @property
-    def idata(self) -> Any:
+    def idata(self) -> InferenceData:
         """The draws, for ArviZ."""
         if self._idata is None:
             raise ValueError(
@@ -63,11 +57,13 @@ class Result:
 
     @cached_property
     def _domain(self) -> Domain:
-        return (
-            Domain() if self.region is None else RegularSet(self.form, self.region, self.conditions)
+        if self.form is None or self.region is None:
+            return Domain()
+        return RegularSet(
+            self.form, self.region, self.conditions, self.form.read(self.data).mean(axis=0)
         )
 
-    def _bind(self, coefficients: Any) -> Any:
+    def _bind(self, coefficients: CoefficientValues) -> Estimate:
         if self.form is None:
             raise ValueError("A formula defines no technology. Fit a form, or use fit.idata.")
         technology = self.form.bind(coefficients)
@@ -75,42 +71,80 @@ class Result:
         return technology
 
     @cached_property
-    def posterior(self) -> Any:
+    def posterior(self) -> Estimate:
         """The technology with every draw of the coefficients."""
-        return self._bind(self.idata["posterior"]["beta"])
+        return self._bind(dataset(self.idata, "posterior")["beta"])
+
+    def _draws_of(self, name: str) -> Array:
+        """Draw, entry."""
+        values = dataset(self.idata, "posterior")[name].to_numpy()
+        return np.ascontiguousarray(values.reshape(values.shape[0] * values.shape[1], -1))
 
     @property
     def _draws(self) -> Array:
-        beta = self.idata["posterior"]["beta"].to_numpy()
-        return np.ascontiguousarray(beta.reshape(-1, beta.shape[-1]))
+        return self._draws_of("beta")
 
-    def mean(self) -> Any:
+    def _by_draw(self, values: Array, **axes: Array) -> xr.DataArray:
+        """``values``, one row for each stored draw, with the posterior's chain and draw labels."""
+        posterior = dataset(self.idata, "posterior")
+        coords = {"chain": posterior["chain"], "draw": posterior["draw"], **axes}
+        return xr.DataArray(values.reshape([len(c) for c in coords.values()]), coords, list(coords))
+
+    def mean(self) -> Estimate:
         """The technology at the posterior mean. Warns if that is irregular on the region."""
         mean = self._draws.mean(axis=0)
         if not self._domain.contains(mean):
-            warnings.warn(
-                "The posterior mean is irregular on the region: this regular set is not convex. "
-                "Use the mode or one of the draws.",
-                SamplerWarning,
-                stacklevel=2,
+            finding = (
+                "could be neither proved regular on the region nor shown not to be"
+                if self._domain.undecided(mean)
+                else "is irregular on the region: this regular set is not convex"
             )
+            warn(f"The posterior mean {finding}. Use the mode or one of the draws.", SamplerWarning)
         return self._bind(mean)
 
+    def _regularity_of(self, estimate: Estimate) -> list[str]:
+        """The proof, and then the theory's conditions that were not imposed."""
+        assert self.form is not None
+        if self.region is None:
+            return [
+                "No conditions were imposed.",
+                str(estimate.check(Points(self.data), self.conditions)),
+            ]
+        lines = [str(estimate.check(self.region, self.conditions))]
+        imposed = [condition.name for condition in self.conditions]
+        if omitted := [name for name in self.form.default_conditions if name not in imposed]:
+            lines.append(f"Not imposed: {', '.join(omitted)}. At the data:")
+            lines.append(str(estimate.check(Points(self.data), omitted)))
+        return lines
+
     @cached_property
-    def _report(self) -> Report:
-        return self.posterior.check(self.region, self.conditions)
+    def _regularity_lines(self) -> list[str]:
+        return self._regularity_of(self.posterior)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit to one netCDF file, which ``load`` and ArviZ open. The write is atomic."""
-        from pymc_regularity.workflows.loading import save
+        """Write the fit to one netCDF file, which ``load`` and ArviZ open."""
+        form = self.form
+        group, data = specification.describe_data(self.data)
+        described = {
+            "result": self.saved_name,
+            "form": form and specification.describe_form(form),
+            "region": form and self.region and specification.describe_region(self.region, form),
+            "conditions": specification.describe_conditions(self.conditions),
+            "data": data,
+            "settings": self._settings(),
+        }
+        group.attrs = {
+            "format_version": FORMAT_VERSION,
+            "specification": json.dumps(described, default=lambda value: value.item()),
+        }
+        draws = {} if self._idata is None else groups(self._idata)
+        write_groups(draws | {GROUP: group}, Path(path))
 
-        save(self, path)
-
-    def _settings(self) -> dict[str, Any]:
-        """The constructor's arguments besides form, data, region and conditions."""
+    def _settings(self) -> Record:
+        """What defines the fit besides form, data, region and conditions; see docs/saving.md."""
         raise NotImplementedError
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key not in self._derived}
 
     def __repr__(self) -> str:

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.arrays import Array, product_grid, with_progress
+from pymc_regularity.base.arrays import product_grid, with_progress
+from pymc_regularity.base.types import Array
+from pymc_regularity.economics.common.substitution import ELASTICITY_KINDS
 from pymc_regularity.economics.cost.calibration.benchmark import (
     Benchmark,
+    ByInput,
     read_shares,
     with_own_elasticities,
 )
 from pymc_regularity.economics.cost.calibration.domains import OUTER_DOMAINS
-from pymc_regularity.economics.cost.calibration.matching import calibrate_many
 from pymc_regularity.economics.cost.ces import NestedCES
 from pymc_regularity.economics.cost.form import CostForm
 from pymc_regularity.economics.cost.levels import GeneralizedLeontief, NormalizedQuadratic
-from pymc_regularity.economics.cost.local import ELASTICITY_KINDS
 from pymc_regularity.economics.cost.logs import Translog
 from pymc_regularity.economics.cost.technology import Technology
 
@@ -41,7 +42,8 @@ def cone_slice(shares: Array, steps: int) -> Array:
     """The regular pairs of those two elasticities, among the centres of a uniform grid's cells."""
     centers = (np.arange(steps) + 0.5) / steps
     pairs = product_grid(low + centers * (1 - low) for low in cone_corner(shares))
-    a, (b, c) = shares[0] * shares[1], (pairs * shares[:2] * shares[2]).T
+    a = shares[0] * shares[1]
+    b, c = (pairs * shares[:2] * shares[2]).T
     return pairs[a * b + a * c + b * c > 0]
 
 
@@ -51,14 +53,15 @@ def calibrate_slice(form: CostForm, shares: Array, largest: float, pairs: Array)
             f"The cone is swept for three inputs, and {form!r} has {len(form.inputs)}."
         )
     cross = np.zeros((len(pairs), 3, 3))
-    cross[:, 0, 1], cross[:, :2, 2] = 1.0, pairs
+    cross[:, 0, 1] = 1.0
+    cross[:, :2, 2] = pairs
     theta = np.tile(shares, (len(pairs), 1))
     allen = with_own_elasticities(largest * (cross + cross.transpose(0, 2, 1)), theta)
-    return calibrate_many(form, Benchmark(np.ones(3), np.ones(len(pairs)), theta, allen))
+    return form.calibrate_each(Benchmark(np.ones(3), np.ones(len(pairs)), theta, allen))
 
 
 def compare_forms(
-    shares: Any,
+    shares: ByInput,
     forms: Mapping[str, CostForm] | Sequence[CostForm] | None = None,
     *,
     largest: Sequence[float] = (0.5, 1.0, 2.0, 4.0),
@@ -76,8 +79,20 @@ def compare_forms(
         Forms with three inputs, in a list or by name. By default the paper's four.
     largest
         The values of the elasticity between the first two inputs, which is the largest.
+    tolerance
+        Of the inner domain, as for ``Technology.domains``.
     steps, points
         The grid's size along each of the other two elasticities, and on the price simplex.
+
+    Returns
+    -------
+    The tables ``outer``, ``inner`` and ``correlation``: Perroni and Rutherford's II, III and IV.
+
+    Examples
+    --------
+    >>> tables = pr.compare_forms([1 / 3] * 3, [pr.NestedCES(["a", "b", "c"])], largest=[1], steps=3)
+    >>> tables.outer["outer"].round().to_numpy().tolist()
+    [[100.0]]
     """
     if forms is None:
         prices = ["p1", "p2", "p3"]
@@ -100,14 +115,16 @@ def compare_forms(
             f"The cone is swept for three inputs, not {len(theta)}. For more, use "
             "Technology.domains."
         )
-    pairs, records = cone_slice(theta, steps), {}
+    pairs = cone_slice(theta, steps)
+    records = {}
     for name, sigma in with_progress(
         [(name, sigma) for name in named for sigma in largest], "Comparing"
     ):
         found = calibrate_slice(named[name], theta, sigma, pairs).domains(
             tolerance=tolerance, points=points
         )
-        outer, allen = found["outer"].to_numpy(), found["inner"].sel(norm="allen").to_numpy()
+        outer = found["outer"].to_numpy()
+        allen = found["inner"].sel(norm="allen").to_numpy()
         varies = np.ptp(outer) > 0 and np.ptp(allen) > 0
         means = [
             *(found[domain].mean().item() for domain in OUTER_DOMAINS),

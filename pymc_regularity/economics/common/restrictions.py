@@ -1,30 +1,33 @@
 """Forms under linear equality restrictions."""
 
+from __future__ import annotations
+
 import ast
 import operator
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
-from pymc_regularity.base.arrays import Array
+from pymc_regularity.base.types import Array, Graph, Record
 from pymc_regularity.calculus.polynomial import NotPolynomialError, Polynomial, Terms
-from pymc_regularity.economics.cost.form import CostForm, Form, Variables
-from pymc_regularity.economics.production.forms import ProductionForm
+from pymc_regularity.economics.common.form import Bound, CoefficientValues, Equality, Form
+from pymc_regularity.economics.common.quadratic import Implied
+from pymc_regularity.economics.common.technology import BoundForm
 
-Equality = str | Mapping[str, float]
-_OPERATORS: dict[type, Any] = {
+_OPERATORS: dict[type, Callable[[Polynomial, Polynomial], Polynomial]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
 }
-_INHERITED = (
-    "inputs input_columns outputs output trend shifters variables input_positions "
-    "output_positions trend_positions in_logs default_conditions all_conditions "
-    "price_free_conditions exact_restrictions global_note"
+_CLAIMS = (
+    "price_free_conditions",
+    "exact_restrictions",
+    "global_note",
+    "in_logs",
+    "homogeneous_in",
 )
 
 
@@ -41,57 +44,84 @@ def _evaluate(node: ast.expr) -> Polynomial:
     raise NotPolynomialError
 
 
-def _parse(equality: str, names: list[str]) -> Array:
+def _named_rows(form: Form[object]) -> dict[str, Array]:
+    """Each name that an equality may use, as a row on ``[1, *beta]``."""
+    rows = dict(zip(*form.implied_coefficients(), strict=True))
+    reversed_pairs = {":".join(name.split(":")[::-1]): row for name, row in rows.items()}
+    own = zip(form.coefficient_names, np.eye(1 + form.n_coefficients)[1:], strict=True)
+    return reversed_pairs | rows | dict(own)
+
+
+def _parse(equality: str, form: Form[object]) -> Array:
     """The row ``r`` with ``r @ [1, *beta] = 0``."""
+    rows = _named_rows(form)
+    names = list(rows)
     # Names may hold colons and spaces, which the parser would read as operators.
     pattern = "|".join(re.escape(name) for name in sorted(names, key=len, reverse=True))
     text = re.sub(rf"(?<![\w:])({pattern})(?![\w:])", lambda m: f"_{names.index(m[1])}", equality)
     try:
         left, right = (ast.parse(side.strip(), mode="eval").body for side in re.split("==?", text))
-        return Terms.of([_evaluate(left) - _evaluate(right)], len(names)).weights.sum(axis=(0, 1))
-    except (SyntaxError, ValueError, NotPolynomialError):
+        weights = Terms.of([_evaluate(left) - _evaluate(right)], len(names)).weights.sum(
+            axis=(0, 1)
+        )
+    except (SyntaxError, ValueError, IndexError, NotPolynomialError):
         raise ValueError(
-            f"Cannot read {equality!r} as a linear equality in the coefficients {names}."
+            f"Cannot read {equality!r} as a linear equality in the coefficients "
+            f"{form.implied_coefficients().names}."
         ) from None
+    return weights @ np.vstack([np.eye(1, 1 + form.n_coefficients), *rows.values()])
 
 
-class Restricted(Form):
-    """A form whose coefficients are an affine function of fewer, free ones."""
+def _as_texts(equalities: Sequence[Equality]) -> list[str]:
+    texts: list[str] = []
+    for equality in equalities:
+        if isinstance(equality, str):
+            texts.append(equality)
+        else:
+            texts += [f"{name} = {float(value)!r}" for name, value in equality.items()]
+    return texts
 
-    def __init__(self, parent: Form, equalities: Sequence[str]) -> None:
-        vars(self).update({k: getattr(parent, k) for k in _INHERITED.split() if hasattr(parent, k)})
-        self.parent, self.equalities = parent, list(equalities)
+
+class Restricted(Form[Bound]):
+    """A form whose coefficients are an affine function of fewer, free ones.
+
+    Each kind of function mixes this into its own base class.
+    """
+
+    def __init__(self, parent: Form[Bound], equalities: Sequence[Equality]) -> None:
+        vars(self).update(parent.__getstate__() | {name: getattr(parent, name) for name in _CLAIMS})
+        self.parent = parent
+        self.equalities = _as_texts(equalities)
         # [1, *all coefficients] = embedding @ [1, *free ones]; each equality removes its last one
-        self._embedding = np.eye(1 + parent.n_coefficients)
+        self.embedding = np.eye(1 + parent.n_coefficients)
         self.coefficient_names = list(parent.coefficient_names)
-        for equality in equalities:
-            original = _parse(equality, list(parent.coefficient_names))
-            row = original @ self._embedding
-            involved = np.flatnonzero(
-                np.abs(row) > 1e-12 * (np.abs(original) @ np.abs(self._embedding))
-            )
+        for equality in self.equalities:
+            original = _parse(equality, parent)
+            row = original @ self.embedding
+            rounding = 1e-12 * (np.abs(original) @ np.abs(self.embedding))
+            involved = np.flatnonzero(np.abs(row) > rounding)
             if not len(involved):
                 continue
             last = involved[-1]
             if last == 0:
                 raise ValueError(f"{equality!r} contradicts the other restrictions. Drop one.")
-            solved = self._embedding - np.outer(self._embedding[:, last], row / row[last])
-            self._embedding = np.delete(solved, last, axis=1)
+            solved = self.embedding - np.outer(self.embedding[:, last], row / row[last])
+            self.embedding = np.delete(solved, last, axis=1)
             del self.coefficient_names[last - 1]
         if not self.coefficient_names:
             raise ValueError("These restrictions leave no free coefficient. Use form.bind instead.")
 
-    def _all(self, beta: Any) -> Any:
-        return self._embedding[1:, 0] + (beta * self._embedding[1:, 1:]).sum(axis=1)
+    def _all(self, beta: Graph) -> Graph:
+        return self.embedding[1:, 0] + (beta * self.embedding[1:, 1:]).sum(axis=1)
 
-    def expand(self, coefficients: Any) -> xr.DataArray:
+    def expand(self, coefficients: CoefficientValues) -> xr.DataArray:
         """All the original form's coefficients, from the free ones."""
-        free = self.bind(coefficients).coefficients  # type: ignore[attr-defined]
-        values = self._embedding[1:, 0] + free.to_numpy() @ self._embedding[1:, 1:].T
+        free = BoundForm(self, coefficients).coefficients
+        values = self.embedding[1:, 0] + free.to_numpy() @ self.embedding[1:, 1:].T
         coords = {**free.coords, "coefficient": list(self.parent.coefficient_names)}
         return xr.DataArray(values, dims=free.dims, coords=coords)
 
-    def graph(self, beta: Any, z: Any) -> Any:
+    def graph(self, beta: Graph, z: Graph) -> Graph:
         return self.parent.graph(self._all(beta), z)
 
     def initial_coefficients(self) -> Array:
@@ -100,29 +130,31 @@ class Restricted(Form):
 
     def regular_coefficients(self, condition: str) -> Array | None:
         rows = self.parent.regular_coefficients(condition)
-        return None if rows is None else rows @ self._embedding
+        return None if rows is None else rows @ self.embedding
+
+    @property
+    def title(self) -> str:
+        return self.parent.title
+
+    def trusts(self, claim: str) -> bool:
+        return self.parent.trusts(claim)
+
+    def warn_of_data(self, z: Array) -> None:
+        self.parent.warn_of_data(z)
+
+    def implied_coefficients(self) -> Implied:
+        names, matrix = self.parent.implied_coefficients()
+        return Implied(names, matrix @ self.embedding)
+
+    def with_levels(self, levels: Mapping[str, list[str]]) -> Form[Bound]:
+        return self.parent.with_levels(levels).restrict(*self.equalities)
+
+    def settings(self) -> Record:
+        return self.parent.settings()
+
+    def derivation(self) -> Record:
+        """What a saved fit holds of this form, beside its parent."""
+        return {"equalities": self.equalities}
 
     def __repr__(self) -> str:
         return f"{self.parent!r}.restrict({', '.join(map(repr, self.equalities))})"
-
-
-class RestrictedCost(Restricted, CostForm):
-    def cost(self, beta: Any, x: Variables) -> Any:
-        return self.parent.cost(self._all(beta), x)  # type: ignore[attr-defined]
-
-    def log_cost(self, beta: Any, x: Variables) -> Any:
-        return self.parent.log_cost(self._all(beta), x)  # type: ignore[attr-defined]
-
-
-class RestrictedProduction(Restricted, ProductionForm):
-    pass
-
-
-def restrict(form: Form, equalities: Sequence[Equality]) -> Restricted:
-    texts: list[str] = []
-    for equality in equalities:
-        if isinstance(equality, str):
-            texts.append(equality)
-        else:
-            texts += [f"{name} = {float(v)!r}" for name, v in equality.items()]
-    return (RestrictedCost if isinstance(form, CostForm) else RestrictedProduction)(form, texts)

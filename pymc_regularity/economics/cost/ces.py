@@ -1,18 +1,23 @@
 """Forms with constant elasticities of substitution."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from pymc_regularity.base.arrays import Array
-from pymc_regularity.economics.cost.form import Columns, CostForm, Variables, as_names
+from pymc_regularity.base.columns import as_names
+from pymc_regularity.base.types import Array, Columns, Graph, Record
+from pymc_regularity.economics.common.equations import Equations, Observed
+from pymc_regularity.economics.cost.calibration.benchmark import Benchmark
+from pymc_regularity.economics.cost.calibration.nests import nested_coefficients
+from pymc_regularity.economics.cost.form import CostForm, Variables
 from pymc_regularity.economics.cost.logs import output_restrictions
+from pymc_regularity.economics.cost.technology import NESTED_CES, Technology
 
 
-def log_ces_index(weights: Any, log_prices: Any, sigma: Any) -> Any:
+def log_ces_index(weights: Graph, log_prices: Graph, sigma: Graph) -> Graph:
     """``log(sum w p ** (1 - sigma)) / (1 - sigma)``, accurate through Cobb-Douglas at 1."""
     rho = 1 - sigma + pt.switch(pt.eq(sigma, 1), 1e-30, 0.0)
     powers = rho * log_prices
@@ -35,8 +40,22 @@ class CES(CostForm):
 
     An input's coefficient is the log of its weight relative to the last input's. An intercept,
     log outputs, the trend and the shifters add to log cost.
+
+    Parameters
+    ----------
+    prices, output, trend, shifters
+        Columns, as for ``CostForm``.
+    constant_returns
+        Make cost proportional to its one output.
+
+    Examples
+    --------
+    >>> technology = pr.CES(["a", "b"]).bind({"intercept": 0, "a": 0, "sigma": 0.5})
+    >>> round(technology.elasticities({"a": 1, "b": 3}, "allen")[0, 0, 1].item(), 6)
+    0.5
     """
 
+    saved_name = "CES"
     exact_restrictions = True
     global_note = "A CES is regular everywhere when sigma is non-negative, at no further cost."
 
@@ -56,7 +75,7 @@ class CES(CostForm):
         others = [*([] if constant_returns else self.outputs), *as_names(trend), *self.shifters]
         self.coefficient_names = ["intercept", *self.inputs[:-1], "sigma", *map(str, others)]
 
-    def log_cost(self, beta: Any, x: Variables) -> Any:
+    def log_cost(self, beta: Graph, x: Variables) -> Graph:
         count = len(self.inputs)
         weights = pt.exp((beta[1:count] * np.eye(count, count - 1)).sum(axis=1))
         value = beta[0] + log_ces_index(weights / weights.sum(), pt.log(x.prices), beta[count])
@@ -77,11 +96,12 @@ class CES(CostForm):
             return rows[:0]
         if condition == "concave_prices":
             return rows[[1 + len(self.inputs)]]
+        first_output = 1 + len(self.inputs)
         if condition == "monotone_output" and not self.constant_returns:
-            return rows[[1 + self.coefficient_names.index(name) for name in self.outputs]]
-        return output_restrictions(self, condition, self.constant_returns)
+            return rows[1 + first_output :][: len(self.outputs)]
+        return output_restrictions(self, condition, None if self.constant_returns else first_output)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         return super().settings() | {"constant_returns": self.constant_returns}
 
 
@@ -92,8 +112,20 @@ class NestedCES(CostForm):
     may enter several nests: ``value[k]:i`` is what nest ``k`` spends on input ``i`` at the
     benchmark prices ``price:i``. The order of the inputs is in those values, so each posterior
     draw can have its own. Cost is proportional to output, if there is one.
+
+    Parameters
+    ----------
+    prices, output
+        Columns, as for ``CostForm``; one output at most.
+
+    Examples
+    --------
+    >>> nested = pr.NestedCES(["a", "b", "c"]).calibrate([0.5, 0.25, 0.25], allen=0.5)
+    >>> nested.check(pr.Everywhere()).proved
+    True
     """
 
+    saved_name = NESTED_CES
     exact_restrictions = True
     global_note = "A nested CES with non-negative coefficients is regular everywhere."
 
@@ -108,10 +140,11 @@ class NestedCES(CostForm):
             *(f"sigma[{level}]" for level in levels[:-1]),
         ]
 
-    def log_cost(self, beta: Any, x: Variables) -> Any:
+    def log_cost(self, beta: Graph, x: Variables) -> Graph:
         count = len(self.inputs)
         relative = x.prices / beta[:count]
-        index, spent = None, 0.0
+        index = None
+        spent = 0.0
         for level in reversed(range(count)):
             values = beta[count * (level + 1) : count * (level + 2)]
             total = values.sum()
@@ -134,6 +167,15 @@ class NestedCES(CostForm):
     def regular_coefficients(self, condition: str) -> Array | None:
         return np.eye(1 + self.n_coefficients)[1:]
 
-    def settings(self) -> dict[str, Any]:
+    def system_equations(self, frame: pd.DataFrame, named: Observed) -> Equations:
+        raise ValueError(
+            "Data cannot identify the nests of a NestedCES. Fit a flexible form, then call "
+            "to_nested_ces on its mode or posterior."
+        )
+
+    def _matching(self, benchmark: Benchmark) -> Technology:
+        return self.bind(nested_coefficients(benchmark))
+
+    def settings(self) -> Record:
         settings = super().settings()
         return {key: settings[key] for key in ("prices", "output")}

@@ -1,137 +1,79 @@
-"""The base classes of all forms."""
+"""The base class of cost forms, and those forms under restrictions."""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 
-from pymc_regularity.base.arrays import Array
-from pymc_regularity.base.columns import read_columns
-from pymc_regularity.calculus.derivatives import GraphCalculus, PolynomialCalculus, calculus_of
-from pymc_regularity.economics.cost.symbolic import Symbolic
+from pymc_regularity.base.columns import as_names
+from pymc_regularity.base.types import Array, Columns, Graph, Record, Table
+from pymc_regularity.calculus.function import NON_NEGATIVE, POSITIVE, SHIFTERS, Block
+from pymc_regularity.calculus.jet import Jet, SymbolicJet
+from pymc_regularity.calculus.tensors import coefficient_vector, points_of
+from pymc_regularity.economics.common.duality import PRICES
+from pymc_regularity.economics.common.equations import Equations, Observed, Response
+from pymc_regularity.economics.common.form import (
+    TREND,
+    CoefficientValues,
+    Equality,
+    Form,
+    trend_and_shifters,
+)
+from pymc_regularity.economics.common.quadratic import Implied
+from pymc_regularity.economics.common.restrictions import Restricted
+from pymc_regularity.economics.cost.calibration.benchmark import Benchmark, ByInput, read_benchmark
+from pymc_regularity.economics.cost.calibration.matching import matching_coefficients
+from pymc_regularity.economics.cost.conditions import CONDITIONS, NOT_BY_DEFAULT, PRICE_CONDITIONS
+from pymc_regularity.economics.cost.equations import (
+    COST,
+    SHARES,
+    CostAlone,
+    CostSystem,
+    SharesAlone,
+    chosen_equations,
+)
+from pymc_regularity.economics.cost.local import (
+    FIXED,
+    OUTPUTS,
+    SHARES_ALONE,
+    CostLocal,
+    Symbolic,
+    require_level,
+)
+from pymc_regularity.economics.cost.technology import Technology
+from pymc_regularity.numerics.linear.stacks import smallest_eigenvalue
 
-if TYPE_CHECKING:
-    from pymc_regularity.economics.cost.technology import Technology
 
-Columns = Sequence[str] | Mapping[str, str]
-PRICE_CONDITIONS = ("monotone_prices", "concave_prices")
-OUTPUT_CONDITIONS = ("monotone_output", "convex_output")
+class _Fields(NamedTuple):
+    prices: Graph
+    outputs: Graph
+    trend: Graph | None
+    shifters: Graph
 
 
-class Variables(NamedTuple):
+class Variables(_Fields):
     """One point, as PyTensor variables: vectors, but for the trend (a scalar, or None)."""
 
-    prices: Any
-    outputs: Any
-    trend: Any
-    shifters: Any
+    fixed: Graph  # beside the tuple, because users' forms may unpack its four fields
 
 
-def as_names(names: str | Sequence[str] | None) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
+def _zero_output_advice(in_logs: bool, outputs: int) -> str:
+    if not in_logs:
+        return "Demands are fitted per unit of a single output, so it cannot be zero."
+    if outputs > 1:
+        return "With several outputs, a form without logs such as GeneralizedLeontief allows zeros."
+    return "A row with no output says nothing of this cost function."
 
 
-class Form:
-    """A function of the data's columns with named coefficients."""
-
-    coefficient_names: list[str]
-    in_logs: bool
-    default_conditions: tuple[str, ...]
-    all_conditions: tuple[str, ...]
-    # Conditions that hold at all prices if they hold at some
-    price_free_conditions: tuple[str, ...] = ()
-    # Whether ``regular_coefficients`` is necessary too, and so stands for any region
-    exact_restrictions = False
-    global_note = (
-        "Every term of a condition must have the right sign alone. That is only sufficient, and "
-        "rules out regular technologies."
-    )
-
-    def __init__(
-        self, inputs: Columns, outputs: list[str], trend: str | None, shifters: Sequence[str]
-    ) -> None:
-        if isinstance(inputs, str):
-            raise TypeError(f"Give a list of columns, one for each input, not the text {inputs!r}.")
-        labelled = isinstance(inputs, Mapping)
-        self.inputs = [str(label) for label in inputs]
-        self.input_columns = list(inputs.values() if labelled else inputs)  # type: ignore[union-attr]
-        self.outputs, self.trend, self.shifters = outputs, trend, as_names(shifters)
-        self.variables = [*self.input_columns, *outputs, *as_names(trend), *self.shifters]
-        for name, count in Counter(self.variables).items():
-            if count > 1:
-                raise ValueError(f"Column {name!r} is given twice. Give each column one role.")
-        first_output, first_other = len(inputs), len(inputs) + len(outputs)
-        self.input_positions = list(range(first_output))
-        self.output_positions = list(range(first_output, first_other))
-        self.trend_positions = [] if trend is None else [first_other]
-
-    def __init_subclass__(cls) -> None:
-        if isinstance(names := vars(cls).get("coefficient_names"), tuple):
-            cls.coefficient_names = list(names)
-
-    @property
-    def n_coefficients(self) -> int:
-        return len(self.coefficient_names)
-
-    @cached_property
-    def positive(self) -> list[str]:
-        """Columns that must be positive. One of several outputs may be zero, outside logs."""
-        strict = self.in_logs or len(self.outputs) == 1
-        return self.input_columns + (self.outputs if strict else [])
-
-    @cached_property
-    def log_scaled(self) -> list[bool]:
-        logged = self.input_columns + (self.outputs if self.in_logs else [])
-        return [name in logged for name in self.variables]
-
-    @cached_property
-    def calculus(self) -> PolynomialCalculus | GraphCalculus:
-        return calculus_of(self)
-
-    def graph(self, beta: Any, z: Any) -> Any:
-        """The value at one point ``z``, in the order of ``variables``; in logs if ``in_logs``."""
-        raise NotImplementedError
-
-    def read(self, table: Any, owner: str = "the data") -> Array:
-        """The form's variables from a DataFrame, checked: point, variable."""
-        return read_columns(table, self.variables, self.positive, owner, self.outputs)
-
-    def initial_coefficients(self) -> Array:
-        """Where estimation starts, for a form that is not linear in its coefficients."""
-        return np.full(self.n_coefficients, 0.5)
-
-    def regular_coefficients(self, condition: str) -> Array | None:
-        """Rows ``r`` such that ``r @ [1, *beta] >= 0`` makes a condition hold everywhere."""
-        return None
-
-    def settings(self) -> dict[str, Any]:
-        """The arguments that rebuild this form."""
-        raise NotImplementedError
-
-    def restrict(self, *equalities: str | Mapping[str, float]) -> Any:
-        """This form under linear equalities, such as ``"pK:t = 0"`` or ``"pK:y + pL:y = 0"``.
-
-        Each equality removes one coefficient. A mapping fixes coefficients at values.
-        """
-        from pymc_regularity.economics.common.restrictions import restrict
-
-        return restrict(self, equalities)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "calculus"}
-
-    def __repr__(self) -> str:
-        settings = ", ".join(f"{key}={value!r}" for key, value in self.settings().items() if value)
-        return f"{type(self).__name__}({settings})"
-
-
-class CostForm(Form):
+class CostForm(Form[Technology]):
     """A cost function. For your own, set ``coefficient_names`` and write ``cost`` or ``log_cost``.
+
+    It must be homogeneous of degree one in prices. A sum of powers and logs that is linear in its
+    coefficients gets proofs and the compiled sampler.
 
     Parameters
     ----------
@@ -141,9 +83,25 @@ class CostForm(Form):
         A column, a list of columns, or None for a unit cost function.
     trend
         The column of a time trend, or None.
+    fixed
+        The quantities of quasi-fixed inputs, in levels. Cost is then variable cost.
     shifters
-        Further columns that move cost, such as dummies or fixed inputs.
+        Further columns that move cost, as they are. Categories and text become dummies.
+
+    Examples
+    --------
+    >>> class Leontief(pr.CostForm):
+    ...     coefficient_names = ("a", "b")
+    ...
+    ...     def cost(self, beta, x):
+    ...         return (beta * x.prices).sum() * x.outputs[0]
+    >>> Leontief(["w", "r"], "y").bind([1, 2]).cost({"w": 3, "r": 1, "y": 10}).item()
+    50.0
     """
+
+    homogeneous_in = PRICES
+    formula_methods = ("cost", "log_cost", "graph")
+    shares_alone = False  # whether the level of cost has been left out
 
     def __init__(
         self,
@@ -151,74 +109,126 @@ class CostForm(Form):
         output: str | Sequence[str] | None = None,
         trend: str | None = None,
         *,
+        fixed: Sequence[str] = (),
         shifters: Sequence[str] = (),
     ) -> None:
-        super().__init__(prices, as_names(output), trend, shifters)
+        self.in_logs = type(self).log_cost is not CostForm.log_cost
+        self.outputs = as_names(output)
+        strict = self.in_logs or len(self.outputs) == 1
+        advice = _zero_output_advice(self.in_logs, len(self.outputs))
+        super().__init__(
+            {
+                PRICES: Block(
+                    prices, POSITIVE, True, "A price is positive even if none is bought."
+                ),
+                OUTPUTS: Block(
+                    self.outputs, POSITIVE if strict else NON_NEGATIVE, self.in_logs, advice
+                ),
+                FIXED: Block(
+                    as_names(fixed),
+                    POSITIVE if self.in_logs else NON_NEGATIVE,
+                    self.in_logs,
+                    "A form without logs, such as GeneralizedLeontief, allows a zero fixed input.",
+                ),
+                **trend_and_shifters(trend, shifters),
+            }
+        )
+        self.inputs = self.block_labels[PRICES]
+        self.input_columns = self.columns_of(PRICES)
+        self.input_positions = self.block_positions[PRICES]
+        self.output_positions = self.block_positions[OUTPUTS]
         if len(self.inputs) < 2:
             raise ValueError("A cost function needs at least two input prices.")
-        self.in_logs = type(self).log_cost is not CostForm.log_cost
-        self.all_conditions = PRICE_CONDITIONS + (OUTPUT_CONDITIONS if self.outputs else ())
-        self.default_conditions = self.all_conditions[:3]
+        self.theory_conditions = tuple(c for c in CONDITIONS if self.block_positions[c.block])
+        self.default_conditions = tuple(c for c in self.all_conditions if c not in NOT_BY_DEFAULT)
 
-    def cost(self, beta: Any, x: Variables) -> Any:
+    def cost(self, beta: Graph, x: Variables) -> Graph:
         """Cost at one point, as a PyTensor scalar. Such a form is fitted to demands."""
         if not self.in_logs:
             raise NotImplementedError(f"{type(self).__name__} must define cost or log_cost.")
         return pt.exp(self.log_cost(beta, x))
 
-    def log_cost(self, beta: Any, x: Variables) -> Any:
+    def log_cost(self, beta: Graph, x: Variables) -> Graph:
         """Log cost at one point. A form that defines this is fitted to log cost and shares."""
         return pt.log(self.cost(beta, x))
 
-    def graph(self, beta: Any, z: Any) -> Any:
-        n, m = len(self.inputs), len(self.outputs)
-        trend = z[n + m] if self.trend is not None else None
-        x = Variables(z[:n], z[n : n + m], trend, z[len(self.variables) - len(self.shifters) :])
+    def graph(self, beta: Graph, z: Graph) -> Graph:
+        sizes = [len(positions) for positions in self.block_positions.values()]
+        ends = dict(zip(self.block_positions, np.cumsum(sizes).tolist(), strict=True))
+        part = {b: z[end - size : end] for (b, end), size in zip(ends.items(), sizes, strict=True)}
+        trend = None if self.trend is None else part[TREND][0]
+        x = Variables(part[PRICES], part[OUTPUTS], trend, part[SHIFTERS])
+        x.fixed = part[FIXED]
         return self.log_cost(beta, x) if self.in_logs else self.cost(beta, x)
 
-    @cached_property
-    def calculus(self) -> PolynomialCalculus | GraphCalculus:
-        if not hasattr(self, "coefficient_names"):
-            raise TypeError(f"{type(self).__name__} must set coefficient_names, a list of names.")
-        calculus = calculus_of(self)
-        # Concavity is tested with one price left out, which is right only under homogeneity.
-        rng = np.random.default_rng(0)
-        beta = self.initial_coefficients() + rng.uniform(0.01, 0.1, (1, self.n_coefficients))
-        entries = ((), *((j,) for j in self.input_positions))
-        values = calculus.evaluator(entries, rng.uniform(0.5, 2, (3, len(self.variables))))(beta)[0]
-        gap = values[:, 1:].sum(axis=1) - (1.0 if self.in_logs else values[:, 0])
-        if np.any(np.abs(gap) > 1e-8 * np.abs(values).sum(axis=1)):
-            raise ValueError(
-                f"{type(self).__name__} is not homogeneous of degree one in prices. Build that "
-                "in, for example by writing it in prices relative to the last one."
-            )
-        return calculus
+    def settings(self) -> Record:
+        fixed = {"fixed": self.columns_of(FIXED)} if self.block_positions[FIXED] else {}
+        own = {"prices": self.labelled_columns(PRICES), "output": self.outputs}
+        return own | super().settings() | fixed
 
-    def settings(self) -> dict[str, Any]:
-        return {
-            "prices": dict(zip(self.inputs, self.input_columns, strict=True)),
-            "output": self.outputs,
-            "trend": self.trend,
-            "shifters": self.shifters,
-        }
+    def local_view(self, jet: Jet) -> CostLocal:
+        return CostLocal(jet)
 
-    def bind(self, coefficients: Any) -> Technology:
+    def why_no_condition(self, name: str) -> str:
+        block = {condition.name: condition.block for condition in CONDITIONS}.get(name)
+        if block is None:
+            return super().why_no_condition(name)
+        if self.block_positions[block]:
+            return f"does not apply: {SHARES_ALONE}"
+        return "needs a form with " + ("an output" if block == OUTPUTS else "fixed inputs")
+
+    def bind(self, coefficients: CoefficientValues) -> Technology:
         """The technology with these coefficients, which may have leading dimensions."""
-        from pymc_regularity.economics.cost.technology import Technology
-
         return Technology(self, coefficients)
 
-    def symbolic(self, beta: Any, at: Any) -> Symbolic:
-        """Cost, demands, shares, the Hessian and its eigenvalues at ``at``, as graphs in beta."""
-        return Symbolic(self, beta, self.read(at))
+    def restrict(self, *equalities: Equality) -> RestrictedCost:
+        return RestrictedCost(self, equalities)
+
+    def for_shares(self) -> CostForm:
+        """This form without the coefficients that its shares do not depend on."""
+        if not self.in_logs:
+            raise ValueError(
+                f"The shares of {type(self).__name__} stay the same when all its coefficients are "
+                "scaled, so shares alone cannot fit it. Name the column of cost with cost=, or use "
+                "a form in logs, such as Translog."
+            )
+        return self if self.shares_alone else SharesOf(self)
+
+    def derived(self, derivation: Record) -> Form[Technology]:
+        return self.for_shares() if derivation.get("for_shares") else super().derived(derivation)
+
+    def symbolic(self, beta: Graph, at: Table | Graph) -> Symbolic:
+        """Cost, demands, shares, the Hessian and its eigenvalues at ``at``, as graphs in beta.
+
+        For prediction, ``at`` may map columns to ``pm.Data``, or be one ``pm.Data`` matrix whose
+        columns are ``form.variables`` or are named by its coordinates.
+        """
+        return Symbolic(SymbolicJet(self, coefficient_vector(self, beta), points_of(self, at)))
+
+    def system_equations(self, frame: pd.DataFrame, named: Observed) -> Equations:
+        chosen = chosen_equations(named)
+        if chosen == SHARES:
+            return SharesAlone(self.for_shares(), frame, named)
+        require_level(self, "an equation for cost")
+        return (CostAlone if chosen == COST else CostSystem)(self, frame, named)
+
+    def frontier_response(self, cost: str | None) -> Response:
+        if cost is None:
+            raise ValueError("cost= names the column of observed cost. A cost form needs it.")
+        require_level(self, "a frontier")
+        return Response("cost", 1.0, cost)
+
+    def curvature_violation(self, jet: Jet) -> dict[str, Array]:
+        """Of ``p_i p_j H_ij / cost``, which is zero where cost is concave."""
+        return {"largest_eigenvalue": np.maximum(0.0, -smallest_eigenvalue(-jet.curvature(PRICES)))}
 
     def calibrate(
         self,
-        shares: Any,
-        allen: Any = None,
+        shares: ByInput,
+        allen: ByInput | None = None,
         *,
-        price_elasticities: Any = None,
-        prices: Any = None,
+        price_elasticities: ByInput | None = None,
+        prices: ByInput | None = None,
         cost: float = 1.0,
     ) -> Technology:
         """The technology with these shares, elasticities and unit cost at the benchmark prices.
@@ -226,9 +236,64 @@ class CostForm(Form):
         Give the matrix of Allen elasticities or of compensated price elasticities (rows are
         inputs, columns prices). Prices default to 1. The diagonal follows from homogeneity.
         """
-        from pymc_regularity.economics.cost.calibration.benchmark import read_benchmark
-        from pymc_regularity.economics.cost.calibration.matching import calibrate
+        benchmark = read_benchmark(self, shares, allen, price_elasticities, prices, cost)
+        technology = self.calibrate_each(benchmark)
+        technology.coefficients = technology.coefficients.isel(draw=0)
+        return technology
 
-        return calibrate(
-            self, read_benchmark(self, shares, allen, price_elasticities, prices, cost)
-        )
+    def calibrate_each(self, benchmark: Benchmark) -> Technology:
+        """One draw for each benchmark. Output, the trend and the rest are at 1."""
+        if len(self.outputs) > 1:
+            raise ValueError(
+                "A benchmark has one unit of one output. Calibrate a form with one output, or none."
+            )
+        technology = self._matching(benchmark)
+        z = np.ones((1, len(self.variables)))
+        z[0, self.input_positions] = benchmark.prices
+        z[:, [j for dummies in self.dummy_positions().values() for j in dummies]] = 0.0
+        technology.benchmark = self.to_table(z)
+        return technology
+
+    def _matching(self, benchmark: Benchmark) -> Technology:
+        return self.bind(matching_coefficients(self, benchmark))
+
+
+class RestrictedCost(Restricted[Technology], CostForm):
+    parent: CostForm
+
+    def cost(self, beta: Graph, x: Variables) -> Graph:
+        return self.parent.cost(self._all(beta), x)
+
+    def log_cost(self, beta: Graph, x: Variables) -> Graph:
+        return self.parent.log_cost(self._all(beta), x)
+
+
+class SharesOf(RestrictedCost):
+    """What the shares alone identify. The other coefficients are held at zero, and hidden."""
+
+    def __init__(self, parent: CostForm) -> None:
+        rng = np.random.default_rng(0)
+        beta = parent.initial_coefficients() + rng.uniform(0.01, 0.1, parent.n_coefficients)
+        z = rng.uniform(0.5, 2, (5, len(parent.variables)))
+        slopes = parent.calculus.jacobian(tuple((j,) for j in parent.input_positions), beta, z)
+        identified = np.abs(slopes).max(axis=(0, 1)) > 1e-12
+        names = np.array(parent.coefficient_names)[~identified].tolist()
+        super().__init__(parent, [dict.fromkeys(names, 0.0)])
+        self._identified = identified
+        self.shares_alone = True
+        self.theory_conditions = PRICE_CONDITIONS
+        self.default_conditions = self.all_conditions
+
+    def implied_coefficients(self) -> Implied:
+        names, matrix = self.parent.implied_coefficients()
+        shown = ~matrix[:, 1:][:, ~self._identified].any(axis=1)
+        return Implied(np.array(names)[shown].tolist(), matrix[shown] @ self.embedding)
+
+    def with_levels(self, levels: Mapping[str, list[str]]) -> Form[Technology]:
+        return self.parent.with_levels(levels).derived(self.derivation())
+
+    def derivation(self) -> Record:
+        return {"for_shares": True}
+
+    def __repr__(self) -> str:
+        return f"{self.parent!r}.for_shares()"

@@ -1,89 +1,85 @@
 """Cost forms that are linear in their coefficients in logs."""
 
-from collections.abc import Sequence
-from itertools import combinations_with_replacement
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_regularity.base.arrays import Array
-from pymc_regularity.economics.cost.form import Columns, CostForm, Variables, as_names
+from pymc_regularity.base.types import Array, Columns, Graph, Record
+from pymc_regularity.calculus.function import SHIFTERS, positions_in
+from pymc_regularity.economics.common.duality import PRICES
+from pymc_regularity.economics.common.form import TREND
+from pymc_regularity.economics.common.quadratic import Implied, Quadratic
+from pymc_regularity.economics.cost.form import CostForm, Variables
+from pymc_regularity.economics.cost.local import FIXED, OUTPUTS
 
 
-def quadratic_names(labels: Sequence[str], pairs: Sequence[tuple[int, int]]) -> list[str]:
-    return ["intercept", *map(str, labels), *(f"{labels[i]}:{labels[j]}" for i, j in pairs)]
+def output_restrictions(form: CostForm, condition: str, position: int | None) -> Array | None:
+    """Cost ``y ** e`` rises in its one output if ``e >= 0``, and is convex too if ``e >= 1``.
 
-
-def quadratic(beta: Any, regressors: Any, pairs: Sequence[tuple[int, int]], count: int) -> Any:
-    """An intercept, ``count`` linear terms and the products of ``pairs``; squares are halved."""
-    value = beta[0] + (beta[1 : 1 + count] * regressors).sum() if count else beta[0]
-    if pairs:
-        first, second = np.array(pairs).T
-        products = np.where(first == second, 0.5, 1.0) * regressors[first] * regressors[second]
-        value += (beta[1 + count :] * products).sum()
-    return value
-
-
-def output_restrictions(form: CostForm, condition: str, constant_returns: bool) -> Array | None:
-    """Cost ``y ** e`` rises in its one output if ``e >= 0``, and is convex too if ``e >= 1``."""
-    if len(form.outputs) != 1 or not condition.endswith("_output"):
+    ``position`` is that of ``e`` among the coefficients, or None if ``e`` is 1.
+    """
+    if len(form.outputs) != 1 or form.block_positions[FIXED] or not condition.endswith("_output"):
         return None
-    if constant_returns:
+    if position is None:
         return np.zeros((0, 1 + form.n_coefficients))
     row = np.zeros((1, 1 + form.n_coefficients))
-    row[0, 1 + form.coefficient_names.index(str(form.outputs[0]))] = 1.0
+    row[0, 1 + position] = 1.0
     row[0, 0] = -1.0 if condition == "convex_output" else 0.0
     return row
 
 
 class LogForm(CostForm):
-    """Log cost as a quadratic in log prices relative to the last, log outputs and the rest.
-
-    The last input's coefficients follow from homogeneity; so do the last output's under
-    constant returns.
-    """
+    """Log cost as a ``Quadratic``. The last price is a numeraire; so may the last output be."""
 
     constant_returns: bool
 
-    def _set_terms(self, paired: Sequence[str], shifting_shares: Sequence[str]) -> None:
-        self._n_outputs = len(self.outputs) - (self.constant_returns and bool(self.outputs))
-        free = len(self.inputs) - 1
-        others = [*self.outputs[: self._n_outputs], *as_names(self.trend), *self.shifters]
-        columns = [*self.input_columns[:free], *others]
-        self._pairs = [
-            (i, j)
-            for i, j in combinations_with_replacement(range(len(columns)), 2)
-            if (columns[i] in paired and columns[j] in paired)
-            or (i < free and columns[j] in shifting_shares)
-        ]
-        self._count = len(columns)
-        self.coefficient_names = quadratic_names([*self.inputs[:free], *others], self._pairs)
+    def _set_terms(self, paired: Callable[[int, int], bool]) -> None:
+        homogeneous = [self.input_positions]
+        if self.constant_returns and self.outputs:
+            homogeneous.append(positions_in(self, [FIXED, OUTPUTS]))
+        labels = [label for block in self.block_labels.values() for label in block]
+        self._quadratic = Quadratic(labels, homogeneous, paired)
+        self.coefficient_names = self._quadratic.names
 
-    def log_cost(self, beta: Any, x: Variables) -> Any:
-        log_prices = pt.log(x.prices)
-        blocks, offset = [log_prices[:-1] - log_prices[-1]], log_prices[-1]
-        if self.outputs:
-            log_outputs = pt.log(x.outputs)
-            if self.constant_returns:
-                offset += log_outputs[-1]
-                log_outputs = log_outputs[:-1] - log_outputs[-1]
-            blocks += [log_outputs] if self._n_outputs else []
-        blocks += [x.trend[None]] if self.trend is not None else []
-        blocks += [x.shifters] if self.shifters else []
-        return offset + quadratic(beta, pt.concatenate(blocks), self._pairs, self._count)
+    def log_cost(self, beta: Graph, x: Variables) -> Graph:
+        parts = [pt.log(x.prices), pt.log(x.outputs)]
+        parts += [pt.log(x.fixed)] if self.block_positions[FIXED] else []
+        parts += [] if x.trend is None else [x.trend[None]]
+        return self._quadratic.value(beta, pt.concatenate([*parts, x.shifters]))
 
-    def settings(self) -> dict[str, Any]:
+    def implied_coefficients(self) -> Implied:
+        if self.trusts("implied_coefficients") and self.coefficient_names == self._quadratic.names:
+            return self._quadratic.implied()
+        return super().implied_coefficients()
+
+    def settings(self) -> Record:
         return super().settings() | {"constant_returns": self.constant_returns}
 
 
 class Translog(LogForm):
-    """Log cost of full second order in log prices, log outputs and the trend.
+    """Translog cost: ``log C = log p_n + intercept + a'z + z'Bz / 2``.
 
-    ``neutral_trend`` enters the trend as one linear term. Shifters enter as they are, and move
-    log cost and the shares.
+    ``z`` holds ``log(p_i / p_n)``, log outputs, log fixed inputs and the trend; nothing is centred.
+    ``"pK:pL"`` is ``B[K, L]``, and squares are halved. A shifter enters as it is, alone and times
+    each log price (Christensen, Jorgenson and Lau 1973).
+
+    Parameters
+    ----------
+    prices, output, trend, fixed, shifters
+        Columns, as for ``CostForm``.
+    constant_returns
+        Make cost proportional to the outputs and fixed inputs together.
+    neutral_trend
+        Enter the trend as one linear term, so that it leaves the shares alone.
+
+    Examples
+    --------
+    >>> pr.Translog(["pK", "pL"], output="y").coefficient_names
+    ['intercept', 'pK', 'y', 'pK:pK', 'pK:y', 'y:y']
     """
 
+    saved_name = "Translog"
     global_note = (
         "A translog is regular everywhere only with no second-order terms: use CobbDouglas for "
         "that. For concave_prices alone, the known restriction makes the second-order price "
@@ -99,23 +95,45 @@ class Translog(LogForm):
         *,
         constant_returns: bool = False,
         neutral_trend: bool = False,
+        fixed: Sequence[str] = (),
         shifters: Sequence[str] = (),
     ) -> None:
-        super().__init__(prices, output, trend, shifters=shifters)
-        self.constant_returns, self.neutral_trend = constant_returns, neutral_trend
-        time = [] if neutral_trend else as_names(trend)
-        self._set_terms([*self.input_columns, *self.outputs, *time], self.shifters)
+        super().__init__(prices, output, trend, fixed=fixed, shifters=shifters)
+        self.constant_returns = constant_returns
+        self.neutral_trend = neutral_trend
+        full = positions_in(self, [PRICES, OUTPUTS, FIXED, *([] if neutral_trend else [TREND])])
+        shifting = self.block_positions[SHIFTERS]
+        self._set_terms(
+            lambda i, j: (i in full and j in full) or (i in self.input_positions and j in shifting)
+        )
 
     def regular_coefficients(self, condition: str) -> Array | None:
-        return output_restrictions(self, condition, True) if self.constant_returns else None
+        return output_restrictions(self, condition, None) if self.constant_returns else None
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         return super().settings() | {"neutral_trend": self.neutral_trend}
 
 
 class CobbDouglas(LogForm):
-    """Log cost linear in log prices, log outputs, the trend and the shifters."""
+    """Cobb-Douglas cost: ``log C = log p_n + intercept + a'z``.
 
+    ``z`` holds ``log(p_i / p_n)``, log outputs, log fixed inputs, the trend and the shifters. Every
+    Allen elasticity of substitution is 1.
+
+    Parameters
+    ----------
+    prices, output, trend, fixed, shifters
+        Columns, as for ``CostForm``.
+    constant_returns
+        Make cost proportional to the outputs and fixed inputs together.
+
+    Examples
+    --------
+    >>> pr.CobbDouglas(["a", "b"]).bind([0.0, 0.5]).cost({"a": 4, "b": 1}).item()
+    2.0
+    """
+
+    saved_name = "CobbDouglas"
     global_note = "Non-negative shares make a Cobb-Douglas regular everywhere, at no further cost."
 
     def __init__(
@@ -125,11 +143,14 @@ class CobbDouglas(LogForm):
         trend: str | None = None,
         *,
         constant_returns: bool = False,
+        fixed: Sequence[str] = (),
         shifters: Sequence[str] = (),
     ) -> None:
-        super().__init__(prices, output, trend, shifters=shifters)
+        super().__init__(prices, output, trend, fixed=fixed, shifters=shifters)
         self.constant_returns = constant_returns
-        self._set_terms([], [])
+        self._set_terms(lambda i, j: False)
 
     def regular_coefficients(self, condition: str) -> Array | None:
-        return output_restrictions(self, condition, self.constant_returns)
+        return output_restrictions(
+            self, condition, None if self.constant_returns else len(self.inputs)
+        )

@@ -1,240 +1,194 @@
-"""A form's estimating equations on a data set."""
+"""A form's estimating equations with an error structure: its likelihood and its modes."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Generic, cast
 
 import numpy as np
-import pandas as pd
 
-from pymc_regularity.base.arrays import Array, chunks, triangular_factor
-from pymc_regularity.base.columns import (
-    as_frame,
-    name_rows,
-    normalized_shares,
-    read_columns,
-    require_full_rank,
+from pymc_regularity.base.columns import as_frame
+from pymc_regularity.base.errors import SamplerWarning, warn
+from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals
+from pymc_regularity.base.types import Array, Table
+from pymc_regularity.economics.common.equations import Equations, Observed
+from pymc_regularity.economics.common.form import Bound, Form
+from pymc_regularity.estimation.errors.autoregressive import SerialProfile
+from pymc_regularity.estimation.errors.choice import Dependence
+from pymc_regularity.estimation.errors.independent import Independent, Profile
+from pymc_regularity.estimation.systems import validation
+from pymc_regularity.estimation.systems.likelihood import (
+    NonlinearProfile,
+    RowsDensity,
+    residuals_of,
+    tangent_rows,
 )
-from pymc_regularity.base.errors import DataError
-from pymc_regularity.calculus.derivatives import PolynomialCalculus
-from pymc_regularity.calculus.polynomial import Polynomial, Terms
-from pymc_regularity.economics.cost.ces import NestedCES
-from pymc_regularity.economics.cost.form import CostForm
-from pymc_regularity.numerics.likelihoods.regression import Regression, gaussian_log_likelihood
-from pymc_regularity.numerics.optimisation.densities import maximize_likelihood
+from pymc_regularity.numerics.likelihoods.regression import Regression
+from pymc_regularity.numerics.optimisation.likelihoods import Likelihood, find_peaks
+from pymc_regularity.numerics.optimisation.peaks import HALVINGS, Density, Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
+from pymc_regularity.numerics.optimisation.starts import mass_elsewhere
 from pymc_regularity.numerics.walls.domain import Domain
 
-_COLLINEAR = "Drop a constant or repeated column, or fix some of them with form.restrict."
+GAUSS_NEWTON_STEPS = 50
+RHO_STARTS = (-0.5, 0.5, 0.95)  # a trend and a persistent error can each explain the same data
 
 
-def _cost_and_shares(
-    form: CostForm,
-    frame: pd.DataFrame,
-    prices: Array,
-    quantities: Any,
-    shares: Any,
-    cost: str | None,
-) -> tuple[Array, Array]:
-    if (quantities is None) == (shares is None):
-        raise ValueError(
-            "Give either quantities=[...] or shares=[...] with cost=, not both or neither."
-        )
-    columns = shares if quantities is None else quantities
-    if (
-        isinstance(columns, str)
-        or len(columns) != len(form.inputs)
-        or len(set(columns)) < len(columns)
-    ):
-        raise ValueError(
-            f"Give one distinct column for each input, {form.inputs}, not {columns!r}."
-        )
-    if quantities is None and cost is None:
-        raise ValueError("Shares alone do not give the level of cost. Name its column with cost=.")
-    values = read_columns(frame, columns, non_negative=columns)
-    if quantities is None:
-        total, described = read_columns(frame, [cost], [cost]), f"The shares {list(columns)}"  # type: ignore[list-item]
-    else:
-        spending = values * prices
-        total = spending.sum(axis=1, keepdims=True)
-        described = f"Prices times the quantities {list(columns)}, as shares of {cost!r},"
-        if not total.all():
-            where = name_rows(frame.index, total[:, 0] == 0)
-            raise DataError(f"All of {list(columns)} are zero in {where}. Drop those rows.")
-        total = total if cost is None else read_columns(frame, [cost], [cost])
-        values = spending / total
-    return total, normalized_shares(values, frame.index, described)
+def _profile_of(equations: Equations, errors: Independent) -> Profile | NonlinearProfile:
+    if equations.terms is None:
+        return NonlinearProfile(equations, errors)
+    return errors.profile(tangent_rows(equations, equations.first_guess()))
 
 
-class System:
-    """Demands (per unit of a single output), or log cost and all shares but the last."""
+class System(Generic[Bound]):
+    """``form`` is the given one, without the coefficients that the equations do not identify."""
 
     def __init__(
-        self,
-        form: CostForm,
-        data: pd.DataFrame,
-        quantities: Sequence[str] | None = None,
-        shares: Sequence[str] | None = None,
-        cost: str | None = None,
+        self, form: Form[Bound], data: Table, named: Observed, dependence: Dependence
     ) -> None:
-        if not isinstance(form, CostForm):
-            raise TypeError(
-                f"Expected a cost form, got {type(form).__name__}. For a production function, use "
-                "fit_frontier."
-            )
-        if isinstance(form, NestedCES):
-            raise ValueError(
-                "Data cannot identify the nests of a NestedCES. Fit a flexible form, then call "
-                "to_nested_ces on its mode or posterior."
-            )
+        if not isinstance(form, Form):
+            raise TypeError(f"Expected a form, such as Translog, got {type(form).__name__}.")
         frame = as_frame(data)
-        self.form, self.z = form, form.read(frame)
-        prices = self.z[:, form.input_positions]
-        total, fractions = _cost_and_shares(form, frame, prices, quantities, shares, cost)
-        used = [
-            *form.variables,
-            *(shares if quantities is None else quantities),
-            *([] if cost is None else [cost]),
-        ]  # type: ignore[misc]
-        used = list(dict.fromkeys(used))
-        self.data = pd.DataFrame(read_columns(frame, used), frame.index, used)
-        slopes = [(j,) for j in form.input_positions]
-        self._per_output = form.output_positions if len(form.outputs) == 1 else []
-        if form.in_logs:
-            self.entries, self.equations = ((), *slopes[:-1]), ["log_cost", *form.inputs[:-1]]
-            self.observed = np.column_stack([np.log(total), fractions[:, :-1]])
-            self._divisors = np.ones_like(self.observed)
-        else:
-            self.entries, self.equations = tuple(slopes), form.inputs
-            self._divisors = prices * self.z[:, self._per_output].prod(axis=1, keepdims=True)
-            self.observed = total * fractions / self._divisors
-        self.rows = len(self.z)
-        self._modes: dict[Domain, tuple[Array, Projector]] = {}
-        self.regression = (
-            self._compress() if isinstance(form.calculus, PolynomialCalculus) else None
-        )
-        self._validate()
+        self.dependence = dependence
+        self.equations = form.system_equations(frame, named)
+        self.form = cast(Form[Bound], self.equations.function)
+        self.errors = dependence.on(frame)
+        self.data = self.errors.layout.added_to(self.equations.data)
+        validation.require_enough_rows(self.equations, self.errors)
+        self.profile = _profile_of(self.equations, self.errors)
+        # Least squares takes the rows as independent, which serves to find a start.
+        plain = Independent(self.errors.layout, self.errors.effects)
+        self._plain = _profile_of(self.equations, plain) if self.errors.has_rho else self.profile
+        guess = self.equations.first_guess()
+        validation.require_identified(self.equations, self.errors, self._plain.linearize(guess))
+        self._peaks: dict[Domain, list[Peak]] = {}
 
-    def _compress(self) -> Regression:
-        """Rotate the rows so that no more remain than there are regressors and responses."""
-        polynomials = [self.form.calculus.derivative(*entry) for entry in self.entries]  # type: ignore[union-attr]
-        for equation, entry in enumerate([] if self.form.in_logs else self.entries):
-            for variable in (*entry, *self._per_output):
-                polynomials[equation] /= Polynomial.atom("z", variable)
-        terms = Terms.of(polynomials, self.form.n_coefficients)
-        count = len(terms.monomials)
-        r = np.zeros((0, count + len(self.entries)))
-        for part in chunks(self.rows, r.shape[1]):
-            block = np.hstack([terms.features(self.z[part]), self.observed[part]])
-            r = triangular_factor(np.vstack([r, block]))
-        fitted = np.tensordot(r[:, :count], terms.weights, axes=1)
-        # A regressor that cancels to rounding is zero; scaled up, it would pass for information.
-        sizes = np.tensordot(np.abs(r[:, :count]), np.abs(terms.weights), axes=1)
-        fitted *= np.linalg.norm(fitted, axis=0) > 1e-13 * np.linalg.norm(sizes, axis=0)
-        return Regression(fitted[:, :, 1:].copy(), r[:, count:] - fitted[:, :, 0], self.rows)
+    def warn_of_suspicions(self) -> None:
+        warn_of_totals(self.equations.data)
+        warn_of_repeats(self.data)
+        self.equations.warn_of_suspicions()
+        self.form.warn_of_data(self.equations.z)
 
-    def _validate(self) -> None:
-        # If a mix of the equations can be fitted exactly, the likelihood has no maximum.
-        rng, form = np.random.default_rng(0), self.form
-        count, equations = form.n_coefficients, len(self.entries)
-        beta = form.initial_coefficients() + rng.uniform(0.01, 0.1, count)
-        z = rng.uniform(0.3, 3, (count + 5, len(form.variables)))
-        generic = form.calculus.jacobian(self.entries, beta, z)
-        if not form.in_logs:
-            generic /= z[:, form.input_positions, None]
-        needed = np.linalg.matrix_rank(rng.uniform(1, 2, equations) @ generic) + equations
-        if self.rows < needed:
-            raise DataError(
-                f"Too few rows: {equations} equations with these {count} coefficients need at "
-                f"least {needed} rows, and the data have {self.rows}. Add rows, or use a form "
-                "with fewer coefficients."
-            )
-        design = self.linearize(form.initial_coefficients()).design / self._spreads()[:, None]
-        require_full_rank(design.reshape(-1, count), form.coefficient_names, _COLLINEAR)
-
-    def _spreads(self) -> Array:
-        return np.sqrt((self.observed**2).mean(axis=0)) + 1e-300
-
-    def fitted(self, betas: Array) -> Array:
-        """Draw, row, equation."""
-        return self.form.calculus.evaluator(self.entries, self.z)(betas) / self._divisors
-
-    def symbolic_fitted(self, beta: Any) -> Any:
-        return self.form.calculus.symbolic(self.entries, beta, self.z) / self._divisors
-
-    def linearize(self, x: Array) -> Regression:
-        if self.regression is not None:
-            return self.regression
-        design = self.form.calculus.jacobian(self.entries, x, self.z) / self._divisors[:, :, None]
-        return Regression(design, self.observed - self.fitted(x[None])[0] + design @ x, self.rows)
-
-    def scatter(self, x: Array) -> Array:
-        if self.regression is not None:
-            return self.regression.scatter(x)
-        errors = self.observed - self.fitted(x[None])[0]
-        return errors.T @ errors
+    def residuals(self, x: Array) -> Array:
+        """Observed less fitted, with any effects still in: row, equation."""
+        return residuals_of(self.equations, x)
 
     def log_likelihood(self, x: Array) -> float:
+        """Gaussian, with constants, at the best covariance, effects and rho."""
         with np.errstate(all="ignore"):
-            return float(gaussian_log_likelihood(self.scatter(x), self.rows))
+            return self.profile.log_likelihood(x)
 
     def _least_squares(self) -> Array:
-        """Equation by equation, with equal relative weights; Gauss-Newton if not linear."""
-        variances = self._spreads() ** 2 if not self.form.in_logs else np.ones(len(self.entries))
-        x = self.form.initial_coefficients()
-        for _ in range(50 if self.regression is None else 1):
-            step = self.linearize(x).least_squares(np.diag(variances))[0] - x
-            before = np.diag(self.scatter(x)) @ (1 / variances)
-            for fraction in 0.5 ** np.arange(30):
-                after = np.diag(self.scatter(x + fraction * step)) @ (1 / variances)
-                if after < before:
-                    x = x + fraction * step
-                    break
-            if not after < 0.999 * before:
+        """With equal relative weights on the equations; Gauss-Newton if they are not linear."""
+        equations = self.equations
+        spreads = (
+            np.ones(len(equations.names)) if self.form.in_logs else validation.spreads_of(equations)
+        )
+        x = equations.first_guess()
+        if equations.terms is not None:
+            return self._plain.linearize(x).least_squares(np.diag(spreads**2))[0]
+        whitening = self.errors.whitening()
+
+        def squares(point: Array) -> float:
+            return float(np.sum((whitening(self.residuals(point)) / spreads) ** 2))
+
+        for _ in range(GAUSS_NEWTON_STEPS):
+            step = self._plain.linearize(x).least_squares(np.diag(spreads**2))[0] - x
+            before = squares(x)
+            trials = (x + fraction * step for fraction in 0.5 ** np.arange(HALVINGS))
+            x = next((trial for trial in trials if squares(trial) < before), x)
+            if not squares(x) < 0.999 * before:
                 break
         return x
 
-    def _require_noise(self, x: Array) -> None:
-        """Neither one equation alone nor a mix of them may be fitted exactly."""
-        regression, spreads = self.linearize(x), self._spreads()
-        relative = self.scatter(x) / self.rows / np.outer(spreads, spreads)
-        exact = (
-            []
-            if np.linalg.eigvalsh(relative)[0] > 1e-20 + 1e-14 * np.trace(relative)
-            else self.equations
-        )
-        for j, name in enumerate(self.equations):
-            design, response = regression.design[:, j], regression.response[:, j]
-            design = design / (np.linalg.norm(design, axis=0) + 1e-300)
-            left = response - design @ np.linalg.lstsq(design, response)[0]
-            if np.linalg.norm(left) < 1e-11 * spreads[j] * np.sqrt(self.rows):
-                exact = [name]
-        if exact:
-            raise DataError(
-                f"The form can fit {exact} exactly, alone or combined, so the error covariance is "
-                "singular. Look for an input that is computed from other columns. For data "
-                "without noise, use form.calibrate."
+    def _other_starts(self, x: Array) -> list[Array]:
+        starts = self.equations.other_guesses(x)
+        if isinstance(self.profile, SerialProfile):
+            for rho in RHO_STARTS:
+                regression = self.profile.given_rho(rho)
+                starts.append(regression.least_squares(regression.covariance(x))[0])
+        return starts
+
+    def _search(
+        self, likelihood: Likelihood, x: Array, domain: Domain, others: list[Array]
+    ) -> list[Peak]:
+        with np.errstate(all="ignore"):
+            peaks = find_peaks(likelihood, x, Projector(domain), others)
+        if not peaks[0].converged:
+            warn(
+                "The search for the mode did not converge; the result is the best point found.",
+                SamplerWarning,
             )
+        return peaks
 
     @cached_property
+    def _free_peaks(self) -> list[Peak]:
+        with np.errstate(all="ignore"):
+            x = self._least_squares()
+        validation.require_noise(self.equations, self._plain.linearize(x), x)
+        return self._search(self.profile, x, Domain(), self._other_starts(x))
+
+    @property
     def estimate(self) -> Array:
-        """The unrestricted maximum likelihood estimate, by iterated SUR."""
-        x = self._least_squares()
-        self._require_noise(x)
-        return maximize_likelihood(self, x, Projector(Domain()))
+        """The unrestricted maximum likelihood estimate."""
+        return self._free_peaks[0].point
+
+    @cached_property
+    def quasi_likelihood(self) -> Regression | None:
+        if self.errors.has_likelihood:
+            return None
+        return self.errors.quasi_likelihood(
+            tangent_rows(self.equations, self.estimate), self.estimate
+        )
+
+    @property
+    def objective(self) -> Likelihood:
+        """What the mode maximises, and the test compares."""
+        return self.quasi_likelihood or self.profile
+
+    @cached_property
+    def density(self) -> Density | None:
+        """The posterior under flat priors, of the coefficients and then logit rho if there is one.
+
+        None if only compiling the equations' graph would make it fast.
+        """
+        if self.quasi_likelihood is not None:
+            return self.quasi_likelihood
+        if isinstance(self.profile, Profile):
+            return self.profile.density
+        return RowsDensity(self.equations, self.errors) if self.equations.has_pull_back else None
 
     def standard_errors(self, x: Array) -> Array:
         """A square root of the estimate's covariance, at the residuals of ``x``."""
-        return self.linearize(x).least_squares(self.scatter(x) / self.rows)[1]
+        return self.objective.linearize(x).standard_errors(x)
 
-    def mode(self, domain: Domain) -> tuple[Array, Projector]:
-        """The maximum inside a domain, and a projector of one's own that knows its walls."""
-        if domain not in self._modes:
-            x, projector = self.estimate, Projector(domain)
-            if not domain.contains(x):
-                x = maximize_likelihood(self, x, projector)
-            self._modes[domain] = x, projector
-        x, projector = self._modes[domain]
-        return x, projector.copy()
+    @cached_property
+    def unit(self) -> Array:
+        """Brings the residuals' cross-products near the identity."""
+        return np.linalg.inv(
+            np.linalg.cholesky(self._plain.linearize(self.estimate).scatter(self.estimate))
+        )
+
+    def peaks(self, domain: Domain) -> list[Peak]:
+        """The distinct maxima inside a domain, highest first."""
+        if domain not in self._peaks:
+            free = [] if self.quasi_likelihood else self._free_peaks
+            if free and type(domain) is Domain:
+                return free
+            others = [peak.point for peak in free[1:]] + (
+                self._other_starts(self.estimate) if free else []
+            )
+            self._peaks[domain] = self._search(self.objective, self.estimate, domain, others)
+        return self._peaks[domain]
+
+    def mode(self, domain: Domain) -> Array:
+        return self.peaks(domain)[0].point
+
+    def mass_elsewhere(self, domain: Domain) -> float:
+        """The approximate share of the posterior that lies on other peaks than the mode's."""
+        objective = self.objective
+
+        def density(x: Array) -> tuple[float, Array]:
+            return objective.log_likelihood(x), objective.linearize(x)(x)[1]
+
+        return mass_elsewhere(density, self.peaks(domain))

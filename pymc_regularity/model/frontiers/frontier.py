@@ -1,41 +1,138 @@
-"""The PyMC model of a linear stochastic frontier."""
+"""The PyMC models of a linear stochastic frontier.
 
-from typing import Any
+They need the dims ``coefficient`` and ``row``. The free variables come in the order of the state of
+``numerics.likelihoods.composed_posterior``, whose density they also have.
+"""
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.dist_math import normal_lcdf
 
-from pymc_regularity.base.arrays import Array
-from pymc_regularity.model.frontiers import composed_errors
+from pymc_regularity.base.types import Graph
+from pymc_regularity.estimation.frontiers.composed import EXPONENTIAL, MEAN, NOISE, SCALE, TRUNCATED
+from pymc_regularity.estimation.frontiers.design import Design
+from pymc_regularity.estimation.frontiers.posterior import ComposedPosterior
 from pymc_regularity.model.frontiers.two_piece_normal import TwoPieceNormal
-from pymc_regularity.model.terms.constraint import add_constraint
+from pymc_regularity.model.terms.flat import Flat, HalfFlat
 from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays
-from pymc_regularity.numerics.walls.wall_domain import WallDomain
 
-TWO_PIECE = "two-piece"
-ERROR_LAWS = (TWO_PIECE, *composed_errors.SPREAD)
-# The likelihood degenerates with no inefficiency or no noise, so walls stand just short of both.
-FRACTION_WALLS = [np.array([[-1e-4, 1.0]]), np.array([[1 - 1e-4, -1.0]])]
+LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
-def add_frontier(
-    arrays: FrontierArrays, observed: Array, offset: Array, errors: str, sign: float
-) -> Any:
-    """Add the variables to a model with the dims ``coefficient`` and ``row``. Returns ``beta``."""
-    beta = pm.Flat("beta", shape=arrays.design.shape[1], dims="coefficient")
-    mu, data = offset + pt.dot(arrays.design, beta), {"observed": observed, "dims": "row"}
-    if errors == TWO_PIECE:
-        scale = pm.HalfFlat("omega")
-        TwoPieceNormal("y", mu, scale, pm.Beta("gamma", 1, 1), **data)
-    else:
-        # The intercept is nearly linear in this fraction, which a transform would spoil.
-        scale = pm.HalfFlat("sigma")
-        fraction = pm.Uniform("inefficiency_fraction", default_transform=None)
-        add_constraint("fraction_bounds", WallDomain(FRACTION_WALLS), fraction[None])
-        sigma_u = pm.Deterministic("sigma_u", scale * fraction / composed_errors.SPREAD[errors])
-        sigma_v = pm.Deterministic("sigma_v", scale * pt.sqrt(1 - fraction**2))
-        composed_errors.observe("y", errors, sign, mu, sigma_u, sigma_v, **data)
+def _coefficients_and_scale(arrays: FrontierArrays, scale_name: str) -> tuple[Graph, Graph]:
+    beta = Flat("beta", shape=arrays.design.shape[1], dims="coefficient")
+    scale = HalfFlat(scale_name)
     squares = ((pt.dot(arrays.prior_rows, beta) + arrays.prior_offset) ** 2).sum() + arrays.rate
     pm.Potential("prior", -(arrays.shape + 1) * pt.log(scale) - squares / (2 * scale**2))
+    return beta, scale
+
+
+def add_two_piece(design: Design, arrays: FrontierArrays) -> Graph:
+    """Returns the coefficients."""
+    beta, omega = _coefficients_and_scale(arrays, "omega")
+    mode = design.offset + pt.dot(design.matrix, beta)
+    TwoPieceNormal("y", mode, omega, pm.Beta("gamma", 1, 1), observed=design.observed, dims="row")
+    return beta
+
+
+def _log_integral(precision: Graph, pull: Graph) -> Graph:
+    """Of ``exp(pull u - precision u ** 2 / 2)`` over positive ``u``."""
+    shape = pull / pt.sqrt(precision)
+    return LOG_ROOT_TWO_PI - pt.log(precision) / 2 + shape**2 / 2 + normal_lcdf(0, 1, shape)
+
+
+def _add_law(posterior: ComposedPosterior, sigma: Graph) -> Graph:
+    """The law's natural parameters, with a deterministic for each that users read."""
+    errors = posterior.errors
+    setup = posterior.setup
+    fraction = pm.Uniform("inefficiency_fraction")
+    extras = pm.Normal("standardized", shape=posterior.extras) if posterior.extras else pt.zeros(0)
+    spread = 1.0 if errors.options.errors == EXPONENTIAL else np.sqrt(1 - 2 / np.pi)
+    if errors.options.errors == TRUNCATED:
+        shape = pt.dot(setup.typical_shape, extras)
+        hazard = pt.exp(-_log_integral(1.0, shape))
+        spread = pt.sqrt(1 - hazard * (shape + hazard))
+    sigma_u = pm.Deterministic("sigma_u", sigma * fraction / spread)
+    sigma_v = pm.Deterministic("sigma_v", sigma * pt.sqrt(1 - fraction**2))
+    positions = np.arange(len(setup.to_natural))
+    law = pt.dot(setup.to_natural, extras) if posterior.extras else np.zeros(len(positions))
+    law = law * pt.switch(positions < setup.mean_terms, sigma_u, 1.0)
+    law += 2 * pt.log(sigma_u) * (positions == setup.mean_terms)
+    law += 2 * pt.log(sigma_v) * (positions == setup.mean_terms + setup.scale_terms)
+    model = pm.modelcontext(None)
+    for role, determinants in errors.determinants.items():
+        part = errors.part(role)
+        values = law[part.start - posterior.count : part.stop - posterior.count]
+        if determinants.text is not None:
+            model.add_coord(f"{role}_term", determinants.names)
+            pm.Deterministic(role, values, dims=f"{role}_term")
+        elif role == MEAN:
+            pm.Deterministic("mu", values[0])
+    if errors.decays:
+        pm.Deterministic("eta", law[-1])
+    return law
+
+
+def add_composed(posterior: ComposedPosterior, arrays: FrontierArrays) -> Graph:
+    """Returns the coefficients."""
+    errors = posterior.errors
+    design = errors.design
+    rows = errors.rows
+    groups = rows.groups
+    firsts = np.unique(groups, return_index=True)[1]
+    is_exponential = errors.options.errors == EXPONENTIAL
+    beta, sigma = _coefficients_and_scale(arrays, "sigma")
+
+    def unpack(law: Graph) -> tuple[Graph, Graph, Graph, Graph]:
+        """The normal's mean and scale for each entity; the noise's scale and ``h`` for each row."""
+        natural = pt.concatenate([pt.zeros(posterior.count), law])
+        mean, scale, noise = (
+            (rows.terms[role] * natural[errors.part(role)]).sum(axis=1)
+            for role in (MEAN, SCALE, NOISE)
+        )
+        return (
+            mean[firsts],
+            pt.exp(scale[firsts] / 2),
+            pt.exp(noise / 2),
+            pt.exp(law[-1] * rows.lags),
+        )
+
+    def by_entity(values: Graph) -> Graph:
+        return (
+            pt.inc_subtensor(pt.zeros(len(firsts))[groups], values) if errors.in_panel else values
+        )
+
+    def draw(frontier: Graph, law: Graph, size: Graph) -> Graph:
+        mean, sigma_u, sigma_v, loadings = unpack(law)
+        tail = pt.log(pm.Uniform.dist(shape=len(firsts)))
+        unit = -tail
+        if not is_exponential:
+            kept = pt.exp(tail + normal_lcdf(0, 1, mean / sigma_u))
+            unit = mean / sigma_u + np.sqrt(2) * pt.erfcinv(2 * kept)
+        return pm.Normal.dist(frontier, sigma_v) + errors.sign * loadings * (sigma_u * unit)[groups]
+
+    def logp(value: Graph, frontier: Graph, law: Graph) -> Graph:
+        mean, sigma_u, sigma_v, loadings = unpack(law)
+        excess = errors.sign * (value - frontier) / sigma_v
+        precision = 0.0 if is_exponential else sigma_u**-2
+        pull = -1 / sigma_u if is_exponential else mean * precision
+        prior = pt.log(sigma_u) if is_exponential else _log_integral(precision, pull)
+        given = _log_integral(
+            precision + by_entity((loadings / sigma_v) ** 2),
+            pull + by_entity(loadings * excess / sigma_v),
+        )
+        entities = given - prior - by_entity(LOG_ROOT_TWO_PI + pt.log(sigma_v) + excess**2 / 2)
+        return entities.sum() if errors.in_panel else entities
+
+    pm.CustomDist(
+        "y",
+        design.offset + pt.dot(design.matrix, beta),
+        _add_law(posterior, sigma),
+        dist=draw,
+        logp=logp,
+        signature="(n),(k)->(n)" if errors.in_panel else "(),(k)->()",
+        observed=design.observed,
+        dims="row",
+    )
     return beta

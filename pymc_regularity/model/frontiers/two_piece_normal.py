@@ -1,7 +1,5 @@
 """The two-piece normal distribution."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import (
@@ -13,21 +11,23 @@ from pymc.distributions.dist_math import (
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
 from pymc.pytensorf import normalize_rng_param
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.utils import normalize_size_param
 
+from pymc_regularity.base.types import Graph
 from pymc_regularity.model.compat import uniform_draws
 
 _VALID = "both scales > 0 (omega > 0, 0 < gamma < 1)"
 
 
-def _quantile(probability: Any, mu: Any, left: Any, right: Any) -> Any:
+def _quantile(probability: Graph, mu: Graph, left: Graph, right: Graph) -> Graph:
     below = probability * (left + right) <= left
     # The tail's mass, relative to its half normal. One branch, so the other cannot give NaN.
     tail = (left + right) * pt.switch(below, probability / left, (1 - probability) / right)
     return mu + pt.switch(below, -left, right) * np.sqrt(2.0) * pt.erfcinv(tail)
 
 
-def _log_lower_tail(distance: Any, near: Any, far: Any) -> Any:
+def _log_lower_tail(distance: Graph, near: Graph, far: Graph) -> Graph:
     """``log P(X <= mode + distance)``, where ``near`` is the scale below the mode."""
     below = distance <= 0
     scale = pt.switch(below, near, far)
@@ -43,14 +43,26 @@ class TwoPieceNormalRV(SymbolicRandomVariable):
     _print_name = ("TwoPieceNormal", "\\operatorname{TwoPieceNormal}")
 
     @classmethod
-    def rv_op(cls, mu: Any, left: Any, right: Any, *, size: Any = None, rng: Any = None) -> Any:
+    def rv_op(
+        cls,
+        mu: Graph,
+        left: Graph,
+        right: Graph,
+        *,
+        size: Graph | None = None,
+        rng: Graph | None = None,
+    ) -> Graph:
         parameters = [pt.as_tensor(value) for value in (mu, left, right)]
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        rng = normalize_rng_param(rng)
+        size = normalize_size_param(size)
         if rv_size_is_none(size):
             size = implicit_size_from_params(*parameters, ndims_params=cls.ndims_params)
         next_rng, uniform = uniform_draws(size, rng)
         inputs = [rng, size, *parameters]
-        return cls(inputs=inputs, outputs=[next_rng, _quantile(uniform, *parameters)])(*inputs)
+        valid = pt.all(parameters[1] >= 0) & pt.all(parameters[2] >= 0)
+        check = CheckAndRaise(ValueError, f"TwoPieceNormal needs {_VALID}")
+        draws = _quantile(check(uniform, valid), *parameters)
+        return cls(inputs=inputs, outputs=[next_rng, draws])(*inputs)
 
 
 class TwoPieceNormal(Continuous):
@@ -60,7 +72,20 @@ class TwoPieceNormal(Continuous):
     below the mode and ``sigma_right = (1 - gamma) * omega`` above it. So ``gamma`` is the
     probability below the mode, and the skew is positive when it is under one half.
 
-    Give ``omega`` and ``gamma``, or ``sigma_left`` and ``sigma_right``.
+    Parameters
+    ----------
+    mu
+        The mode.
+    omega, gamma
+        The sum of the two scales, and the lower one's share of it.
+    sigma_left, sigma_right
+        The two scales, in place of ``omega`` and ``gamma``.
+
+    Examples
+    --------
+    >>> law = pr.TwoPieceNormal.dist(mu=1.0, omega=2.0, gamma=0.25)
+    >>> round(float(pm.math.exp(pm.logcdf(law, 1.0)).eval()), 6)
+    0.25
     """
 
     rv_type = TwoPieceNormalRV
@@ -69,18 +94,19 @@ class TwoPieceNormal(Continuous):
     @classmethod
     def dist(
         cls,
-        mu: Any = 0.0,
-        omega: Any = None,
-        gamma: Any = None,
+        mu: Graph = 0.0,
+        omega: Graph | None = None,
+        gamma: Graph | None = None,
         *,
-        sigma_left: Any = None,
-        sigma_right: Any = None,
-        **kwargs: Any,
-    ) -> Any:
+        sigma_left: Graph | None = None,
+        sigma_right: Graph | None = None,
+        **kwargs: object,
+    ) -> Graph:
         given = [value is not None for value in (omega, gamma, sigma_left, sigma_right)]
         if given == [True, True, False, False]:
             omega, gamma = (pt.as_tensor(value).astype("floatX") for value in (omega, gamma))
-            sigma_left, sigma_right = gamma * omega, (1 - gamma) * omega
+            sigma_left = gamma * omega
+            sigma_right = (1 - gamma) * omega
         elif given != [False, False, True, True]:
             raise ValueError("Give either omega and gamma, or sigma_left and sigma_right.")
         parameters = [
@@ -88,25 +114,25 @@ class TwoPieceNormal(Continuous):
         ]
         return super().dist(parameters, **kwargs)
 
-    def support_point(rv: Any, size: Any, mu: Any, left: Any, right: Any) -> Any:
+    def support_point(rv: Graph, size: Graph, mu: Graph, left: Graph, right: Graph) -> Graph:
         mean = mu + np.sqrt(2 / np.pi) * (right - left)
         return mean if rv_size_is_none(size) else pt.full(size, mean)
 
-    def logp(value: Any, mu: Any, left: Any, right: Any) -> Any:
+    def logp(value: Graph, mu: Graph, left: Graph, right: Graph) -> Graph:
         z = (value - mu) / pt.switch(value <= mu, left, right)
         density = 0.5 * np.log(2 / np.pi) - pt.log(left + right) - 0.5 * z**2
         return check_parameters(density, left > 0, right > 0, msg=_VALID)
 
-    def logcdf(value: Any, mu: Any, left: Any, right: Any) -> Any:
+    def logcdf(value: Graph, mu: Graph, left: Graph, right: Graph) -> Graph:
         return check_parameters(
             _log_lower_tail(value - mu, left, right), left > 0, right > 0, msg=_VALID
         )
 
-    def logccdf(value: Any, mu: Any, left: Any, right: Any) -> Any:
+    def logccdf(value: Graph, mu: Graph, left: Graph, right: Graph) -> Graph:
         return check_parameters(
             _log_lower_tail(mu - value, right, left), left > 0, right > 0, msg=_VALID
         )
 
-    def icdf(value: Any, mu: Any, left: Any, right: Any) -> Any:
+    def icdf(value: Graph, mu: Graph, left: Graph, right: Graph) -> Graph:
         quantile = check_icdf_value(_quantile(value, mu, left, right), value)
         return check_icdf_parameters(quantile, left > 0, right > 0, msg=_VALID)

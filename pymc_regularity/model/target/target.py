@@ -1,269 +1,252 @@
-"""A PyMC model as the kernels see it: a density and a domain over one flat vector."""
+"""A PyMC model as the kernels see it: a density and a domain over one flat vector.
+
+Its terms are picked from the model's own log density, so transforms and dependencies count as they
+do for PyMC. A ``DemandSystem`` that is as it was built is replaced by its compressed likelihood.
+"""
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.utils import replace_rvs_by_values
-from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
-from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import ancestors
 
-from pymc_regularity.base.arrays import Array
-from pymc_regularity.calculus.interpreter import Interpreter
+from pymc_regularity.base.types import Array, Graph, Options
+from pymc_regularity.estimation.systems.posterior import system_start
 from pymc_regularity.estimation.systems.system import System
-from pymc_regularity.model.compat import Unwrapped
-from pymc_regularity.model.target.bounds import Bounded
-from pymc_regularity.model.terms.constraint import free_parents, indicator_of
-from pymc_regularity.model.terms.demand_system import integrated_log_likelihood, residual_whitener
-from pymc_regularity.numerics.optimisation.densities import (
-    Density,
-    Start,
-    maximize_density,
-    start_near,
+from pymc_regularity.model.graphs import depends_on, unwrapped
+from pymc_regularity.model.target.claims import coefficient_variables
+from pymc_regularity.model.target.densities import (
+    CompiledDensity,
+    CompiledDensityAndMap,
+    CompiledMap,
+    MappedDensity,
+    SummedDensity,
 )
-from pymc_regularity.numerics.optimisation.projection import Projector
-from pymc_regularity.numerics.walls.domain import Domain, Intersection
-from pymc_regularity.numerics.walls.mapped import AffineImage, NonlinearImage, affine_form
+from pymc_regularity.model.target.vector import FlatVector, Point
+from pymc_regularity.model.terms.indicator import Indicator, constraints_of, indicator_of
+from pymc_regularity.model.terms.system_graph import SystemMark, joint_graph, systems_of
+from pymc_regularity.numerics.chains.chain import Problem
+from pymc_regularity.numerics.optimisation.blocks import start_in_blocks
+from pymc_regularity.numerics.optimisation.peaks import Density
+from pymc_regularity.numerics.walls.domain import Cut, Domain, Intersection
+from pymc_regularity.numerics.walls.mapped import AffineMap, Preimage
 from pymc_regularity.numerics.walls.wall_domain import WallDomain
 
-Point = dict[str, Array]
+
+class Constraint(NamedTuple):
+    indicator: Indicator
+    beta: Graph  # of the flat vector
+    mapping: AffineMap | None
 
 
-class Conditioned:
-    """A function of the flat vector, at the target's current values of other variables."""
+class Likelihood(NamedTuple):
+    """A ``DemandSystem`` whose coefficients are affine in the flat vector."""
 
-    def __init__(self, target: Target, graphs: list[Any], build: Callable[..., Any]) -> None:
-        needed = set(ancestors(graphs))
-        others = [v for v in target.model.value_vars if v in needed and v not in target.vars]
-        self.names, self.values = [v.name for v in others], target.others
-        self.values.update({name: target.initial_point[name] for name in self.names})
-        self.function = build([target.flat, *others], graphs)
-
-    def __call__(self, x: Array) -> Any:
-        if not self.names:
-            return self.function(x)
-        return self.function(x, *[self.values[name] for name in self.names])
+    system: System[object]
+    mapping: AffineMap
 
 
-class FirstOutput:
-    def __init__(self, compiled: Conditioned) -> None:
-        self.compiled = compiled
-
-    def __call__(self, x: Array) -> Array:
-        return self.compiled(x)[0]
+def _is_identity(mapping: AffineMap) -> bool:
+    return not mapping.offset.any() and np.array_equal(
+        mapping.matrix, np.eye(mapping.matrix.shape[1])
+    )
 
 
-class CompiledDensity:
-    def __init__(self, compiled: Conditioned, regression: Density | None) -> None:
-        self.compiled, self.regression = compiled, regression
+def _are_equal(first: AffineMap, second: AffineMap | None) -> bool:
+    return (
+        second is not None
+        and np.array_equal(first.offset, second.offset)
+        and np.array_equal(first.matrix, second.matrix)
+    )
 
-    def __call__(self, x: Array) -> tuple[float, Array]:
-        try:
-            value, gradient = self.compiled(x)
-        except np.linalg.LinAlgError:
-            return -np.inf, np.zeros(len(x))
-        if self.regression is None:
-            return float(value), gradient
-        likelihood, slope = self.regression(x)
-        return float(value) + likelihood, gradient + slope
+
+def _intersection(parts: Sequence[Domain]) -> Domain:
+    return parts[0] if len(parts) == 1 else Intersection(parts) if parts else Domain()
 
 
 class Target:
-    """The conditional distribution of ``vars``, which are value variables of ``model``."""
+    """The conditional distribution of ``vars``, which are value variables of ``model``.
+
+    Without ``jacobian`` it is the density of the variables as the user wrote them, for a mode.
+    """
 
     def __init__(
         self,
-        model: Any,
-        vars: Sequence[Any],
-        initial_point: Point,
-        compile_kwargs: dict[str, Any] | None = None,
+        model: pm.Model,
+        vars: Sequence[Graph],
+        point: Point,
+        compile_kwargs: Options | None = None,
+        needs_gradient: bool = True,
+        jacobian: bool = True,
     ) -> None:
-        self.model, self.vars, self.initial_point = model, list(vars), initial_point
-        self.rvs = [model.values_to_rvs[v] for v in self.vars]
+        self.model = model
         self.compile_kwargs = compile_kwargs or {}
-        self.others: Point = {}
-        ends = np.cumsum([initial_point[v.name].size for v in self.vars])
-        self._layout = [
-            (
-                v.name,
-                slice(end - initial_point[v.name].size, end),
-                initial_point[v.name].shape,
-                v.dtype,
-            )
-            for v, end in zip(self.vars, ends.tolist(), strict=True)
+        self.jacobian = jacobian
+        self._coefficient_rvs = coefficient_variables(model)
+        self.vector = vector = FlatVector(model, vars, point, self._coefficient_rvs)
+        owners = [*model.free_RVs, *model.observed_RVs, *model.potentials]
+        self.all_terms = model.logp(vars=owners, sum=False, jacobian=jacobian)
+        # Each random variable or potential whose log density involves ours, walls apart
+        self.terms = {
+            owner: term
+            for owner, term in zip(owners, self.all_terms, strict=True)
+            if not indicator_of(owner) and depends_on(term, vars)
+        }
+        betas = ((node.op, vector.of_variables(node.inputs[0])) for node in constraints_of(model))
+        self.constraints = [
+            Constraint(op, beta, vector.affine_map(beta))
+            for op, beta in betas
+            if depends_on(beta, [vector.flat])
         ]
-        self.flat = pt.dvector("flat")
-        found = [Bounded.find(model, rv) for rv in self.rvs]
-        self._bounded = {bounded.value.name: bounded for bounded in found if bounded}
-        self._bounds = [
-            wall
-            for name, part, shape, _ in self._layout
-            if name in self._bounded
-            for wall in self._bounded[name].walls(shape, part, ends[-1])
-        ]
-        self._last: tuple[Array, list[Array]] | None = None
+        self.likelihoods: list[Likelihood] = []
+        self._compiled_terms = dict(self.terms)
+        self._extra_graphs: list[Graph] = []
+        self._parts = [part for mark in systems_of(model) for part in self._shortcut(mark)]
+        self._bent_map: CompiledMap | None = None
+        self.density = self._density(needs_gradient)
         self.domain = self._domain()
 
-    def ravel(self, point: Point) -> Array:
-        """The flat vector of a point, whose other variables are conditioned on from now."""
-        for name in self.others:
-            self.others[name] = np.asarray(point[name])
-        values = [point[entry[0]] for entry in self._layout]
-        if self._last is not None and all(map(operator.is_, values, self._last[1])):
-            return self._last[0]
-        for index, (name, *_) in enumerate(self._layout):
-            if name in self._bounded:
-                values[index] = self._bounded[name].to_natural(np.asarray(values[index]))
-        return np.concatenate(values, axis=None, dtype=float)
+    def _logit_rho(self, mark: SystemMark) -> Array | None:
+        """Its place in the flat vector, if rho is still the variable that the system made."""
+        rho = unwrapped(mark.rho)
+        place = self.vector.mask_of([rho])
+        return place if self.jacobian and place.any() and rho not in self._coefficient_rvs else None
 
-    def unravel(self, x: Array, point: Point) -> Point:
-        point, values = point.copy(), []  # the trace reads values by position, so the order stays
-        for name, part, shape, dtype in self._layout:
-            value = x[part] if len(shape) == 1 else x[part].reshape(shape)
-            if name in self._bounded:
-                value = self._bounded[name].to_value(value)
-            point[name] = value = value if dtype == "float64" else value.astype(dtype)
-            values.append(value)
-        self._last = x, values
-        return point
+    def _shortcut(self, mark: SystemMark) -> list[Density]:
+        """Take a system's terms out of those to compile, if something faster can stand for them."""
+        system = mark.system
+        vector = self.vector
+        joint = self.model.named_vars.get(f"{mark.rv.name}_joint")
+        if joint not in self.terms or not np.array_equal(
+            mark.observed(), system.equations.observed
+        ):
+            return []
+        mapping = vector.affine_map(vector.of_variables(mark.beta))
+        self.likelihoods += [] if mapping is None else [Likelihood(system, mapping)]
+        if not mark.integrated:
+            return []
+        for owner in (mark.rv, joint):
+            self._compiled_terms.pop(owner, None)
+        place = self._logit_rho(mark) if system.errors.has_rho else None
+        if system.density is None or mapping is None or (system.errors.has_rho and place is None):
+            graph = joint_graph(system, mark.beta, mark.value, mark.rho, None)
+            self._extra_graphs.append(vector.of_variables(graph))
+            return []
+        if place is not None:
+            del self._compiled_terms[unwrapped(mark.rho)]
+            mapping = AffineMap(np.append(mapping.offset, 0.0), np.vstack([mapping.matrix, place]))
+        return [system.density if _is_identity(mapping) else MappedDensity(system.density, mapping)]
 
-    def _pieces(self) -> dict[Any, Any]:
-        return {
-            v: v.type.filter_variable(self.flat[part].reshape(shape).astype(dtype))
-            for v, (_, part, shape, dtype) in zip(self.vars, self._layout, strict=True)
-        }
+    def log_density_graph(self, terms: Sequence[Graph]) -> Graph:
+        """The sum of some of ``terms``, as a graph of the flat vector."""
+        total = sum((term.sum() for term in terms), start=pt.constant(0.0, dtype="float64"))
+        return self.vector.of_values(total - (self.vector.log_jacobian_graph() if self.jacobian else 0))
 
-    def _of_values(self, graph: Any) -> Any:
-        """A graph of value variables, as a graph of the flat vector."""
-        pieces = self._pieces()
-        pieces |= {b.value: b.forward(pieces[b.value]) for b in self._bounded.values()}
-        return graph_replace(graph, pieces, strict=False)
-
-    def _of_variables(self, graph: Any) -> Any:
-        """An expression in the model's random variables, as a graph of the flat vector."""
-        pieces, model = self._pieces(), self.model
-        natural = {b.rv: pieces[b.value] for b in self._bounded.values()}
-        values, transforms = (
-            model.rvs_to_values | natural,
-            model.rvs_to_transforms | dict.fromkeys(natural),
-        )
-        [graph] = replace_rvs_by_values([graph], rvs_to_values=values, rvs_to_transforms=transforms)
-        return self._of_values(graph)
-
-    def interpret(self, graph: Any) -> Conditioned:
-        """An expression in the model's random variables, run without compiling."""
-        return Conditioned(
-            self,
-            [self._of_variables(graph)],
-            lambda inputs, outputs: Interpreter(inputs, outputs[0]),
-        )
-
-    def depends(self, variable: Any) -> bool:
-        return any(rv in self.rvs for rv in free_parents(self.model, variable))
-
-    def terms(self) -> list[Any]:
-        """The random variables and potentials whose log density involves ours, walls apart."""
-        model = self.model
-        rvs = [
-            rv
-            for rv in model.basic_RVs
-            if rv in self.rvs or any(map(self.depends, rv.owner.inputs))
-        ]
-        potentials = [p for p in model.potentials if not indicator_of(p) and self.depends(p)]
-        return [term for term in rvs + potentials if type(term.owner.op).__name__ != "FlatRV"]
-
-    def _is_whole(self, beta: Any) -> bool:
-        return self.rvs == [beta] and bool(
-            self.model.rvs_to_transforms[beta] is None or self._bounded
-        )
-
-    def _domain(self) -> Domain:
-        parts: list[Domain] = (
-            [WallDomain(self._bounds, "the prior's bounds")] if self._bounds else []
-        )
-        for node in filter(None, map(indicator_of, self.model.potentials)):
-            regular_set, [beta] = node.op.regular_set, node.inputs
-            if self._is_whole(beta):
-                parts.append(regular_set)
-            elif self.depends(beta):
-                mapping = self.interpret(beta)
-                affine = None if mapping.names else affine_form(mapping, self._layout[-1][1].stop)
-                if affine is None:
-                    graphs = [self._of_variables(beta)]
-                    parts.append(NonlinearImage(regular_set, FirstOutput(self.compile(graphs))))
-                else:
-                    parts.append(AffineImage(regular_set, *affine))
-        return parts[0] if len(parts) == 1 else Intersection(parts)
-
-    @cached_property
-    def _own_likelihood(self) -> Any:
-        """A ``DemandSystem``, unchanged since it was built, whose coefficients are our vector."""
-        for rv in self.model.observed_RVs:
-            system = getattr(rv.tag, "demand_system", None)
-            if system is not None and self._is_whole(rv.tag.coefficients):
-                data = getattr(self.model.rvs_to_values[rv], "data", None)
-                if np.array_equal(data, system.observed):  # type: ignore[arg-type]
-                    return rv
-        return None
-
-    @property
-    def system(self) -> System | None:
-        return None if self._own_likelihood is None else self._own_likelihood.tag.demand_system
-
-    def compile(self, graphs: list[Any]) -> Conditioned:
-        def build(inputs: list[Any], outputs: list[Any]) -> Any:
-            return Unwrapped(
-                compile_graph(inputs, outputs, on_unused_input="ignore", **self.compile_kwargs)
-            )
-
-        return Conditioned(self, graphs, build)
-
-    def log_density_graph(self, terms: list[Any]) -> Any:
-        if not terms:
-            return pt.constant(0.0, dtype="float64")
-        jacobians = sum(bounded.log_jacobian() for bounded in self._bounded.values())
-        return self._of_values(self.model.logp(vars=terms) - jacobians)
-
-    def density(self, needs_gradient: bool = True) -> Density:
-        terms, system, regression, extra = self.terms(), self.system, None, 0.0
-        joint = None if system is None else getattr(self._own_likelihood.tag, "joint_term", None)
-        if system is not None and joint in terms:
-            terms = [term for term in terms if term not in (joint, self._own_likelihood)]
-            regression = system.regression
-            if regression is None:
-                errors = pt.specify_shape(
-                    system.observed - system.symbolic_fitted(self.flat), system.observed.shape
-                )
-                extra = integrated_log_likelihood(errors, residual_whitener(system))
-            elif not terms:
-                return regression
-        logp = rewrite_pregrad(self.log_density_graph(terms) + extra)
+    def _gradient(self, graph: Graph, needed: bool) -> Graph:
         try:
-            gradient = pt.grad(logp, self.flat, disconnected_inputs="ignore")
+            return pt.grad(graph, self.vector.flat, disconnected_inputs="ignore")
         except (NotImplementedError, NullTypeGradError):
-            if needs_gradient:
+            if needed:
                 raise ValueError(
                     "The model has no gradient. Sample it with step=pr.MHARA()."
                 ) from None
-            gradient = pt.zeros_like(self.flat)
-        return CompiledDensity(self.compile([logp, gradient]), regression)
+            return pt.zeros_like(self.vector.flat)
 
-    def start(self, density: Density) -> Start:
-        projector, system = Projector(self.domain), self.system
-        x = self.ravel(self.initial_point)
-        scale = np.eye(len(x))
-        if system is not None:
-            x, projector = system.mode(self.domain)
-            scale = system.standard_errors(x)
-        if system is None or density is not system.regression:
-            x, scale = maximize_density(density, x, scale, projector)
-        start = start_near(density, x, scale, projector)
-        return start._replace(walls=start.walls + self._bounds)
+    def _density(self, needs_gradient: bool) -> Density:
+        bent = [constraint.beta for constraint in self.constraints if constraint.mapping is None]
+        parts = self._parts[:]
+        if self._compiled_terms or self._extra_graphs or bent:
+            logp = self.log_density_graph(list(self._compiled_terms.values())) + sum(
+                self._extra_graphs
+            )
+            logp = rewrite_pregrad(logp)
+            graphs = [logp, self._gradient(logp, needs_gradient)]
+            if bent:
+                weights = pt.dvector("weights")
+                betas = pt.concatenate(bent)
+                graphs += [betas, self._gradient((weights * betas).sum(), needs_gradient)]
+                count = sum(
+                    c.indicator.regular_set.form.n_coefficients
+                    for c in self.constraints
+                    if c.mapping is None
+                )
+                shared = CompiledDensityAndMap(
+                    self.vector.compile(graphs, self.compile_kwargs, weights), count
+                )
+                self._bent_map = CompiledMap(shared)
+                parts.append(shared)
+            else:
+                parts.append(CompiledDensity(self.vector.compile(graphs, self.compile_kwargs)))
+        return parts[0] if len(parts) == 1 else SummedDensity(parts)
+
+    def _domain(self) -> Domain:
+        bounds = self.vector.bounds()
+        parts: list[Domain] = [WallDomain(bounds, "the prior's bounds")] if bounds else []
+        bent = []
+        for indicator, _, mapping in self.constraints:
+            regular_set = indicator.regular_set
+            if mapping is None:
+                bent.append(regular_set)
+            else:
+                parts.append(
+                    regular_set if _is_identity(mapping) else Preimage(regular_set, mapping)
+                )
+        if self._bent_map is not None:
+            ends = np.cumsum([0] + [regular_set.form.n_coefficients for regular_set in bent])
+            stacked = [
+                Preimage(regular_set, AffineMap.selecting(slice(start, end), ends[-1]))
+                for regular_set, start, end in zip(bent, ends[:-1], ends[1:], strict=True)
+            ]
+            parts.append(Preimage(_intersection(stacked), self._bent_map))
+        return _intersection(parts)
+
+    def _regular_set_of(self, likelihood: Likelihood) -> Domain:
+        own = (c for c in self.constraints if _are_equal(likelihood.mapping, c.mapping))
+        return next((constraint.indicator.regular_set for constraint in own), Domain())
+
+    def guesses(self) -> tuple[list[Array], Array]:
+        """The initial point, with each system's coefficients at its peaks; and a metric."""
+        guesses = [self.vector.ravel(self.vector.initial_point)]
+        scale = np.eye(self.vector.size)
+        for likelihood in self.likelihoods:
+            system, mapping = likelihood
+            peaks = system.peaks(self._regular_set_of(likelihood))
+            inverse = np.linalg.pinv(mapping.matrix)
+            moves = [inverse @ (peak.point - mapping(guesses[0])) for peak in peaks]
+            guesses = [x + moves[0] for x in guesses] + [guesses[0] + move for move in moves[1:]]
+            used = mapping.matrix.any(axis=0)
+            if used.sum() == len(mapping.matrix) == np.linalg.matrix_rank(mapping.matrix):
+                scale[np.ix_(used, used)] = inverse[used] @ peaks[0].scale
+        return guesses, scale
+
+    @cached_property
+    def _problem_and_mass(self) -> tuple[Problem, float]:
+        conditional = bool(self.vector.others)
+        if len(self.likelihoods) == 1 and self.density is self.likelihoods[0].system.density:
+            [likelihood] = self.likelihoods
+            regular_set = self._regular_set_of(likelihood)
+            if len(self.constraints) == (type(regular_set) is not Domain):
+                start = system_start(likelihood.system, regular_set, self.domain)
+                return Problem(self.density, self.domain, start), likelihood.system.mass_elsewhere(
+                    regular_set
+                )
+        core = self.vector.mask_of(self._coefficient_rvs)
+        start, mass = start_in_blocks(
+            self.density, self.domain, *self.guesses(), core if core.any() else ~core
+        )
+        start.known.cuts += [Cut("the prior's bounds", wall) for wall in self.vector.bounds()]
+        return Problem(self.density, self.domain, start, conditional), mass
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem_and_mass[0]
+
+    @property
+    def mass_elsewhere(self) -> float:
+        return self._problem_and_mass[1]

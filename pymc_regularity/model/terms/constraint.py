@@ -1,116 +1,112 @@
 """The regularity constraint, and the coefficients it is put on."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
-from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
-from pytensor.graph.traversal import ancestors
+from numpy.typing import ArrayLike
 
-from pymc_regularity.economics.cost.form import Form
-from pymc_regularity.economics.cost.symbolic import coefficient_vector
+from pymc_regularity.base.types import Graph
+from pymc_regularity.calculus.tensors import coefficient_vector
+from pymc_regularity.economics.common.form import Form
 from pymc_regularity.model.compat import run_in_python_under_numba
+from pymc_regularity.model.terms.flat import Flat
+from pymc_regularity.model.terms.indicator import Indicator
+from pymc_regularity.model.terms.system_graph import systems_of
 from pymc_regularity.numerics.optimisation.projection import Projector
+from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.regularity.regular_set import RegularSet
 
 
-class Indicator(Op):
-    """Zero where the coefficients are regular, minus infinity elsewhere."""
+def Coefficients(
+    name: str,
+    form: Form[object],
+    *,
+    mu: ArrayLike | Graph = 0.0,
+    sigma: ArrayLike | Graph | None = None,
+) -> Graph:
+    """A form's coefficient vector, labelled by ``form.coefficient_names``.
 
-    def __init__(self, regular_set: Any) -> None:
-        self.regular_set = regular_set
-        # Samplers of other variables ask about the same coefficients again and again.
-        self._last = (b"", 0.0)
+    Parameters
+    ----------
+    name
+        Of the variable.
+    form
+        Any form.
+    mu, sigma
+        Of a normal prior. With no ``sigma`` the prior is flat.
 
-    def make_node(self, beta: Any) -> Any:
-        return Apply(self, [pt.as_tensor(beta).astype("float64")], [pt.dscalar()])
+    Returns
+    -------
+    The random variable.
 
-    def perform(self, node: Any, inputs: list[Any], outputs: list[Any]) -> None:
-        beta, last = np.array(inputs[0]), self._last
-        if beta.tobytes() != last[0]:
-            last = self._last = beta.tobytes(), 0.0 if self.regular_set.contains(beta) else -np.inf
-        outputs[0][0] = np.array(last[1])
-
-    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
-        return [pt.zeros_like(inputs[0])]
-
-    L_op = pullback
-
-
-def free_parents(model: Any, variable: Any) -> list[Any]:
-    """The free random variables that ``variable`` is a function of, itself included."""
-    found = set(ancestors([variable], blockers=model.basic_RVs))
-    return [rv for rv in model.free_RVs if rv in found]
-
-
-def claim(model: Any, beta: Any) -> None:
-    """Have a bare ``pm.sample()`` give the variables behind ``beta`` to our step, and run it first.
-
-    It must go first because it is the one that finds a regular start.
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     beta = pr.Coefficients("beta", pr.CobbDouglas(["a", "b"]), sigma=10)
+    >>> model.coords["coefficient"]
+    ('intercept', 'a')
     """
-    root = model.root
-    for rv in free_parents(root, beta):
-        rv.tag.regularity_claimed = rv.dtype.startswith("float")
-    root.free_RVs.sort(key=lambda rv: not is_claimed(rv))
-
-
-def is_claimed(rv: Any) -> bool:
-    return getattr(rv.tag, "regularity_claimed", False)
-
-
-def indicator_of(potential: Any) -> Any:
-    """The node of a ``RegularityConstraint``, or None for any other potential."""
-    node = potential.owner
-    return node if node is not None and isinstance(node.op, Indicator) else None
-
-
-def Coefficients(name: str, form: Form, *, mu: Any = 0.0, sigma: Any = None) -> Any:
-    """A form's coefficient vector, labelled: flat, or normal if ``sigma`` is given."""
-    model, names = pm.modelcontext(None), tuple(form.coefficient_names)
+    model = pm.modelcontext(None)
+    names = tuple(form.coefficient_names)
     taken = tuple(model.coords.get("coefficient") or names) != names
-    dimension = f"{name}_coefficient" if taken else "coefficient"
+    dimension = f"{model.name_for(name)}_coefficient" if taken else "coefficient"
     model.add_coord(dimension, names)
     if sigma is not None:
         return pm.Normal(name, mu, sigma, shape=len(names), dims=dimension)
-    if np.any(mu):
+    if isinstance(mu, Graph) or np.any(mu):
         raise ValueError("A prior mean needs a standard deviation. Give sigma= too.")
-    return pm.Flat(name, shape=len(names), dims=dimension)
+    return Flat(name, shape=len(names), dims=dimension)
 
 
-def add_constraint(name: str, regular_set: Any, beta: Any) -> Any:
+def add_constraint(name: str, regular_set: RegularSet, beta: Graph) -> Graph:
     run_in_python_under_numba(Indicator)
-    claim(pm.modelcontext(None), beta)
     return pm.Potential(name, Indicator(regular_set)(beta))
 
 
 def RegularityConstraint(
-    name: str, form: Form, beta: Any, region: Region, conditions: Any = None
-) -> Any:
+    name: str, form: Form[object], beta: Graph, region: Region, conditions: Conditions = None
+) -> Graph:
     """Truncate the model to coefficients that meet the conditions on the whole region.
 
-    Adds a potential that is 0 there and minus infinity elsewhere. A bare ``pm.sample()`` then
-    finds a regular start for each chain and samples ``beta`` with ``Reflect``.
+    It adds a potential that is 0 there and minus infinity elsewhere. A bare ``pm.sample()`` then
+    finds a regular start for each chain, and samples the continuous variables with ``Reflect``.
 
     Parameters
     ----------
+    name
+        Of the potential.
+    form
+        Any form.
     beta
         Any PyMC vector of length ``form.n_coefficients``.
+    region
+        Where the conditions must hold.
     conditions
-        Names out of ``"monotone_prices"``, ``"concave_prices"``, ``"monotone_output"`` and
-        ``"convex_output"``, or ``"all"``, and functions or ``Condition``s of your own. The
-        default is the first three, as far as the form has an output.
+        Names out of ``form.all_conditions``, or ``"all"``, and functions or ``Condition`` objects of
+        your own. The default is ``form.default_conditions``.
+
+    Returns
+    -------
+    The potential.
+
+    Examples
+    --------
+    >>> form = pr.CobbDouglas(["a", "b"])
+    >>> with pm.Model() as model:
+    ...     beta = pr.Coefficients("beta", form, mu=[0, 1.2], sigma=0.1)
+    ...     regular = pr.RegularityConstraint("regular", form, beta, pr.Everywhere())
+    >>> pr.find_mode(model)["beta"].round(3).tolist()[1]
+    1.0
     """
     beta = coefficient_vector(form, beta)
-    regular_set = RegularSet(form, region, conditions)
-    systems = [getattr(rv.tag, "demand_system", None) for rv in pm.modelcontext(None).observed_RVs]
-    system = next((s for s in systems if s is not None and s.form is form), None)
+    systems = (mark.system for mark in systems_of(pm.modelcontext(None).root))
+    system = next((system for system in systems if system.form is form), None)
+    typical = None if system is None else system.equations.z.mean(axis=0)
+    regular_set = RegularSet(form, region, conditions, typical)
     # Either search raises if no coefficients meet the conditions.
     if system is None:
         Projector(regular_set).interior(form.initial_coefficients(), regular_set.natural_scale())
     else:
-        system.mode(regular_set)
+        system.peaks(regular_set)
         region.warn_outside(form, system.data, "the data")
     return add_constraint(name, regular_set, beta)

@@ -1,154 +1,177 @@
 """The seemingly unrelated regression likelihood."""
 
 from collections.abc import Sequence
-from math import lgamma
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
-from pymc_regularity.base.arrays import Array
-from pymc_regularity.economics.cost.form import CostForm
-from pymc_regularity.economics.cost.symbolic import coefficient_vector
+from pymc_regularity.base.columns import row_labels
+from pymc_regularity.base.types import Graph, Table
+from pymc_regularity.calculus.tensors import coefficient_vector
+from pymc_regularity.economics.common.equations import Observed
+from pymc_regularity.economics.common.form import Form
+from pymc_regularity.estimation.errors.choice import Dependence
+from pymc_regularity.estimation.errors.densities import row_log_densities
 from pymc_regularity.estimation.systems.system import System
-from pymc_regularity.model.terms.constraint import claim, indicator_of
+from pymc_regularity.model.compat import run_in_python_under_numba
+from pymc_regularity.model.terms.flat import Flat, is_improper
+from pymc_regularity.model.terms.indicator import constraints_of
+from pymc_regularity.model.terms.system_graph import Observations, Replication, joint_graph
+
+INTEGRATED, DRAWN = "integrated", "drawn"
+RHO = "rho"
+LARGEST_SEED = 2.0**52  # whole numbers up to here survive being floats
 
 
-def row_labels(index: pd.Index) -> Array:
-    """The index if it is whole numbers without repeats, which any file can hold; else positions."""
-    usable = index.is_unique and pd.api.types.is_integer_dtype(index) and not index.hasnans
-    return index.to_numpy(dtype=np.int64) if usable else np.arange(len(index))
-
-
-def row_log_densities(errors: Any, whiten: Array, library: Any = np) -> Any:
-    """Of each row given the others, with the covariance integrated out: a multivariate t.
-
-    These are the terms that leave-one-out cross-validation needs. ``errors`` ends in the axes row
-    and equation; ``library`` is NumPy or PyTensor.
-    """
-    rows, equations = errors.shape[-2:] if library is np else errors.type.shape
-    errors = errors @ whiten.T
-    scatter = library.swapaxes(errors, -1, -2) @ errors
-    leverage = ((errors @ library.linalg.inv(scatter)) * errors).sum(axis=-1)
-    constant = lgamma(rows / 2) - lgamma((rows - equations) / 2) - equations / 2 * np.log(np.pi)
-    log_determinant = library.log(library.linalg.det(scatter)) - 2 * np.linalg.slogdet(whiten)[1]
-    return constant - 0.5 * log_determinant[..., None] + (rows - 1) / 2 * library.log1p(-leverage)
-
-
-def residual_whitener(system: System) -> Array:
-    """Brings the residuals' cross-products near the identity, so determinants stay in range."""
-    return np.linalg.inv(np.linalg.cholesky(system.scatter(system.estimate)))
-
-
-def integrated_log_likelihood(errors: Any, whiten: Array) -> Any:
-    rows = errors.type.shape[0]
-    errors = errors @ whiten.T
-    return -rows / 2 * (pt.log(pt.linalg.det(errors.T @ errors)) - 2 * np.linalg.slogdet(whiten)[1])
-
-
-def _integrated(name: str, system: System, mean: Any, dims: tuple[str, str]) -> Any:
-    shape, whiten = system.observed.shape, residual_whitener(system)
-    rows, equations = shape
-
-    def errors(value: Any, mean: Any) -> Any:
-        return pt.specify_shape(value - mean, shape)
-
-    def replicate(mean: Any, size: Any) -> Any:
-        # A covariance from its inverse Wishart posterior (by Bartlett's factor), then new errors
-        whitened = errors(system.observed, mean) @ whiten.T
-        root = np.linalg.inv(whiten) @ pt.linalg.cholesky(whitened.T @ whitened)
-        below = pm.Normal.dist(shape=(equations, equations)) * np.tri(equations, k=-1)
-        bartlett = below + np.eye(equations) * pt.sqrt(
-            pm.ChiSquared.dist(rows - np.arange(equations))
-        )
-        return mean + pm.Normal.dist(shape=shape) @ pt.linalg.inv(bartlett) @ root.T
-
-    def logp(value: Any, mean: Any) -> Any:
-        return row_log_densities(errors(value, mean), whiten, pt)
-
-    observed = pm.CustomDist(
-        name,
-        mean,
-        dist=replicate,
-        logp=logp,
-        signature="(m)->(m)",
-        observed=system.observed,
-        dims=dims,
-    )
-    # The rows are not independent, so their terms do not add up to the likelihood; this mends it.
-    joint = integrated_log_likelihood(errors(observed, mean), whiten)
-    observed.tag.joint_term = pm.Potential(f"{name}_joint", joint - logp(observed, mean).sum())
-    return observed
-
-
-def _jeffreys_root(name: str, system: System) -> Any:
-    """The Cholesky factor of a covariance with a Jeffreys prior, measured from its estimate."""
-    equations = len(system.equations)
+def _jeffreys_covariance(name: str, system: System[object], dimension: str) -> Graph:
+    """A covariance with a Jeffreys prior, by its Cholesky factor, measured from its estimate."""
+    equations = len(system.equations.names)
     rows, columns = np.tril_indices(equations)
-    packed = pm.Flat(f"{name}_root", shape=len(rows))
+    packed = Flat(f"{name}_root", shape=len(rows))
     pm.Potential(f"{name}_jeffreys", -(packed * rows * (rows == columns)).sum())
     placing = np.eye(equations**2)[:, rows * equations + columns]
     entries = pt.switch(rows == columns, pt.exp(packed), packed)
-    estimate = np.linalg.cholesky(system.scatter(system.estimate) / system.rows)
+    estimate = np.linalg.inv(system.unit) / np.sqrt(system.errors.freedom)
     root = estimate @ (placing @ entries).reshape((equations, equations))
     model = pm.modelcontext(None)
-    model.add_coord(f"{name}_other_equation", system.equations)
-    pm.Deterministic(
-        f"{name}_covariance", root @ root.T, dims=(f"{name}_equation", f"{name}_other_equation")
-    )
-    return root
+    other = f"{model.name_for(name)}_other_equation"
+    model.add_coord(other, system.equations.names)
+    return pm.Deterministic(f"{name}_covariance", root @ root.T, dims=(dimension, other))
 
 
-def add_system(name: str, system: System, beta: Any, covariance: Any = "integrated") -> Any:
-    model, dims = pm.modelcontext(None), (f"{name}_row", f"{name}_equation")
-    model.add_coords(
-        dict(zip(dims, (row_labels(system.data.index), system.equations), strict=True))
+def add_system(
+    name: str, system: System[object], beta: Graph, covariance: str | Graph = INTEGRATED
+) -> Graph:
+    model = pm.modelcontext(None)
+    equations = system.equations
+    errors = system.errors
+    shape = equations.observed.shape
+    dims = tuple(f"{model.name_for(name)}_{axis}" for axis in ("row", "equation"))
+    model.add_coords(dict(zip(dims, (row_labels(system.data.index), equations.names), strict=True)))
+    integrated = isinstance(covariance, str) and covariance == INTEGRATED
+    if isinstance(covariance, str):
+        covariance = np.eye(shape[1]) if integrated else _jeffreys_covariance(name, system, dims[1])
+    covariance = pt.specify_shape(pt.as_tensor(covariance).astype("float64"), shape[1:] * 2)
+    rho = pt.constant(0.0, dtype="float64")
+    if errors.has_rho:
+        rho = pm.Uniform(f"{name}_{RHO}" if model.name_for(RHO) in model else RHO, -1, 1)
+    for op in (Observations, Replication):
+        run_in_python_under_numba(op)
+
+    def replicate(mean: Graph, data: Graph, rho: Graph, covariance: Graph, size: Graph) -> Graph:
+        seed = pm.Uniform.dist(0.0, LARGEST_SEED)
+        return mean + Replication(system, integrated)(data - mean, rho, covariance, seed)
+
+    def logp(value: Graph, mean: Graph, data: Graph, rho: Graph, covariance: Graph) -> Graph:
+        rows = row_log_densities(
+            errors.whitening(rho if errors.has_rho else None, pt),
+            errors.freedom,
+            pt.specify_shape(value - mean, shape),
+            system.unit,
+            None if integrated else covariance,
+        ) + equations.log_jacobian(value)
+        return rows if errors.has_likelihood else rows.sum()
+
+    parameters = (
+        pt.specify_shape(equations.symbolic(beta), shape),
+        Observations(system, integrated)(beta, rho),
+        rho,
+        covariance,
     )
-    mean = pt.specify_shape(system.symbolic_fitted(beta), system.observed.shape)
-    if not isinstance(covariance, str):
-        observed = pm.MvNormal(name, mean, cov=covariance, observed=system.observed, dims=dims)
-    elif covariance == "drawn":
-        root = _jeffreys_root(name, system)
-        observed = pm.MvNormal(name, mean, chol=root, observed=system.observed, dims=dims)
-    else:
-        observed = _integrated(name, system, mean, dims)
-    observed.tag.demand_system, observed.tag.coefficients = system, beta
-    claim(model, beta)
+    core = "(m)" if errors.has_likelihood else "(n,m)"
+    observed = pm.CustomDist(
+        name,
+        *parameters,
+        dist=replicate,
+        logp=logp,
+        signature=f"{core},{core},(),(m,m)->{core}",
+        observed=equations.observed,
+        dims=dims,
+    )
+    # Each row's term is given the others, so they do not add up to the likelihood; this mends it.
+    joint = joint_graph(system, beta, observed, rho, None if integrated else covariance)
+    pm.Potential(f"{name}_joint", joint - logp(observed, *parameters).sum())
     return observed
+
+
+def _identified_part(form: Form[object], system: System[object], beta: Graph) -> Graph:
+    names = system.form.coefficient_names
+    if system.form is form:
+        return beta
+    if is_improper(beta):
+        unseen = [name for name in form.coefficient_names if name not in names]
+        raise ValueError(
+            f"The shares alone do not identify {unseen}, and a flat prior leaves them improper. "
+            "Use form.for_shares() throughout, give them a proper prior, or name the cost."
+        )
+    return beta[[form.coefficient_names.index(name) for name in names]]
 
 
 def DemandSystem(
     name: str,
-    form: CostForm,
-    beta: Any,
-    data: pd.DataFrame,
+    form: Form[object],
+    beta: Graph,
+    data: Table,
     *,
     quantities: Sequence[str] | None = None,
     shares: Sequence[str] | None = None,
     cost: str | None = None,
-    covariance: Any = "integrated",
-) -> Any:
-    """Observed demands, or cost and shares, with normal errors correlated across equations.
+    covariance: str | ArrayLike | Graph = INTEGRATED,
+    equations: str | None = None,
+    entity: str | None = None,
+    time: str | None = None,
+    effects: str | None = None,
+    errors: str = "independent",
+    weights: str | None = None,
+) -> Graph:
+    """A form's equations as a likelihood, with normal errors that are correlated across them.
 
-    A form stated in levels fits demands, per unit of output if it has exactly one. A form stated
-    in logs fits log cost and all shares but the last.
+    With residuals ``E`` on ``n`` rows and the covariance integrated out, it is
+    ``det(E'E) ** (-n / 2)``. Fixed effects are integrated out too. AR(1) errors add the variable
+    ``rho``, uniform on (-1, 1); a second such system names its own ``{name}_rho``.
 
     Parameters
     ----------
-    quantities, shares, cost
-        Columns of ``data``, in the order of the form's prices: quantities, or shares and cost.
+    name
+        Of the observed variable. A potential ``{name}_joint`` goes with it.
+    form, beta
+        A cost, profit or demand form, and any PyMC vector of its coefficients.
+    data, quantities, shares, cost, equations, entity, time, effects, errors, weights
+        As for ``fit``.
     covariance
         ``"integrated"`` or ``"drawn"``, both under a Jeffreys prior, or a matrix of your own.
+
+    Returns
+    -------
+    The observed variable, with a row for each row and a column for each equation.
+
+    Examples
+    --------
+    >>> klem = pr.datasets.load("klem")
+    >>> form = pr.CobbDouglas(["pK", "pL"], "y")
+    >>> with pm.Model() as model:
+    ...     beta = pr.Coefficients("beta", form)
+    ...     x = pr.DemandSystem("x", form, beta, klem, quantities=["xK", "xL"])
+    >>> model.coords["x_equation"]
+    ('log_cost', 'pK')
     """
-    if isinstance(covariance, str) and covariance not in ("integrated", "drawn"):
+    if isinstance(covariance, str) and covariance not in (INTEGRATED, DRAWN):
         raise ValueError(
             f"covariance must be 'integrated', 'drawn' or a matrix, not {covariance!r}."
         )
     beta = coefficient_vector(form, beta)
-    system = System(form, data, quantities, shares, cost)
-    for node in filter(None, map(indicator_of, pm.modelcontext(None).potentials)):
-        if getattr(node.op.regular_set, "form", None) is form:
+    named = Observed(quantities, shares, cost, equations)
+    system = System(form, data, named, Dependence(entity, time, effects, errors, weights))
+    if not system.errors.has_likelihood and not (
+        isinstance(covariance, str) and covariance == INTEGRATED
+    ):
+        raise ValueError(
+            f"errors={errors!r} estimates the covariance itself. Leave out covariance=."
+        )
+    system.warn_of_suspicions()
+    for node in constraints_of(pm.modelcontext(None).root):
+        if node.op.regular_set.form is form:
             node.op.regular_set.region.warn_outside(form, system.data, "the data")
-    return add_system(name, system, beta, covariance)
+    return add_system(name, system, _identified_part(form, system, beta), covariance)

@@ -2,42 +2,43 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pymc_regularity.base.arrays import Array
+from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.chains.adaptation import Windows, refined_scale
-from pymc_regularity.numerics.optimisation.densities import Density, Start, curvature_scale
+from pymc_regularity.numerics.optimisation.densities import curvature_scale
+from pymc_regularity.numerics.optimisation.peaks import Density
+from pymc_regularity.numerics.optimisation.starts import Start
 from pymc_regularity.numerics.walls.domain import Domain
-from pymc_regularity.numerics.walls.motion import Walls, normalize, substitute
+from pymc_regularity.numerics.walls.motion import Walls
+from pymc_regularity.numerics.walls.working_set import WorkingSet
 
 Statistics = dict[str, float]
 SETTLING = 40  # tuning iterations in which other variables may still be far from their posterior
 
 
-def scattered_start(
-    start: Start, domain: Domain, density: Density, rng: np.random.Generator
-) -> Array:
-    """A random regular point about a standard deviation from the common start."""
-    floor = density(start.point)[0] - 5 * len(start.point)
-    for shrink in 0.85 ** np.arange(100):
-        x = start.point + shrink * start.scale @ rng.standard_normal(len(start.point))
-        if density(x)[0] > floor and domain.contains(x):
-            return x
-    return start.point.copy()
+class Problem(NamedTuple):
+    """``conditional`` says that the density also depends on variables that another step moves."""
+
+    density: Density
+    domain: Domain
+    start: Start
+    conditional: bool = False
+
+    def without_walls(self) -> Problem:
+        nothing = Domain()
+        return self._replace(domain=nothing, start=self.start._replace(known=WorkingSet(nothing)))
 
 
 class Chain:
-    """Works in ``u``, where ``x = center + scale @ u``.
+    """Works in ``u``, where ``x = center + scale @ u``."""
 
-    ``conditional`` says that the density also depends on variables that another sampler moves.
-    """
-
-    def __init__(
-        self, density: Density, domain: Domain, start: Start, conditional: bool = False
-    ) -> None:
-        self.density, self.domain, self.conditional = density, domain, conditional
+    def __init__(self, problem: Problem) -> None:
+        self.density, self.domain, start, self.conditional = problem
         self.dimensions = len(start.point)
-        self.working_set = list(start.walls)
+        self.known = start.known.copy()
         self.windows = Windows()
         self.set_metric(start.point, start.scale)
 
@@ -45,17 +46,20 @@ class Chain:
         raise NotImplementedError
 
     def set_metric(self, center: Array, scale: Array) -> None:
-        self.center, self.scale, self.whiten = center, scale, np.linalg.inv(scale)
-        self.walls = Walls.stack(self.in_metric(self.working_set), self.dimensions)
+        self.center = center
+        self.scale = np.ascontiguousarray(scale)
+        self.whiten = np.linalg.inv(scale)
+        self.walls = self._stack_from(0)
 
-    def in_metric(self, walls: list[Array]) -> list[Array]:
-        return [normalize(substitute(wall, self.center, self.scale)) for wall in walls]
+    def _stack_from(self, first: int) -> Walls:
+        cuts = self.known.cuts[first:]
+        walls = [cut.wall.substitute(self.center, self.scale).normalized() for cut in cuts]
+        return Walls.stack(walls, self.dimensions)
 
     def add_walls(self, irregular: Array) -> None:
         """Only in tuning: a chain whose walls kept changing would not be Markov."""
-        new = [cut.wall for cut in self.domain.cuts(irregular)]
-        self.working_set += new
-        added = Walls.stack(self.in_metric(new), self.dimensions)
+        self.known.learn(irregular)
+        added = self._stack_from(len(self.walls.sizes))
         added.hits[:] = 1
         self.walls = Walls(*map(np.concatenate, zip(self.walls, added, strict=True)))
 
@@ -74,5 +78,5 @@ class Chain:
 
     def forget_idle_walls(self) -> None:
         if self.walls.hits.any():
-            pairs = zip(self.working_set, self.walls.hits, strict=True)
-            self.working_set = [wall for wall, hits in pairs if hits]
+            pairs = zip(self.known.cuts, self.walls.hits, strict=True)
+            self.known.cuts = [cut for cut, hits in pairs if hits]

@@ -1,4 +1,4 @@
-"""Nakatsuma's Gibbs sampler for the two-piece normal regression."""
+"""The chain around Nakatsuma's Gibbs sweep: its metric, and the line that gamma moves along."""
 
 from __future__ import annotations
 
@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array
+from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.chains.adaptation import refined_scale
-from pymc_regularity.numerics.chains.blocks import BlockChain
-from pymc_regularity.numerics.chains.hit_and_run import HitAndRunChain, TwoPieceRegression
-from pymc_regularity.numerics.chains.two_piece_lines import frontier_sweeps
-from pymc_regularity.numerics.optimisation.densities import Density, Start
-from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.numerics.chains.blocks import BlockChain, Measured
+from pymc_regularity.numerics.chains.chain import Problem
+from pymc_regularity.numerics.chains.hit_and_run import TwoPieceRegression, sweep_lines
+from pymc_regularity.numerics.chains.two_piece_sweeps import Posterior, Tuning, frontier_sweeps
 
 MAX_SWEEPS = 40
 MAX_CURVED_SWEEPS = 4  # these run line by line in Python
+SCALE_SWEEPS = 3  # of omega, gamma and the intercept, for each sweep of lines in Python
 
 
 class FrontierArrays(NamedTuple):
-    """A regression; the prior's sum of squares is ``|prior_rows @ beta + prior_offset|^2``."""
+    """A regression; the prior's sum of squares is ``|prior_rows @ beta + prior_offset| ** 2``."""
 
     design: Array
     response: Array
@@ -29,26 +29,48 @@ class FrontierArrays(NamedTuple):
     rate: float
     intercept: Array  # the direction in which only the intercept moves
 
+    def log_posterior(self, state: Array) -> float:
+        """Of the coefficients, log omega and logit gamma, up to a constant."""
+        beta = state[:-2]
+        log_omega, logit = state[-2:]
+        errors = self.response - self.design @ beta
+        errors *= 1 + np.exp(np.where(errors > 0, logit, -logit))
+        gaps = self.prior_rows @ beta + self.prior_offset
+        squares = (errors @ errors + gaps @ gaps + self.rate) * np.exp(-2 * log_omega)
+        uniform = logit - 2 * np.logaddexp(0, logit)
+        return float(uniform - (len(errors) + self.shape) * log_omega - squares / 2)
 
-class FrontierChain(BlockChain, HitAndRunChain):
-    """Its state is the coefficients, log omega and logit gamma; the domain is the coefficients'."""
 
-    statistics = ("acceptance",)
+class FrontierChain(BlockChain):
+    """Its state is the coefficients, log omega and logit gamma; the problem is the coefficients'."""
 
-    def __init__(
-        self, arrays: FrontierArrays, density: Density, domain: Domain, start: Start
-    ) -> None:
-        self.arrays, self.most_moves = arrays, MAX_CURVED_SWEEPS if domain.curved else MAX_SWEEPS
-        self.follow, self.width = np.zeros(len(start.point)), 1.0
-        super().__init__(density, domain, start, False, None)
+    reported = ("acceptance", "irregular")
+
+    def __init__(self, arrays: FrontierArrays, problem: Problem) -> None:
+        self.arrays = arrays
+        self.most_moves = MAX_CURVED_SWEEPS if problem.domain.curved else MAX_SWEEPS
+        self.followers = np.zeros(len(problem.start.point))
+        self.width = 1.0
+        super().__init__(problem)
 
     def set_metric(self, center: Array, scale: Array) -> None:
         super().set_metric(center, scale)
-        design, response, rows, offset, shape, rate, intercept = self.arrays
-        data = np.ascontiguousarray((design @ scale).T), response - design @ center
-        self._fixed = *data, rows @ scale, offset + rows @ center, shape, rate
-        along = self.whiten @ intercept
-        self._special = np.array([along / np.linalg.norm(along), self.whiten @ self.follow])
+        arrays = self.arrays
+        self._posterior = Posterior(
+            np.ascontiguousarray((arrays.design @ scale).T),
+            arrays.response - arrays.design @ center,
+            arrays.prior_rows @ scale,
+            arrays.prior_offset + arrays.prior_rows @ center,
+            arrays.shape,
+            arrays.rate,
+        )
+        intercept = self.whiten @ arrays.intercept
+        self._tuning = Tuning(
+            intercept / np.linalg.norm(intercept),
+            self.whiten @ self.followers,
+            self.width,
+            0 if self.domain.curved else self.dimensions,
+        )
 
     def _given_scales(self, state: Array) -> TwoPieceRegression:
         design, response, rows, offset = self.arrays[:4]
@@ -58,44 +80,44 @@ class FrontierChain(BlockChain, HitAndRunChain):
             design, response, left, right, rows.T @ rows / variance, -offset @ rows / variance
         )
 
-    def _compiled(
-        self, state: Array, rng: np.random.Generator, count: int, sweeps: int, lines: int
-    ) -> Array:
+    def _compiled(self, state: Array, rng: np.random.Generator, count: int, sweeps: int) -> Array:
         states = np.tile(state, (count, 1))
         states[0, :-2] = self.whiten @ (state[:-2] - self.center)
-        frontier_sweeps(
-            *self._fixed, *self.walls[:3], self._special, self.width, lines, sweeps, states, rng
-        )
+        frontier_sweeps(self._posterior, self.walls, self._tuning, sweeps, states, rng)
         states[:, :-2] = self.center + states[:, :-2] @ self.scale.T
         return states
 
     def _line_by_line(self, state: Array, rng: np.random.Generator) -> Array:
         """A sweep that never leaves the domain, for curved walls, which the kernel cannot see."""
-        beta = self.sweep(state[:-2], self._given_scales(state), rng, tuning=self.moves is None)[0]
+        tuning = self.moves is None
+        beta = sweep_lines(self, state[:-2], self._given_scales(state), rng, tuning)[0]
         state = np.append(beta, state[-2:])
-        [moved] = self._compiled(state, rng, 1, 3, lines=0)
+        [moved] = self._compiled(state, rng, 1, SCALE_SWEEPS)
         return moved if self.domain.contains(moved[:-2]) else state
 
     def propose(
         self, x: Array, rng: np.random.Generator, count: int, moves: int
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, Measured]:
+        measured = {"acceptance": np.ones(count), "irregular": np.zeros(count)}
         if not self.domain.curved:
-            return self._compiled(x, rng, count, moves, self.dimensions), np.ones((count, 1))
+            return self._compiled(x, rng, count, moves), measured
         states = [x := self._line_by_line(x, rng) for _ in range(count * moves)]
-        return np.array(states[moves - 1 :: moves]), np.ones((count, 1))
+        return np.array(states[moves - 1 :: moves]), measured
 
     def tuning_moves(self) -> int:
-        return 1 if self.domain.curved else 1 + min(5, len(self.working_set) // 4)
+        """Walls slow the mixing, so the metric needs more sweeps."""
+        return 1 if self.domain.curved else 1 + min(5, len(self.known) // 4)
 
-    def tune(self, x: Array, iterations: int, acceptance: float) -> None:
+    def tune(self, x: Array, iterations: int, measured: Measured) -> None:
         """Gamma and the intercept move together: learn that line, and the metric across it."""
         if (moves := self.windows.advance(iterations)) is None:
             return
-        beta, logit = moves[:, :-2], moves[:, -1] - moves[:, -1].mean()
+        beta = moves[:, :-2]
+        logit = moves[:, -1] - moves[:, -1].mean()
         if logit.any():
-            self.follow, self.width = logit @ beta / (logit @ logit), 3 * logit.std()
+            self.followers = logit @ beta / (logit @ logit)
+            self.width = 3 * float(logit.std())
         if self.domain.curved:
-            self.follow = self.follow * self.arrays.intercept
-        self.set_metric(
-            beta.mean(axis=0), refined_scale(beta - np.outer(logit, self.follow), self.scale)
-        )
+            self.followers = self.followers * self.arrays.intercept
+        across = beta - np.outer(logit, self.followers)
+        self.set_metric(beta.mean(axis=0), refined_scale(across, self.scale))

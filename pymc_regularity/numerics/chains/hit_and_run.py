@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array
-from pymc_regularity.numerics.chains.chain import Chain, Statistics
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.chains.chain import Chain, Problem, Statistics
 from pymc_regularity.numerics.chains.two_piece_lines import FAR, draw_on_line, random_frame
-from pymc_regularity.numerics.optimisation.densities import Density, Start
-from pymc_regularity.numerics.walls.domain import Domain
-from pymc_regularity.numerics.walls.motion import HEIGHTS, chord, fill_heights, scratch
+from pymc_regularity.numerics.chains.two_piece_sweeps import MAX_SHRINKS
+from pymc_regularity.numerics.walls.motion import chord, new_line, place
 
-SLICE_WIDTH = 3.0  # standard deviations
-MAX_SHRINKS = 200
+SLICE_WIDTH = 3.0  # standard deviations: about a slice of a normal density
+MAX_WIDTHS = 1_000  # of a slice; they are shared out at random between its sides (Neal 2003)
 
 
 class TwoPieceRegression(NamedTuple):
@@ -23,85 +22,87 @@ class TwoPieceRegression(NamedTuple):
 
     design: Array
     response: Array
-    left: float
+    left: float  # the precision of an error that is not positive
     right: float
     precision: Array
     pull: Array
+
+    def sampler_along(
+        self, x: Array, direction: Array, rng: np.random.Generator
+    ) -> Callable[[float, float], float]:
+        """Exact draws of the multiple of ``direction``, between two bounds."""
+        errors = self.response - self.design @ x
+        rates = self.design @ direction
+        precision = direction @ self.precision @ direction
+        pull = (self.pull - self.precision @ x) @ direction
+        return lambda low, high: draw_on_line(
+            errors, rates, self.left, self.right, precision, pull, low, high, rng
+        )
+
+
+def _slice(
+    chain: Chain, x: Array, direction: Array, ends: tuple[float, float], rng: np.random.Generator
+) -> tuple[float, float, float]:
+    """A level under the density, and an interval stepped out around the slice at it."""
+    level = chain.density(x)[0] - rng.standard_exponential()
+    low = -SLICE_WIDTH * rng.random()
+    high = low + SLICE_WIDTH
+    to_left = rng.integers(MAX_WIDTHS)
+    for _ in range(to_left):
+        if low < ends[0] or not chain.density(x + low * direction)[0] > level:
+            break
+        low -= SLICE_WIDTH
+    for _ in range(MAX_WIDTHS - 1 - to_left):
+        if high > ends[1] or not chain.density(x + high * direction)[0] > level:
+            break
+        high += SLICE_WIDTH
+    return level, max(low, ends[0]), min(high, ends[1])
+
+
+def sweep_lines(
+    chain: Chain, x: Array, model: TwoPieceRegression | None, rng: np.random.Generator, tuning: bool
+) -> tuple[Array, int]:
+    """One line in each direction of a random frame. Also counts the irregular draws."""
+    irregular = 0
+    for axis in random_frame(chain.dimensions, rng):
+        direction = chain.scale @ axis
+        line = new_line(chain.walls)
+        place(chain.walls, chain.whiten @ (x - chain.center), line)
+        low, high = chord(chain.walls, line, axis, FAR)
+        if model is None:
+            level, low, high = _slice(chain, x, direction, (low, high), rng)
+        draw = rng.uniform if model is None else model.sampler_along(x, direction, rng)
+        for _ in range(MAX_SHRINKS):
+            at = draw(low, high)
+            y = x + at * direction
+            if model is not None or chain.density(y)[0] > level:
+                if chain.domain.contains(y):
+                    x = y
+                    break
+                irregular += 1
+                if tuning:
+                    chain.add_walls(y)
+            # Shrinking toward the current point keeps the move reversible (Neal 2003).
+            low, high = (at, high) if at < 0 else (low, at)
+    return x, irregular
 
 
 class HitAndRunChain(Chain):
     """``regression`` gives the current conditional, if it is one that can be drawn exactly."""
 
     def __init__(
-        self,
-        density: Density,
-        domain: Domain,
-        start: Start,
-        conditional: bool,
-        regression: Callable[[], TwoPieceRegression] | None,
+        self, problem: Problem, regression: Callable[[], TwoPieceRegression] | None
     ) -> None:
-        super().__init__(density, domain, start, conditional)
+        super().__init__(problem)
         self.regression = regression
 
-    def _exact(
-        self, model: TwoPieceRegression, x: Array, direction: Array, rng: np.random.Generator
-    ) -> Callable[[float, float], float]:
-        line = model.response - model.design @ x, model.design @ direction, model.left, model.right
-        prior = (
-            direction @ model.precision @ direction,
-            (model.pull - model.precision @ x) @ direction,
-        )
-        return lambda low, high: draw_on_line(*line, *prior, low, high, rng)
-
-    def _slice(
-        self, x: Array, direction: Array, ends: tuple[float, float], rng: np.random.Generator
-    ) -> tuple[float, float, float]:
-        """A level under the density, and an interval stepped out around the slice at it."""
-        level = self.density(x)[0] - rng.standard_exponential()
-        low = -SLICE_WIDTH * rng.random()
-        high, to_left = low + SLICE_WIDTH, rng.integers(1_000)
-        for _ in range(to_left):
-            if low < ends[0] or not self.density(x + low * direction)[0] > level:
-                break
-            low -= SLICE_WIDTH
-        for _ in range(999 - to_left):
-            if high > ends[1] or not self.density(x + high * direction)[0] > level:
-                break
-            high += SLICE_WIDTH
-        return level, max(low, ends[0]), min(high, ends[1])
-
-    def sweep(
-        self, x: Array, model: TwoPieceRegression | None, rng: np.random.Generator, tuning: bool
-    ) -> tuple[Array, int]:
-        """One line in each direction of a random frame. Also counts the irregular draws."""
-        irregular = 0
-        for axis in random_frame(self.dimensions, rng):
-            slopes, offsets, sizes, _ = self.walls
-            work, direction = scratch(slopes, sizes), self.scale @ axis
-            fill_heights(slopes, offsets, self.whiten @ (x - self.center), work[HEIGHTS])
-            low, high = chord(slopes, sizes, axis, FAR, work)
-            if model is None:
-                level, low, high = self._slice(x, direction, (low, high), rng)
-            draw = rng.uniform if model is None else self._exact(model, x, direction, rng)
-            for _ in range(MAX_SHRINKS):
-                y = x + (at := draw(low, high)) * direction
-                if model is not None or self.density(y)[0] > level:
-                    if self.domain.contains(y):
-                        x = y
-                        break
-                    irregular += 1
-                    if tuning:
-                        self.add_walls(y)
-                # Shrinking toward the current point keeps the move reversible (Neal 2003).
-                low, high = (at, high) if at < 0 else (low, at)
-        return x, irregular
-
-    def forget_idle_walls(self) -> None:
-        """Chords are not counted as hits, so every wall stays."""
-
     def step(self, x: Array, rng: np.random.Generator, tuning: bool) -> tuple[Array, Statistics]:
-        x, irregular = self.sweep(x, self.regression and self.regression(), rng, tuning)
+        model = None if self.regression is None else self.regression()
+        x, irregular = sweep_lines(self, x, model, rng, tuning)
         if tuning:
             self.windows.add(x)
             self.adapt_metric(x)
         return x, {"acceptance": 1.0, "irregular": irregular}
+
+    def forget_idle_walls(self) -> None:
+        """Chords are not counted as hits, so every wall stays."""

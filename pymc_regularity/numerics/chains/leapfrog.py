@@ -1,159 +1,224 @@
-"""Leapfrog trajectories that bounce off walls.
+"""Hamiltonian trajectories that bounce off walls (Afshar and Domke 2015; Neal 2011).
 
-The density may be compiled or a Python function, so the integrator does not call it. Each call of
-``advance`` takes the density at the last position and runs until it needs the next.
+With unit mass, a leapfrog step of size ``h`` is half a kick ``v += h / 2 * force``, a straight
+drift for time ``h`` that reflects off the walls, and half a kick. It keeps volume and is
+reversible, so accepting its end with probability ``exp(-change in energy)`` is exact.
+
+A curved wall is not seen until a drift ends past it. The velocity is then mirrored between the
+half kicks (Betancourt 2011). The mirror depends on the position alone, so the path stays
+reversible. Positions outside do not count toward a trajectory's length, so it ends inside.
+
+In a funnel no one step size serves. A trajectory whose energy strays too far is run again with
+shorter steps. That choice must be the same from its other end, so the longer steps are tried from
+there too, and the move is rejected unless they stray as well (delayed rejection, as in Modi, Barnett
+and Carpenter 2024). Only a trajectory that strays with the shortest steps is divergent.
+
+The density may be compiled or a Python function, so the integrator does not call it. It is a
+generator, which pauses whenever it needs its ``Probe`` filled in.
 """
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array
-from pymc_regularity.numerics.likelihoods.regression import log_density, workspace
-from pymc_regularity.numerics.linear.symmetric import (
-    helper,
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.likelihoods.regression import (
+    RegressionArrays,
+    log_density,
+    new_workspace,
+)
+from pymc_regularity.numerics.linear.compiling import helper, kernel, nested_generator
+from pymc_regularity.numerics.linear.products import (
+    add_multiple,
+    copy_into,
     inner,
-    kernel,
     multiply,
     multiply_transposed,
 )
-from pymc_regularity.numerics.walls.motion import HEIGHTS, drift, fill_heights
+from pymc_regularity.numerics.walls.motion import Walls, drift, new_line, place
 
-TRAJECTORY_TIME = (1.2, 2.2)  # around a quarter period of a standard normal
-MAX_STEPS = 300
-
-# Rows of ``vectors``. MIRROR is the normal of a curved wall that POSITION is past, else zero.
-CURRENT, CURRENT_FORCE, POSITION, VELOCITY, FORCE, MIRROR, MAPPED, CENTER = range(8)
-# Entries of ``scalars``
-STEP_SIZE, MOVE, HEIGHT, ENERGY, SIZE, REMAINING = range(6)
-# A row of ``moves`` comes in as a velocity and two uniforms. It leaves as the end point, and these:
-ACCEPTANCE, BOUNCES, GRADIENTS = -3, -2, -1
-LENGTH, THRESHOLD = -5, -4
+# The range of the energy along a trajectory, which is about 1 at the usual acceptance rate. Past
+# this, hardly any would be accepted.
+STRAYED = 8.0
+REFINEMENT = 3  # each retry takes this many times the steps
+RETRIES = 3
+SPARE_STEPS = 10  # beyond twice its length, for a trajectory's time past curved walls
 
 
-def new_state(
-    u: Array, step_size: float, count: int, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    vectors, moves = np.zeros((8, len(u))), np.zeros((count, len(u) + 5))
-    vectors[POSITION] = u
-    moves[:, :LENGTH], moves[:, LENGTH:ACCEPTANCE] = (
-        rng.standard_normal((count, len(u))),
-        rng.random((count, 2)),
-    )
-    return vectors, np.array([step_size, -1.0, 0.0, 0.0, 0.0, 0.0]), moves
+class Metric(NamedTuple):
+    """The density takes ``center + scale @ u``; or, if these are empty, ``u`` itself."""
+
+    center: Array
+    scale: Array
 
 
-@helper
-def _copy(source: Array, target: Array) -> None:
-    for j in range(len(target)):
-        target[j] = source[j]
+class Probe(NamedTuple):
+    point: Array  # out: where the density is needed
+    height: Array  # in: the log density, as the only entry
+    gradient: Array  # in
+    mirror: Array  # in: in u, the normal of a curved wall that the point is past; else zero
 
 
-@helper
-def _add(target: Array, multiple: float, change: Array) -> None:
-    for j in range(len(target)):
-        target[j] += multiple * change[j]
+class Plan(NamedTuple):
+    """The random choices of each move."""
+
+    starts: Array  # one row: the moves follow each other. Else each has a start of its own
+    velocities: Array  # move, dimension
+    steps: Array
+    step_sizes: Array
+    thresholds: Array  # uniforms for the Metropolis test
 
 
-@helper
-def _begin(vectors: Array, scalars: Array, move: Array) -> None:
-    _copy(vectors[CURRENT], vectors[POSITION])
-    _copy(vectors[CURRENT_FORCE], vectors[FORCE])
-    _copy(move, vectors[VELOCITY])
-    scalars[ENERGY] = 0.5 * inner(vectors[VELOCITY], vectors[VELOCITY]) - scalars[HEIGHT]
-    time = TRAJECTORY_TIME[0] + move[LENGTH] * (TRAJECTORY_TIME[1] - TRAJECTORY_TIME[0])
-    scalars[REMAINING] = max(1, int(min(MAX_STEPS, time / scalars[STEP_SIZE] + 0.5)))
-    scalars[SIZE] = min(time / scalars[REMAINING], 1.25 * scalars[STEP_SIZE])
+class Outcome(NamedTuple):
+    """What each move gave. It comes in as zeros."""
+
+    ends: Array  # move, dimension
+    acceptance: Array
+    accuracy: Array  # the acceptance that the error of the usual step size alone would leave
+    blocked: Array  # it met a point of zero density, such as a wall that we cannot see
+    diverging: Array
+    energy: Array
+    bounces: Array
+    gradients: Array
 
 
-@helper
-def advance(
-    height: float,
-    vectors: Array,
-    scalars: Array,
-    moves: Array,
-    slopes: Array,
-    offsets: Array,
-    sizes: Array,
-    hits: Array,
-    work: Array,
-) -> bool:
-    """Given the log density and FORCE at POSITION, move on. Returns False after the last move."""
-    index, velocity, mirror = int(scalars[MOVE]), vectors[VELOCITY], vectors[MIRROR]
-    accepted = finished = index < 0
-    if index >= 0:
-        move, length = moves[index], inner(mirror, mirror)
-        _add(velocity, 0.5 * scalars[SIZE], vectors[FORCE])
-        if length != 0:
-            # Past a curved wall, reflect between the half kicks. The mirror depends on the
-            # position alone, so the path stays reversible (Betancourt 2011).
-            _add(velocity, -2 * inner(mirror, velocity) / length, mirror)
-            move[BOUNCES] += 1
-        move[GRADIENTS] += 1
-        scalars[REMAINING] -= 1
-        gain = scalars[ENERGY] - 0.5 * inner(velocity, velocity) + height
-        finished = scalars[REMAINING] == 0 or not np.isfinite(gain)
-        if finished:
-            valid = scalars[REMAINING] == 0 and length == 0 and np.isfinite(gain)
-            move[ACCEPTANCE] = np.exp(min(gain, 0.0)) if valid else 0.0
-            accepted = move[THRESHOLD] < move[ACCEPTANCE]
-    if accepted:
-        _copy(vectors[POSITION], vectors[CURRENT])
-        _copy(vectors[FORCE], vectors[CURRENT_FORCE])
-        scalars[HEIGHT] = height
-    if finished:
-        if index >= 0:
-            _copy(vectors[CURRENT], moves[index, :LENGTH])
-        index += 1
-        scalars[MOVE] = index
-        if index == len(moves):
-            return False
-        _begin(vectors, scalars, moves[index])
-        fill_heights(slopes, offsets, vectors[POSITION], work[HEIGHTS])
-    _add(velocity, 0.5 * scalars[SIZE], vectors[FORCE])
-    bounces = drift(slopes, sizes, hits, vectors[POSITION], velocity, scalars[SIZE], work)
-    moves[index, BOUNCES] += max(bounces, 0)
-    if bounces < 0:
-        scalars[ENERGY] = np.nan
-    return True
+class Phase(NamedTuple):
+    """A point of a trajectory. ``height`` has one entry."""
+
+    position: Array
+    velocity: Array
+    force: Array
+    height: Array
 
 
 @kernel
-def advance_mapped(
-    height: float,
-    gradient: Array,
-    scale: Array,
-    vectors: Array,
-    scalars: Array,
-    moves: Array,
-    slopes: Array,
-    offsets: Array,
-    sizes: Array,
-    hits: Array,
-    work: Array,
-) -> bool:
-    """``advance``, for a density of MAPPED, which is ``CENTER + scale @ POSITION``."""
-    multiply_transposed(scale, gradient, vectors[FORCE])
-    going = advance(height, vectors, scalars, moves, slopes, offsets, sizes, hits, work)
-    multiply(scale, vectors[POSITION], vectors[MAPPED])
-    _add(vectors[MAPPED], 1.0, vectors[CENTER])
-    return going
+def _new_phase(dimensions: int) -> Phase:
+    return Phase(np.empty(dimensions), np.empty(dimensions), np.empty(dimensions), np.empty(1))
+
+
+@helper
+def _copy_phase(target: Phase, source: Phase, direction: float) -> None:
+    for j in range(len(target.position)):
+        target.position[j] = source.position[j]
+        target.velocity[j] = direction * source.velocity[j]
+        target.force[j] = source.force[j]
+    target.height[0] = source.height[0]
+
+
+@helper
+def _energy(phase: Phase) -> float:
+    return 0.5 * inner(phase.velocity, phase.velocity) - phase.height[0]
+
+
+@helper
+def _ask(metric: Metric, position: Array, probe: Probe) -> None:
+    if len(metric.center):
+        multiply(metric.scale, position, probe.point)
+        add_multiple(probe.point, 1.0, metric.center)
+    else:
+        copy_into(probe.point, position)
+
+
+@helper
+def _read(metric: Metric, probe: Probe, phase: Phase) -> None:
+    if len(metric.center):
+        multiply_transposed(metric.scale, probe.gradient, phase.force)
+    else:
+        copy_into(phase.force, probe.gradient)
+    phase.height[0] = probe.height[0]
+
+
+def _trajectories(
+    metric: Metric, walls: Walls, plan: Plan, probe: Probe, outcome: Outcome
+) -> Iterator[None]:
+    line = new_line(walls)
+    current = _new_phase(plan.starts.shape[1])
+    moving = _new_phase(plan.starts.shape[1])
+    proposal = _new_phase(plan.starts.shape[1])
+    for move in range(len(plan.steps)):
+        if move < len(plan.starts):
+            copy_into(current.position, plan.starts[move])
+            _ask(metric, current.position, probe)
+            yield None
+            _read(metric, probe, current)
+        copy_into(current.velocity, plan.velocities[move])
+        outcome.energy[move] = _energy(current)
+        # Forward, retries count up until one keeps its energy. Backward, they count down from it.
+        retry = 0
+        backward = False
+        while True:
+            _copy_phase(moving, proposal if backward else current, -1.0 if backward else 1.0)
+            place(walls, moving.position, line)
+            size = plan.step_sizes[move] / REFINEMENT**retry
+            remaining = plan.steps[move] * REFINEMENT**retry
+            lowest = highest = energy = _energy(moving)
+            blocked = False
+            for _ in range(2 * remaining + SPARE_STEPS):
+                add_multiple(moving.velocity, size / 2, moving.force)
+                bounces = drift(walls, line, moving.position, moving.velocity, size)
+                if bounces < 0:
+                    break
+                _ask(metric, moving.position, probe)
+                yield None
+                _read(metric, probe, moving)
+                outcome.gradients[move] += 1
+                mirror_square = inner(probe.mirror, probe.mirror)
+                blocked = moving.height[0] == -np.inf or np.isnan(mirror_square)
+                if blocked:
+                    break
+                add_multiple(moving.velocity, size / 2, moving.force)
+                if mirror_square > 0:
+                    push = -2 * inner(probe.mirror, moving.velocity) / mirror_square
+                    add_multiple(moving.velocity, push, probe.mirror)
+                    bounces += 1
+                outcome.bounces[move] += bounces
+                energy = _energy(moving)
+                lowest = min(lowest, energy)
+                highest = max(highest, energy)
+                if not (highest - lowest < STRAYED and np.isfinite(energy)):
+                    break
+                remaining -= 0 if mirror_square > 0 else 1
+                if remaining == 0:
+                    break
+            strayed = remaining > 0 and not blocked
+            if not backward:
+                chance = np.exp(min(0.0, outcome.energy[move] - energy))
+                if retry == 0 and not strayed:
+                    outcome.accuracy[move] = chance
+                if strayed and retry < RETRIES:
+                    retry += 1
+                    continue
+                outcome.blocked[move] = blocked
+                outcome.diverging[move] = strayed
+                outcome.acceptance[move] = chance if remaining == 0 else 0.0
+                if not plan.thresholds[move] < outcome.acceptance[move]:
+                    break
+                _copy_phase(proposal, moving, 1.0)
+                backward = True
+            elif not strayed:
+                outcome.acceptance[move] = 0.0
+                break
+            retry -= 1
+            if retry < 0:
+                _copy_phase(current, proposal, 1.0)
+                outcome.energy[move] = _energy(current)
+                break
+        copy_into(outcome.ends[move], current.position)
+
+
+trajectories = kernel(_trajectories)
+_nested_trajectories = nested_generator(_trajectories)
 
 
 @kernel
 def run_regression(
-    columns: Array,
-    response: Array,
-    rows: int,
-    vectors: Array,
-    scalars: Array,
-    moves: Array,
-    slopes: Array,
-    offsets: Array,
-    sizes: Array,
-    hits: Array,
-    work: Array,
+    regression: RegressionArrays, walls: Walls, plan: Plan, outcome: Outcome
 ) -> None:
-    position, force, going = vectors[POSITION], vectors[FORCE], True
-    errors, scatter = workspace(response)
-    while going:
-        height = log_density(columns, response, rows, position, force, errors, scatter)
-        going = advance(height, vectors, scalars, moves, slopes, offsets, sizes, hits, work)
+    """The trajectories of a regression that is already in ``u``, with no Python between steps."""
+    dimensions = plan.starts.shape[1]
+    probe = Probe(np.empty(dimensions), np.empty(1), np.empty(dimensions), np.zeros(dimensions))
+    work = new_workspace(*regression.response.shape)
+    unmapped = Metric(np.empty(0), np.empty((0, 0)))
+    for _ in _nested_trajectories(unmapped, walls, plan, probe, outcome):
+        probe.height[0] = log_density(regression, probe.point, probe.gradient, work)

@@ -4,31 +4,29 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array
 from pymc_regularity.base.errors import InfeasibleError
+from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.chains.adaptation import StepSize
-from pymc_regularity.numerics.chains.chain import Chain, Statistics
-from pymc_regularity.numerics.optimisation.densities import Density, Start
-from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.numerics.chains.chain import Chain, Problem, Statistics
+from pymc_regularity.numerics.walls.working_set import WorkingSet
 
 RULES = ("reject", "redraw", "redraw-uncorrected")
 MAX_REDRAWS = 100_000
+# Best for a normal density: this scale over the root of the dimension, and about this acceptance
+# (Roberts, Gelman and Gilks 1997)
+BEST_SCALE = 2.38
+BEST_ACCEPTANCE = 0.25
 
 
 class RandomWalkChain(Chain):
-    def __init__(
-        self,
-        density: Density,
-        domain: Domain,
-        start: Start,
-        conditional: bool,
-        rule: str,
-        moves: int,
-        adapt: bool,
-    ) -> None:
-        super().__init__(density, domain, start._replace(walls=[]), conditional)
-        self.rule, self.moves, self.adapt = rule, moves, adapt
-        self.step_size = StepSize(2.38 / np.sqrt(self.dimensions) if adapt else 1.0, target=0.25)
+    def __init__(self, problem: Problem, rule: str, moves: int, adapt: bool) -> None:
+        no_walls = problem.start._replace(known=WorkingSet(problem.domain))
+        super().__init__(problem._replace(start=no_walls))
+        self.rule = rule
+        self.moves = moves
+        self.adapt = adapt
+        first = BEST_SCALE / np.sqrt(self.dimensions) if adapt else 1.0
+        self.step_size = StepSize(first, BEST_ACCEPTANCE)
 
     def _propose(self, x: Array, rng: np.random.Generator) -> Array:
         return x + self.step_size.value * (self.scale @ rng.standard_normal(len(x)))
@@ -56,16 +54,19 @@ class RandomWalkChain(Chain):
         return y, self._until_regular(y, rng)[1] / (to_second - 1), tries - 1
 
     def step(self, x: Array, rng: np.random.Generator, tuning: bool) -> tuple[Array, Statistics]:
-        height, accepted, irregular = self.density(x)[0], 0, 0
+        height = self.density(x)[0]
+        accepted = irregular = 0
         tuning = tuning and self.adapt
         for _ in range(self.moves):
             y, factor, discarded = self._candidate(x, rng)
             reached = self.density(y)[0] if factor else -np.inf
-            chance = (
-                min(1.0, factor * np.exp(min(50.0, reached - height))) if reached > -np.inf else 0.0
-            )
+            chance = 0.0
+            if reached > -np.inf:
+                chance = np.exp(min(0.0, np.log(factor) + reached - height))
             if rng.random() < chance:
-                x, height, accepted = y, reached, accepted + 1
+                x = y
+                height = reached
+                accepted += 1
             irregular += discarded
             if tuning:
                 # Redraws count against the scale, or a flat density would let it grow for ever.

@@ -4,72 +4,136 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array
+from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.chains import leapfrog
-from pymc_regularity.numerics.chains.adaptation import StepSize
-from pymc_regularity.numerics.chains.blocks import BlockChain
+from pymc_regularity.numerics.chains.adaptation import StepSize, lag_one
+from pymc_regularity.numerics.chains.blocks import BlockChain, Measured
+from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.likelihoods.regression import Regression
-from pymc_regularity.numerics.optimisation.densities import Density, Start
-from pymc_regularity.numerics.walls.domain import Domain
-from pymc_regularity.numerics.walls.motion import scratch
+from pymc_regularity.numerics.optimisation.densities import local_scale
 
 TARGET_ACCEPT = 0.88  # above the usual 0.8: gradients are cheap here, next to storing a draw
-CURVED_TARGET_ACCEPT = 0.65  # ending past a curved wall is a rejection too, and steps are dear
+QUARTER_PERIOD = (1.2, 2.2)  # around pi / 2, after which a standard normal has forgotten its start
+MAX_STEPS = 300
+# In standard deviations. Leapfrog is unstable past 2; a step under the first means a wrong metric.
+STEP_SIZES = (0.005, 1.2)
+FIRST_STEP_SIZE = 0.3
+STRETCHES = (0.02, 6.0)  # of the trajectory time
+MOSTLY_BLOCKED = 0.6  # shorter trajectories then gain more in acceptance than they lose in reach
 
 
 class ReflectingChain(BlockChain):
-    statistics = ("acceptance", "bounces", "gradients")
+    reported = ("acceptance", "irregular", "bounces", "gradients", "diverging", "energy")
     most_moves = 8
 
     def __init__(
-        self,
-        density: Density,
-        domain: Domain,
-        start: Start,
-        conditional: bool = False,
-        target_accept: float | None = None,
-        moves: int | None = None,
+        self, problem: Problem, target_accept: float | None = None, moves: int | None = None
     ) -> None:
-        super().__init__(density, domain, start, conditional)
-        target_accept = target_accept or (CURVED_TARGET_ACCEPT if domain.curved else TARGET_ACCEPT)
-        self.step_size = StepSize(0.3, target_accept, largest=1.2)
-        self.moves = moves
+        super().__init__(problem, moves)
+        self.step_size = StepSize(FIRST_STEP_SIZE, target_accept or TARGET_ACCEPT, *STEP_SIZES)
+        self.stretch = 1.0  # grows while moves stay correlated
+        self.caution = StepSize(1.0, 1 - MOSTLY_BLOCKED, STRETCHES[0], 1.0)  # shrinks if blocked
 
     def set_metric(self, center: Array, scale: Array) -> None:
-        super().set_metric(center, np.ascontiguousarray(scale))
+        super().set_metric(center, scale)
         self._regression = None
-        if isinstance(self.density, Regression) and not self.domain.curved:
-            self._regression = self.density.substitute(center, scale).arguments
+        if isinstance(self.density, Regression):
+            self._regression = self.density.substitute(center, scale).arrays
+        self._watch()
 
-    def _run_in_python(self, x: Array, vectors: Array, *rest: Array) -> None:
-        vectors[leapfrog.CENTER], vectors[leapfrog.MAPPED] = self.center, x
-        mapped, arguments = vectors[leapfrog.MAPPED], (self.scale, vectors, *rest)
-        mirror = vectors[leapfrog.MIRROR]
-        density, curved, advance = self.density, self.domain.curved, leapfrog.advance_mapped
+    def add_walls(self, irregular: Array) -> None:
+        super().add_walls(irregular)
+        self._watch()
+
+    def _watch(self) -> None:
+        self._mirrors = [curved.mirror(places[:]) for curved, places in self.known.watched()]
+
+    def _plan(self, starts: Array, count: int, rng: np.random.Generator) -> leapfrog.Plan:
+        times = self.stretch * self.caution.value * rng.uniform(*QUARTER_PERIOD, count)
+        steps = np.clip(times / self.step_size.value + 0.5, 1, MAX_STEPS).astype(np.int64)
+        return leapfrog.Plan(
+            (starts - self.center) @ self.whiten.T,
+            rng.standard_normal((count, self.dimensions)),
+            steps,
+            np.minimum(times / steps, 1.25 * self.step_size.value),
+            rng.random(count),
+        )
+
+    def _run_in_python(self, plan: leapfrog.Plan, outcome: leapfrog.Outcome) -> None:
+        point, gradient, mirror = np.zeros((3, self.dimensions))
+        height = np.zeros(1)
+        probe = leapfrog.Probe(point, height, gradient, mirror)
+        metric = leapfrog.Metric(self.center, self.scale)
+        density = self.density
         with np.errstate(all="ignore"):
-            while advance(*density(mapped), *arguments):
-                if curved:
-                    normal = self.domain.curved_normal(mapped, self.scale)
-                    # With no direction to reflect in, NaN rejects the trajectory.
-                    mirror[:] = 0.0 if normal is None else normal if normal.any() else np.nan
+            for _ in leapfrog.trajectories(metric, self.walls, plan, probe, outcome):
+                height[0], gradient[:] = density(point)
+                if self._mirrors and height[0] > -np.inf:
+                    mirror[:] = self._mirror_at(point)
+
+    def _mirror_at(self, x: Array) -> Array | float:
+        for mirror in self._mirrors:
+            normal = mirror(x, self.scale)
+            if normal is not None:
+                return normal if normal.any() else np.nan  # with no direction, the move is blocked
+        return 0.0
+
+    def run(self, starts: Array, count: int, rng: np.random.Generator) -> leapfrog.Outcome:
+        """``count`` moves in a row from one start, or one move from each of ``count`` starts."""
+        plan = self._plan(starts, count, rng)
+        outcome = leapfrog.Outcome(np.zeros((count, self.dimensions)), *np.zeros((7, count)))
+        if self._regression is None or self._mirrors:
+            self._run_in_python(plan, outcome)
+        else:
+            leapfrog.run_regression(self._regression, self.walls, plan, outcome)
+        return outcome._replace(ends=self.center + outcome.ends @ self.scale.T)
 
     def propose(
         self, x: Array, rng: np.random.Generator, count: int, moves: int
-    ) -> tuple[Array, Array]:
-        state = leapfrog.new_state(
-            self.whiten @ (x - self.center), self.step_size.value, count * moves, rng
-        )
-        walls = *self.walls, scratch(self.walls.slopes, self.walls.sizes)
-        if self._regression is None:
-            self._run_in_python(x, *state, *walls)
-        else:
-            leapfrog.run_regression(*self._regression, *state, *walls)
-        results = state[2].reshape(count, moves, -1)
-        measured = results[:, :, leapfrog.ACCEPTANCE :].sum(axis=1)
-        measured[:, 0] /= moves
-        return self.center + results[:, -1, : len(x)] @ self.scale.T, measured
+    ) -> tuple[Array, Measured]:
+        outcome = self.run(x[None], count * moves, rng)
+        last = slice(moves - 1, None, moves)
+        totals = np.reshape(outcome[1:], (-1, count, moves)).sum(axis=2)
+        total = leapfrog.Outcome(outcome.ends[last], *totals)
+        return total.ends, {
+            "acceptance": total.acceptance / moves,
+            "accuracy": total.accuracy / moves,
+            "blocked": total.blocked / moves,
+            "irregular": total.blocked,
+            "bounces": total.bounces,
+            "gradients": total.gradients,
+            "diverging": total.diverging > 0,
+            "energy": outcome.energy[last],
+        }
 
-    def tune(self, x: Array, iterations: int, acceptance: float) -> None:
-        self.step_size.update(acceptance, iterations * self.tuning_moves())
+    def tune(self, x: Array, iterations: int, measured: Measured) -> None:
+        moves = len(measured["accuracy"])
+        accuracy = float(measured["accuracy"].sum()) / moves
+        # Only the integrator's error sets the step: a shorter one would not avoid an unseen wall.
+        self.step_size.update(accuracy, moves)
+        self.caution.update(1 - float(measured["blocked"].sum()) / moves, moves)
+        if self.step_size.value == STEP_SIZES[0] and accuracy < self.step_size.target / 2:
+            with np.errstate(all="ignore"):
+                self.set_metric(x, local_scale(self.density, x, self.scale / 10))
+            self.step_size.value = FIRST_STEP_SIZE
+            self.step_size.loosen()
+        before = self.scale
+        latest = self.windows.latest
         if self.adapt_metric(x, iterations):
             self.step_size.loosen()
+            if self.windows.latest is not None and self.windows.latest is not latest:
+                self._adapt_length(self.windows.latest, before)
+
+    def _adapt_length(self, moves: Array, old_scale: Array) -> None:
+        """Lengthen trajectories while the slowest variable moves too little, and undo that.
+
+        Under a right metric a move of time ``t`` leaves a correlation near ``cos t``. One that is
+        left over 0.6 once the metric has settled comes from the density's shape: a funnel or a
+        heavy tail. A metric that is still growing would explain it, so that case waits.
+        """
+        growth = np.linalg.norm(np.linalg.solve(old_scale, self.scale), 2)
+        slowest = lag_one(moves).max() - 1 / np.sqrt(len(moves))
+        if slowest > 0.6 and growth < 2 and not self.conditional:
+            self.stretch = min(STRETCHES[1], 1.6 * self.stretch)
+        elif slowest < 0.2:
+            self.stretch = max(1.0, self.stretch / 1.6)

@@ -1,54 +1,65 @@
-"""The null law of a test of inequalities on a regression, by the parametric bootstrap."""
+"""The null law of a test of inequalities, by the bootstrap.
+
+Everything is in ``u``: standard errors from the regular mode, which stands for the truth.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.stats import wishart
 
-from pymc_regularity.base.arrays import Array, unpack, with_progress
+from pymc_regularity.base.arrays import with_progress
+from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.likelihoods.regression import Regression
-from pymc_regularity.numerics.optimisation.densities import maximize_likelihood
+from pymc_regularity.numerics.linear.stacks import pack
+from pymc_regularity.numerics.optimisation.likelihoods import ONLY_FINE, Likelihood, nearest_peak
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.walls.domain import Domain
-from pymc_regularity.numerics.walls.motion import wall_size
+from pymc_regularity.numerics.walls.wall import Wall
 from pymc_regularity.numerics.walls.wall_domain import WallDomain
 
-PROBES = 40
+Resampler = Callable[[np.random.Generator], Likelihood]
+PROBES = 40  # estimates two standard errors from the mode, whose walls are collected
+TIGHT = 1e-3  # standard errors; a mode clears its walls by far less
+DRAWN_IN = 0.95  # not all the way, which could leave the walls with no interior
 
 
-def ratio_and_wald(regression: Regression, free: Array, restricted: Array) -> tuple[float, float]:
-    ratio = 2 * (regression.log_likelihood(free) - regression.log_likelihood(restricted))
-    scale = regression.least_squares(regression.scatter(free) / regression.rows)[1]
+def ratio_and_wald(likelihood: Likelihood, free: Array, restricted: Array) -> tuple[float, float]:
+    """Twice the gap in log likelihood, and the squared distance in standard errors."""
+    ratio = 2 * (likelihood.log_likelihood(free) - likelihood.log_likelihood(restricted))
+    scale = likelihood.linearize(free).standard_errors(free)
     return max(0.0, ratio), float(np.sum(np.linalg.solve(scale, free - restricted) ** 2))
 
 
-def _modes_of(wall: Array) -> tuple[Array, Array, Array]:
+def _modes_of(wall: Wall) -> tuple[Array, Array, Array]:
     """At ``u = 0``: a wall's eigenvalues, eigenvectors, and its slopes in that basis."""
-    matrices = unpack(wall.T, wall_size(wall))
+    matrices = wall.matrices
     values, vectors = np.linalg.eigh(matrices[0])
     return values, vectors, vectors.T @ matrices[1:] @ vectors
 
 
-def count_binding(walls: list[Array]) -> int:
+def count_binding(walls: list[Wall]) -> int:
     """How many independent restrictions hold with equality at ``u = 0``."""
     normals = []
     for values, _, slopes in map(_modes_of, walls):
-        tight = np.flatnonzero(values < 1e-3)
+        tight = np.flatnonzero(values < TIGHT)
         normals += [slopes[:, i, j] for i in tight for j in tight]
     return int(np.linalg.matrix_rank(np.array(normals), tol=1e-2)) if normals else 0
 
 
 def nearby_walls(
     projector: Projector, mode: Array, scale: Array, rng: np.random.Generator
-) -> list[Array]:
-    """In ``u``, the walls that estimates scattered around the mode run into."""
+) -> list[Wall]:
+    """The walls that estimates scattered around the mode run into."""
     found = {}
     for _ in range(PROBES):
-        for cut in projector.walls(mode, scale):
-            found[cut.wall.tobytes()] = cut.wall
-        projector.project(mode + 2 * scale @ rng.standard_normal(len(mode)), scale, 1e-3)
+        for cut in projector.known.linearized(mode, scale):
+            found[cut.wall.rows.tobytes()] = cut.wall
+        projector.project(mode + 2 * scale @ rng.standard_normal(len(mode)), scale, TIGHT)
     return list(found.values())
 
 
-def _drawn_in(wall: Array, threshold: float) -> Array:
+def _drawn_in(wall: Wall, threshold: float) -> Wall:
     """Move a wall that is within ``threshold`` standard errors almost up to the estimate.
 
     The truth may lie on it, and a bootstrap from the estimate alone would then reject too often.
@@ -56,32 +67,48 @@ def _drawn_in(wall: Array, threshold: float) -> Array:
     """
     values, vectors, slopes = _modes_of(wall)
     errors = np.linalg.norm(np.diagonal(slopes, axis1=1, axis2=2), axis=0)
-    removed = np.where(values < threshold * errors, 0.95 * np.maximum(values, 0), 0.0)
-    moved = wall.copy()
-    moved[:, 0] -= ((vectors * removed) @ vectors.T)[np.tril_indices(len(values))]
-    return moved
+    removed = np.where(values < threshold * errors, DRAWN_IN * np.maximum(values, 0), 0.0)
+    rows = wall.rows.copy()
+    rows[:, 0] -= pack((vectors * removed) @ vectors.T)
+    return Wall(rows)
 
 
-def simulate_statistics(
-    regression: Regression, walls: list[Array], count: int, rng: np.random.Generator
-) -> Array:
-    """Likelihood ratio and Wald statistics on new data whose true coefficients are ``u = 0``."""
-    design, rows = regression.design, regression.rows
-    equations, origin = design.shape[1], np.zeros(design.shape[2])
-    root = np.linalg.cholesky(regression.scatter(origin) / rows)
-    domain = WallDomain([_drawn_in(wall, np.sqrt(np.log(rows))) for wall in walls])
-    unseen = rows - len(design)  # rows that were rotated away matter only by their cross-products
-    padded = np.concatenate([design, np.zeros((min(unseen, equations), *design.shape[1:]))])
-    statistics = np.zeros((count, 2))
-    for index in with_progress(range(count), "Bootstrap"):
-        errors = rng.standard_normal(padded.shape[:2])
+def normal_resampler(
+    regression: Regression, covariance: Array
+) -> Callable[[np.random.Generator], Regression]:
+    """New normal errors around ``u = 0``.
+
+    The rows that were rotated away matter only by their cross-products, which are Wishart.
+    """
+    count, equations, _ = regression.design.shape
+    unseen = int(regression.rows) - count
+    padding = np.zeros((max(0, min(unseen, equations)), *regression.design.shape[1:]))
+    design = np.concatenate([regression.design, padding])
+    root = np.linalg.cholesky(covariance)
+
+    def resample(rng: np.random.Generator) -> Regression:
+        errors = rng.standard_normal(design.shape[:2])
         if unseen > equations:
             scatter = wishart.rvs(unseen, np.eye(equations), random_state=rng)
             errors[-equations:] = np.linalg.cholesky(np.atleast_2d(scatter)).T
-        sample = Regression(padded, errors @ root.T, rows)
-        free = maximize_likelihood(sample, origin, Projector(Domain()))
+        return Regression(design, errors @ root.T, regression.rows)
+
+    return resample
+
+
+def simulate_statistics(
+    resample: Resampler, walls: list[Wall], threshold: float, count: int, rng: np.random.Generator
+) -> Array:
+    """``ratio_and_wald`` on each of ``count`` new data sets."""
+    statistics = np.zeros((count, 2))
+    if not walls:
+        return statistics
+    domain = WallDomain([_drawn_in(wall, threshold) for wall in walls])
+    origin = np.zeros(walls[0].rows.shape[1] - 1)
+    for index in with_progress(range(count), "Bootstrap"):
+        sample = resample(rng)
+        free = nearest_peak(sample, origin, Projector(Domain()), ONLY_FINE).point
         if not domain.contains(free):
-            statistics[index] = ratio_and_wald(
-                sample, free, maximize_likelihood(sample, free, Projector(domain))
-            )
+            restricted = nearest_peak(sample, free, Projector(domain), ONLY_FINE).point
+            statistics[index] = ratio_and_wald(sample, free, restricted)
     return statistics

@@ -1,75 +1,125 @@
-"""The probability of a domain that few draws reach, by multilevel splitting.
+"""The probability of a domain that few draws reach, by adaptive multilevel splitting.
 
 The walls start far out and close in. At each level half the particles survive; they are copied
-and moved inside the walls. The product of the surviving fractions estimates the probability.
+and moved inside the walls. The product of the surviving fractions estimates the probability
+(Cerou and Guyader 2007).
+
+Moves bounce off convex walls. A move that ends past any other kind is rejected, so there the
+metric follows the particles, whose cloud narrows as the levels close in.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.chains.adaptation import refined_scale
 from pymc_regularity.numerics.chains.reflection import ReflectingChain
-from pymc_regularity.numerics.walls.domain import Domain
-from pymc_regularity.numerics.walls.motion import Walls, diagonal_entries, wall_size
+from pymc_regularity.numerics.walls.domain import Cut
+from pymc_regularity.numerics.walls.wall import Wall
 from pymc_regularity.numerics.walls.wall_domain import WallDomain
+from pymc_regularity.numerics.walls.working_set import WorkingSet
 
 SMALLEST = 1e-15
 MAX_STAGES = 10
+MOSTLY_INSIDE = 0.3  # a share of the particles that can simply be counted
+LEARNED_FROM = 30  # particles that fail the full check, whose walls make the next stage
+MOVES = 2.0  # accepted moves that a particle should get on average, to forget its copy
+MAX_ROUNDS = 30
+FEWEST_DISTINCT = 0.5  # of the particles; with fewer, copies have taken over the cloud
 
-
-def _relaxed(wall: Array, level: float) -> Array:
-    wall = wall.copy()
-    wall[diagonal_entries(wall_size(wall)), 0] -= level
-    return wall
+Depths = Callable[[Array], Array]  # from points to a number for each point and wall
 
 
 class Splitting:
     """``chain`` is tuned on the unrestricted density, and ``particles`` are draws from it."""
 
-    def __init__(
-        self, chain: ReflectingChain, domain: Domain, particles: Array, rng: np.random.Generator
-    ) -> None:
-        self.chain, self.domain, self.particles, self.rng = chain, domain, particles, rng
-        self.spreads = [np.nanstd(c.margins(particles).min(axis=1)) + 1e-300 for c in domain.curved]
-        self.closed: list[Array] = []  # walls of earlier stages, now at their true place
+    def __init__(self, chain: ReflectingChain, particles: Array, rng: np.random.Generator) -> None:
+        self.chain = chain
+        self.particles = particles
+        self.rng = rng
         self.probability = 1.0
+        self._closed: list[Wall] = []  # of earlier stages, now at their true place
+        self._closed_others: list[Depths] = []
 
-    def _curved_depth(self, xs: Array) -> Array:
-        pairs = zip(self.domain.curved, self.spreads, strict=True)
-        depths = [np.nan_to_num(c.margins(xs).min(axis=1) / s, nan=-np.inf) for c, s in pairs]
-        return np.min([np.full(len(xs), np.inf), *depths], axis=0)
+    def _in_deviations(self, wall: Wall) -> Wall:
+        """The wall in ``x``, with eigenvalues that measure distance in the chain's metric."""
+        chain = self.chain
+        normalized = wall.substitute(chain.center, chain.scale).normalized()
+        return normalized.substitute(-chain.whiten @ chain.center, chain.whiten)
 
-    def _close_in(self, walls: list[Array], curved_too: bool) -> None:
-        chain, finite, count = self.chain, WallDomain(walls), len(self.particles)
+    def _standardized(self, depths: Depths) -> Depths:
+        spread = np.nanstd(depths(self.particles), axis=0) + 1e-300
+        return lambda xs: np.nan_to_num(depths(xs) / spread, nan=-np.inf)
+
+    def _other_depths(self, known: WorkingSet) -> list[Depths]:
+        found: list[Depths] = [
+            lambda xs, curved=curved, places=places: curved.depths(xs, places)  # type: ignore[misc]
+            for curved, places in known.watched()
+        ]
+        if indefinite := [cut.wall for cut in known.cuts if cut.wall.negatives]:
+            found.append(WallDomain(indefinite).depths)
+        return [self._standardized(depths) for depths in found]
+
+    def _move(self, walls: list[Wall], others: list[Depths], level: float) -> None:
+        chain = self.chain
+        chain.known.cuts = [Cut("", wall) for wall in walls]
+        rejecting = bool(others or self._closed_others)
+        scale = refined_scale(self.particles, chain.scale) if rejecting else chain.scale
+        chain.set_metric(self.particles.mean(axis=0), scale)
+        moved = 0.0
+        for _ in range(MAX_ROUNDS):
+            outcome = chain.run(self.particles, len(self.particles), self.rng)
+            allowed = _lowest(others, outcome.ends) > level
+            allowed &= _lowest(self._closed_others, outcome.ends) >= 0
+            self.particles = np.where(allowed[:, None], outcome.ends, self.particles)
+            chain.step_size.value *= np.exp(outcome.accuracy.mean() - chain.step_size.target)
+            moved += np.mean(allowed * outcome.acceptance)
+            if moved > MOVES:
+                return
+
+    def _close_in(self, known: WorkingSet) -> bool:
+        """Bring these walls to their true place. Returns False if the particles collapse."""
+        walls = [self._in_deviations(cut.wall) for cut in known.cuts if not cut.wall.negatives]
+        others = self._other_depths(known)
+        every = [WallDomain(walls).depths, *others]
+        count = len(self.particles)
         level = -np.inf
         while level < 0 and self.probability > SMALLEST:
-            u = (self.particles - chain.center) @ chain.whiten.T
-            depths = finite.depths(u).min(axis=1, initial=np.inf)
-            if curved_too:
-                depths = np.minimum(depths, self._curved_depth(self.particles))
+            depths = _lowest(every, self.particles)
             level = min(0.0, np.sort(depths)[count // 2 - 1])
             survivors = self.particles[depths > level]
+            if (
+                not len(survivors)
+                or len(np.unique(self.particles, axis=0)) < FEWEST_DISTINCT * count
+            ):
+                return False
             self.probability *= len(survivors) / count
-            if not len(survivors):
-                return
-            chain.walls = Walls.stack(
-                self.closed + [_relaxed(w, level) for w in walls], chain.dimensions
-            )
-            copies = np.resize(self.rng.permutation(len(survivors)), count)
-            moves = [chain.propose(x, self.rng, 1, 2) for x in survivors[copies]]
-            ends = np.array([move[0][0] for move in moves])
-            allowed = self._curved_depth(ends) > (level if curved_too else 0.0)
-            self.particles = np.where(allowed[:, None], ends, survivors[copies])
-            chain.step_size.value *= np.exp(np.mean([move[1][0, 0] for move in moves]) - 0.8)
-        self.closed += walls
+            self.particles = survivors[np.resize(self.rng.permutation(len(survivors)), count)]
+            self._move(self._closed + [wall.lowered(level) for wall in walls], others, level)
+        self._closed += walls
+        self._closed_others += others
+        return True
 
-    def run(self, walls: list[Array]) -> float:
-        """Begins with ``walls``, which should be those that matter most, and finds the rest."""
-        step_size = self.chain.step_size.value
-        for stage in range(MAX_STAGES):
-            self._close_in(self.chain.in_metric(walls), curved_too=stage == 0)
-            inside = self.domain.contains_each(self.particles)
-            if inside.mean() > 0.3 or self.probability <= SMALLEST:
+    def run(self, known: WorkingSet) -> float:
+        """The estimate: 0 if it is under ``SMALLEST``, and NaN if the particles collapse.
+
+        It begins with ``known``, which should hold the walls that matter most, and finds the rest.
+        """
+        domain = known.domain
+        for _ in range(MAX_STAGES):
+            if not self._close_in(known):
+                return np.nan
+            if self.probability <= SMALLEST:
+                return 0.0
+            inside = domain.contains_each(self.particles)
+            if inside.mean() > MOSTLY_INSIDE:
                 break
-            walls = [cut.wall for x in self.particles[~inside][:30] for cut in self.domain.cuts(x)]
-        self.chain.step_size.value = step_size
-        return self.probability * float(inside.mean())
+            known = WorkingSet(domain)
+            for x in self.particles[~inside][:LEARNED_FROM]:
+                known.learn(x)
+        return self.probability * float(inside.mean()) if inside.any() else np.nan
+
+
+def _lowest(depths: list[Depths], xs: Array) -> Array:
+    return np.hstack([np.full((len(xs), 1), np.inf), *(each(xs) for each in depths)]).min(axis=1)

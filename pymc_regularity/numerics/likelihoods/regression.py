@@ -1,122 +1,106 @@
 """Seemingly unrelated regressions with the error covariance integrated out.
 
-Under a Jeffreys prior on the covariance, the coefficients have density ``|E'E| ** (-rows / 2)``.
-Rotating the rows leaves ``E'E`` alone, so a few rows can stand for any number.
+Under a Jeffreys prior on the covariance, the coefficients have density ``|E'E| ** (-rows / 2)``,
+for the matrix of residuals ``E`` (Zellner 1971, chapter 8). Its gradient is
+``rows * X' vec(E (E'E) ** -1)``. Rotating the rows leaves ``E'E`` alone, so a few rows can stand
+for any number.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from pymc_regularity.base.arrays import Array, triangular_factor
-from pymc_regularity.numerics.linear.symmetric import (
-    helper,
-    inner,
-    invert_positive,
-    kernel,
-    multiply,
-    multiply_transposed,
-)
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.linear.compiling import helper, kernel
+from pymc_regularity.numerics.linear.products import inner, multiply, multiply_transposed
+from pymc_regularity.numerics.linear.stacks import triangular_factor
+from pymc_regularity.numerics.linear.symmetric import invert_positive
+
+FLATTEST_CURVATURE = 0.05  # caps a Newton step at 20 plain ones, as the likelihood is not concave
+
+
+class RegressionArrays(NamedTuple):
+    """A regression, laid out so that the kernels read memory in order."""
+
+    columns: Array  # coefficient, then equation and row flattened
+    response: Array  # equation, row
+    rows: float  # the exponent's: how many rows these stand for
+
+
+class Workspace(NamedTuple):
+    errors: Array  # equation, row
+    weighted: Array  # the errors times ``rows (E'E) ** -1``
+    scatter: Array  # E'E, then its inverse
 
 
 @kernel
-def workspace(response: Array) -> tuple[Array, Array]:
-    return np.empty((2, response.size)), np.empty((len(response), len(response)))
+def new_workspace(equations: int, count: int) -> Workspace:
+    shape = (equations, count)
+    return Workspace(np.empty(shape), np.empty(shape), np.empty((equations, equations)))
 
 
 @helper
-def log_density(
-    columns: Array,
-    response: Array,
-    rows: int,
-    x: Array,
-    gradient: Array,
-    work: Array,
-    scatter: Array,
-) -> float:
-    """``response`` is equation by row; so is each regressor, flattened. Fills ``gradient``."""
-    equations, count = response.shape
-    multiply_transposed(columns, x, work[0])
+def weigh_errors(rows: float, signs: Array, work: Workspace) -> float:
+    """From ``work.errors``, the log density. Fills ``work.weighted``, its gradient in the fit.
+
+    ``signs`` is empty, or gives each row's sign in the cross-products.
+    """
+    errors, weighted, scatter = work
+    equations, count = errors.shape
     for a in range(equations):
-        errors = work[0, a * count : (a + 1) * count]
-        for row in range(count):
-            errors[row] = response[a, row] - errors[row]
         for b in range(a + 1):
-            scatter[a, b] = scatter[b, a] = inner(errors, work[0, b * count :])
+            total = 0.0
+            if len(signs):
+                for row in range(count):
+                    total += signs[row] * errors[a, row] * errors[b, row]
+            else:
+                total = inner(errors[a], errors[b])
+            scatter[a, b] = scatter[b, a] = total
     log_determinant = invert_positive(scatter)
     for a in range(equations):
-        weights = work[1, a * count : (a + 1) * count]
+        multiply_transposed(errors, scatter[a], weighted[a])
         for row in range(count):
-            weights[row] = 0.0
-        for b in range(equations):
-            errors, precision = work[0, b * count :], rows * scatter[a, b]
-            for row in range(count):
-                weights[row] += precision * errors[row]
-    multiply(columns, work[1], gradient)
+            weighted[a, row] *= rows
+        for row in range(len(signs)):
+            weighted[a, row] *= signs[row]
     return -0.5 * rows * log_determinant
+
+
+@helper
+def fill_errors(regression: RegressionArrays, x: Array, errors: Array) -> None:
+    multiply_transposed(regression.columns, x, errors.reshape(errors.size))
+    for a in range(errors.shape[0]):
+        for row in range(errors.shape[1]):
+            errors[a, row] = regression.response[a, row] - errors[a, row]
+
+
+@helper
+def log_density(regression: RegressionArrays, x: Array, gradient: Array, work: Workspace) -> float:
+    """Also fills ``gradient``."""
+    fill_errors(regression, x, work.errors)
+    height = weigh_errors(regression.rows, x[:0], work)
+    multiply(regression.columns, work.weighted.reshape(work.weighted.size), gradient)
+    return height
 
 
 @kernel
 def _value_and_gradient(
-    columns: Array, response: Array, rows: int, x: Array
+    columns: Array, response: Array, rows: float, x: Array
 ) -> tuple[float, Array]:
     gradient = np.empty(len(x))
-    work, scatter = workspace(response)
-    return log_density(columns, response, rows, x, gradient, work, scatter), gradient
+    work = new_workspace(*response.shape)
+    return log_density(RegressionArrays(columns, response, rows), x, gradient, work), gradient
 
 
-@kernel
-def gibbs_sweeps(
-    design: Array, response: Array, rows: int, x: Array, count: int, rng: np.random.Generator
-) -> Array:
-    """Unrestricted draws: the precision given the coefficients, then those given the precision."""
-    equations, k = response.shape[1], len(x)
-    crossed, pulls = np.zeros((equations, equations, k, k)), np.zeros((equations, equations, k))
-    for row in range(len(response)):
-        for a in range(equations):
-            for b in range(equations):
-                for i in range(k):
-                    entry = design[row * equations + a, i]
-                    pulls[a, b, i] += entry * response[row, b]
-                    for j in range(k):
-                        crossed[a, b, i, j] += entry * design[row * equations + b, j]
-    draws, fitted = np.empty((count, k)), np.empty(response.size)
-    for draw in range(count):
-        multiply(design, x, fitted)
-        errors = response - fitted.reshape(response.shape)
-        inverse = errors.T @ errors
-        invert_positive(inverse)
-        bartlett = np.zeros((equations, equations))
-        for a in range(equations):
-            bartlett[a, a] = np.sqrt(rng.chisquare(rows - a))
-            for b in range(a):
-                bartlett[a, b] = rng.standard_normal()
-        root = np.linalg.cholesky(inverse) @ bartlett
-        precision = (root @ root.T).ravel()
-        factor = np.linalg.cholesky((precision @ crossed.reshape(-1, k * k)).reshape(k, k))
-        x = precision @ pulls.reshape(-1, k)
-        for i in range(k):
-            for j in range(i):
-                x[i] -= factor[i, j] * x[j]
-            x[i] /= factor[i, i]
-        for i in range(k - 1, -1, -1):
-            x[i] += rng.standard_normal()
-            for j in range(i + 1, k):
-                x[i] -= factor[j, i] * x[j]
-            x[i] /= factor[i, i]
-        for i in range(k):
-            draws[draw, i] = x[i]
-    return draws
-
-
-def gaussian_log_likelihood(scatter: Array, rows: int) -> Array:
+def gaussian_log_likelihood(scatter: Array, rows: float) -> float:
     """At the best error covariance, ``scatter / rows``, constants included."""
-    constant = scatter.shape[-1] * (1 + np.log(2 * np.pi))
-    return -0.5 * rows * (constant + np.linalg.slogdet(scatter / rows)[1])
+    constant = len(scatter) * (1 + np.log(2 * np.pi))
+    return float(-0.5 * rows * (constant + np.linalg.slogdet(scatter / rows)[1]))
 
 
 @dataclass(frozen=True)
@@ -125,19 +109,15 @@ class Regression:
 
     design: Array  # row, equation, coefficient
     response: Array  # row, equation
-    rows: int
+    rows: float
 
     @cached_property
-    def arguments(self) -> tuple[Array, Array, int]:
-        """In the layout of ``log_density``."""
-        return (
-            self.design.T.reshape(-1, self.response.size).copy(),
-            self.response.T.copy(),
-            self.rows,
-        )
+    def arrays(self) -> RegressionArrays:
+        columns = self.design.T.reshape(-1, self.response.size).copy()
+        return RegressionArrays(columns, self.response.T.copy(), float(self.rows))
 
     def __call__(self, x: Array) -> tuple[float, Array]:
-        return _value_and_gradient(*self.arguments, x)
+        return _value_and_gradient(*self.arrays, x)
 
     def linearize(self, x: Array) -> Regression:
         return self
@@ -146,15 +126,21 @@ class Regression:
         errors = self.response - self.design @ x
         return errors.T @ errors
 
+    def covariance(self, x: Array) -> Array:
+        """The error covariance that is most likely at ``x``."""
+        return self.scatter(x) / self.rows
+
     def log_likelihood(self, x: Array) -> float:
-        return float(gaussian_log_likelihood(self.scatter(x), self.rows))
+        return gaussian_log_likelihood(self.scatter(x), self.rows)
 
     def substitute(self, center: Array, scale: Array) -> Regression:
         """The regression in ``u``, where ``x = center + scale @ u``."""
         return Regression(self.design @ scale, self.response - self.design @ center, self.rows)
 
     def _whitened(self, covariance: Array) -> tuple[Array, Array]:
-        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+        whiten = solve_triangular(
+            np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True
+        )
         return whiten @ self.design, self.response @ whiten.T
 
     def least_squares(self, covariance: Array) -> tuple[Array, Array]:
@@ -165,13 +151,23 @@ class Regression:
         scale = solve_triangular(r[:, :-1], np.eye(len(r)), check_finite=False)
         return scale @ r[:, -1], scale
 
+    def standard_errors(self, x: Array) -> Array:
+        """A square root of the estimate's covariance, at the residuals of ``x``."""
+        return self.least_squares(self.covariance(x))[1]
+
     def newton_step(self, x: Array) -> tuple[Array, Array]:
-        """Like ``least_squares`` at the residuals of ``x``, but allowing for their change."""
-        covariance = self.scatter(x) / self.rows
+        """Like ``least_squares`` at the residuals of ``x``, but allowing for their change.
+
+        In coordinates where least squares has unit information, the negative Hessian of the log
+        likelihood is ``I - D'D / (2 rows)``. Column ``k`` of ``D`` is the change in the whitened
+        cross-products along coordinate ``k``.
+        """
+        covariance = self.covariance(x)
         target, scale = self.least_squares(covariance)
         design, response = self._whitened(covariance)
         crossed = np.einsum("rak,rb->abk", design @ scale, response - design @ x)
         change = (crossed + crossed.transpose(1, 0, 2)).reshape(-1, len(x))
         values, vectors = np.linalg.eigh(change.T @ change / (2 * self.rows))
-        stretch = vectors / np.sqrt(np.maximum(1 - values, 0.05))
-        return x + scale @ stretch @ stretch.T @ np.linalg.solve(scale, target - x), scale @ stretch
+        stretch = vectors / np.sqrt(np.maximum(1 - values, FLATTEST_CURVATURE))
+        step = scale @ stretch @ stretch.T @ np.linalg.solve(scale, target - x)
+        return x + step, scale @ stretch

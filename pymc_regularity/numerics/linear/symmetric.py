@@ -1,23 +1,30 @@
-"""Small symmetric matrices, stored as lower triangles by rows."""
+"""Definiteness, inertia and eigenvectors of small symmetric matrices, with no allocation.
+
+Matrices come packed: the lower triangle by rows, from position ``start`` of a flat array. The
+methods are those of Golub and Van Loan, *Matrix Computations*.
+"""
 
 import numpy as np
-from numba import njit
 
-from pymc_regularity.base.arrays import Array
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.linear.compiling import helper
 
-# Sums may be reordered, for speed; NaN and infinity keep their meaning.
-_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-kernel = njit(**_OPTIONS)
-# For kernels that allocate nothing. Counting references to their arrays would triple their time.
-helper = njit(**_OPTIONS, _nrt=False)
+JACOBI_SWEEPS = 30  # convergence is quadratic, and takes about five
+
+
+@helper
+def entry_of(i: int, j: int) -> int:
+    """Where row ``i`` and column ``j`` lie in a packed matrix."""
+    return max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
 
 
 @helper
 def failing_pivot(packed: Array, start: int, size: int, shift: float, factor: Array) -> int:
     """Factor ``matrix + shift I`` as ``L D L'``. Return -1 if it is positive definite.
 
-    Otherwise return the row that failed. ``factor`` gets ``L`` below its diagonal and ``1 / D``
-    on it; above it is scratch.
+    Otherwise return the row that failed. Scaling a row and its column changes no pivot's sign, so
+    the answer does not depend on units. ``factor`` gets ``L`` below its diagonal and ``1 / D`` on
+    it; above it is scratch.
     """
     at = start
     for i in range(size):
@@ -37,75 +44,129 @@ def failing_pivot(packed: Array, start: int, size: int, shift: float, factor: Ar
 
 
 @helper
-def negative_direction(factor: Array, pivot: int, weights: Array) -> int:
-    """After a failed factoring, fill ``weights`` so that ``weights @ packed`` is ``v' M v <= 0``.
-
-    Returns how many weights there are. The factor's last row is overwritten.
-    """
-    v = factor[-1]
-    v[pivot] = 1.0
-    for i in range(pivot - 1, -1, -1):
-        total = -factor[pivot, i]
-        for j in range(i + 1, pivot):
-            total -= factor[j, i] * v[j]
-        v[i] = total
+def quadratic_weights(direction: Array, size: int, weights: Array) -> int:
+    """Fill ``weights`` so that ``weights @ packed`` is ``v' M v``. Returns how many there are."""
     at = 0
-    for i in range(pivot + 1):
+    for i in range(size):
         for j in range(i + 1):
-            weights[at] = v[i] * v[j] * (1.0 if i == j else 2.0)
+            weights[at] = direction[i] * direction[j] * (1.0 if i == j else 2.0)
             at += 1
     return at
 
 
 @helper
-def multiply(matrix: Array, vector: Array, out: Array) -> None:
-    """``matrix @ vector`` without BLAS, whose threads would make the rounding vary."""
-    rows, columns = matrix.shape
-    for i in range(0, rows - 3, 4):
-        a, b, c, d = 0.0, 0.0, 0.0, 0.0
-        for j in range(columns):
-            a += matrix[i, j] * vector[j]
-            b += matrix[i + 1, j] * vector[j]
-            c += matrix[i + 2, j] * vector[j]
-            d += matrix[i + 3, j] * vector[j]
-        out[i], out[i + 1], out[i + 2], out[i + 3] = a, b, c, d
-    for i in range(rows - rows % 4, rows):
-        out[i] = inner(matrix[i], vector)
+def negative_direction(factor: Array, pivot: int, weights: Array) -> int:
+    """After ``failing_pivot``, the ``quadratic_weights`` of a ``v`` with ``v' M v <= 0``.
+
+    ``v`` solves ``L' v = e_pivot``, so ``v' M v`` is the failed pivot. It overwrites the factor's
+    last row, which must be a spare one.
+    """
+    direction = factor[-1]
+    direction[pivot] = 1.0
+    for i in range(pivot - 1, -1, -1):
+        total = -factor[pivot, i]
+        for j in range(i + 1, pivot):
+            total -= factor[j, i] * direction[j]
+        direction[i] = total
+    return quadratic_weights(direction, pivot + 1, weights)
 
 
 @helper
-def multiply_transposed(matrix: Array, vector: Array, out: Array) -> None:
-    """``vector @ matrix``."""
-    rows, columns = matrix.shape
-    for j in range(columns):
-        out[j] = 0.0
-    for i in range(0, rows - 3, 4):
-        a, b, c, d = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
-        for j in range(columns):
-            out[j] += (
-                a * matrix[i, j]
-                + b * matrix[i + 1, j]
-                + c * matrix[i + 2, j]
-                + d * matrix[i + 3, j]
-            )
-    for i in range(rows - rows % 4, rows):
-        a = vector[i]
-        for j in range(columns):
-            out[j] += a * matrix[i, j]
+def _unpack_into(packed: Array, start: int, size: int, shift: float, full: Array) -> None:
+    for i in range(size):
+        for j in range(i + 1):
+            full[i, j] = full[j, i] = packed[start + entry_of(i, j)]
+        full[i, i] += shift
 
 
 @helper
-def inner(left: Array, right: Array) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
+def inertia(packed: Array, start: int, size: int, shift: float, work: Array) -> tuple[int, float]:
+    """How many eigenvalues of ``matrix + shift I`` are not positive, and its determinant.
+
+    Householder reflections make the matrix tridiagonal, with diagonal ``a`` and neighbours ``b``.
+    The pivots ``d[k] = a[k] - b[k - 1] ** 2 / d[k - 1]`` then have the eigenvalues' signs (Sturm).
+    Unlike a plain factoring, that is stable for indefinite matrices. ``work`` needs ``size + 2``
+    rows. NaN counts as not positive.
+    """
+    _unpack_into(packed, start, size, shift, work)
+    mirror = work[size]
+    image = work[size + 1]
+    count = 0
+    determinant = pivot = 1.0
+    coupling = 0.0  # b ** 2
+    for k in range(size):
+        pivot = work[k, k] - coupling / pivot
+        if pivot == 0.0:
+            pivot = -1e-150  # a perturbation far under rounding, so that the next is defined
+        count += 0 if pivot > 0.0 else 1
+        determinant *= pivot
+        coupling = 0.0
+        for i in range(k + 1, size):
+            mirror[i] = work[i, k]
+            coupling += mirror[i] ** 2
+        if k + 2 >= size or coupling == 0.0:
+            continue
+        # With h = v'v / 2, p = A v / h and q = p - (v'p / 2h) v, the result is A - v q' - q v'.
+        length = np.sqrt(coupling)
+        half_square = coupling + length * abs(mirror[k + 1])
+        mirror[k + 1] += length if mirror[k + 1] >= 0.0 else -length
+        overlap = 0.0
+        for i in range(k + 1, size):
+            total = 0.0
+            for j in range(k + 1, size):
+                total += work[i, j] * mirror[j]
+            image[i] = total / half_square
+            overlap += image[i] * mirror[i]
+        for i in range(k + 1, size):
+            image[i] -= overlap / (2 * half_square) * mirror[i]
+        for i in range(k + 1, size):
+            for j in range(k + 1, size):
+                work[i, j] -= mirror[i] * image[j] + image[i] * mirror[j]
+    return count, determinant
+
+
+@helper
+def _rotate(first: Array, second: Array, size: int, cosine: float, sine: float) -> None:
+    for k in range(size):
+        old = first[k]
+        first[k] = cosine * old - sine * second[k]
+        second[k] = sine * old + cosine * second[k]
+
+
+@helper
+def eigenvectors(packed: Array, start: int, size: int, work: Array, vectors: Array) -> None:
+    """Fill the rows of ``vectors``, lowest eigenvalue first, by cyclic Jacobi rotations."""
+    _unpack_into(packed, start, size, 0.0, work)
+    for i in range(size):
+        for j in range(size):
+            vectors[i, j] = 1.0 if i == j else 0.0
+    for _ in range(JACOBI_SWEEPS):
+        rotated = False
+        for p in range(size):
+            for q in range(p + 1, size):
+                if abs(work[p, q]) > 1e-16 * (abs(work[p, p]) + abs(work[q, q])):
+                    rotated = True
+                    ratio = (work[q, q] - work[p, p]) / (2 * work[p, q])
+                    tangent = np.copysign(1.0, ratio) / (abs(ratio) + np.sqrt(1 + ratio**2))
+                    cosine = 1 / np.sqrt(1 + tangent**2)
+                    _rotate(work[p], work[q], size, cosine, tangent * cosine)
+                    _rotate(work[:, p], work[:, q], size, cosine, tangent * cosine)
+                    _rotate(vectors[p], vectors[q], size, cosine, tangent * cosine)
+                    work[p, q] = work[q, p] = 0.0
+        if not rotated:
+            break
+    for i in range(size):
+        for j in range(i + 1, size):
+            if work[j, j] < work[i, i]:
+                work[i, i], work[j, j] = work[j, j], work[i, i]
+                _rotate(vectors[i], vectors[j], size, 0.0, 1.0)
 
 
 @helper
 def invert_positive(matrix: Array) -> float:
-    """Invert a full positive definite matrix in place, and return its log determinant."""
-    size, log_determinant = len(matrix), 0.0
+    """Invert a full positive definite matrix in place, by Gauss-Jordan; its log determinant."""
+    size = len(matrix)
+    log_determinant = 0.0
     for p in range(size):
         pivot = matrix[p, p]
         log_determinant += np.log(pivot)
@@ -114,40 +175,8 @@ def invert_positive(matrix: Array) -> float:
             matrix[p, j] /= pivot
         for i in range(size):
             if i != p:
-                multiple, matrix[i, p] = matrix[i, p], 0.0
+                multiple = matrix[i, p]
+                matrix[i, p] = 0.0
                 for j in range(size):
                     matrix[i, j] -= multiple * matrix[p, j]
     return log_determinant
-
-
-@kernel
-def tangent_margins(normals: Array, matrices: Array, shift: float) -> Array:
-    """Of each matrix on the plane across its normal: the smallest pivot, up to a negative one."""
-    size = normals.shape[1]
-    margins, work = np.ones(len(normals)), np.empty((size, size))
-    for n in range(len(normals)):
-        # The plane is spanned by e_i - ratio_i e_last, with the normal's largest entry as last.
-        last = 0
-        for i in range(size):
-            if abs(normals[n, i]) > abs(normals[n, last]):
-                last = i
-        for i in range(size):
-            left = normals[n, i] / normals[n, last]
-            for j in range(i + 1):
-                right = normals[n, j] / normals[n, last]
-                work[i, j] = (
-                    matrices[n, i, j]
-                    - left * matrices[n, last, j]
-                    - right * (matrices[n, i, last] - left * matrices[n, last, last])
-                )
-        for p in range(size):
-            pivot = work[p, p] + shift
-            if p != last:
-                if not pivot >= margins[n]:
-                    margins[n] = pivot
-                if not pivot > 0:
-                    break
-                for i in range(p + 1, size):
-                    for j in range(p + 1, i + 1):
-                        work[i, j] -= work[i, p] * work[j, p] / pivot
-    return margins

@@ -1,167 +1,160 @@
-"""Modes inside a domain, and where and in what metric a chain should start."""
+"""The peaks of any smooth density inside a domain, by projected Newton steps.
 
-from __future__ import annotations
+Curvature comes from differences of the gradient. Every step and threshold is in the density's own
+standard deviations, so nothing depends on units.
+"""
 
-import warnings
-from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array, unpack
-from pymc_regularity.base.errors import InfeasibleError, SamplerWarning
-from pymc_regularity.numerics.likelihoods.regression import Regression
+from pymc_regularity.base.errors import InfeasibleError
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.optimisation.peaks import (
+    MODE_MARGIN,
+    Density,
+    Peak,
+    highest_first,
+    improve,
+    is_known,
+)
 from pymc_regularity.numerics.optimisation.projection import Projector
-from pymc_regularity.numerics.walls.domain import Domain
-from pymc_regularity.numerics.walls.motion import normalize, substitute, wall_size
+from pymc_regularity.numerics.walls.domain import DIFFERENCE_STEP, Domain
 
-Density = Callable[[Array], tuple[float, Array]]  # the log density and its gradient
-MODE_MARGIN = 1e-6  # standard errors
-
-
-class Likelihood(Protocol):
-    def linearize(self, x: Array) -> Regression: ...
-
-    def log_likelihood(self, x: Array) -> float: ...
-
-
-class Start(NamedTuple):
-    point: Array
-    scale: Array  # a square root of the guessed covariance
-    walls: list[Array]
+RESCALINGS = 12  # of an axis, by up to RESCALING each: units from 1e-36 to 1e36
+RESCALING = 1e3
+NO_CURVATURE = 1e-11  # of a whitened Hessian: the noise in its differences
+LEAST_CURVATURE = 1e-4  # so that one update widens the metric at most a hundredfold
+MAX_NEWTON_STEPS = 200
+ROUGH = 1e-3  # a gain in log density at which a point is good enough to start a chain from
+EXACT = 1e-10
+AT_REST = 0.3  # a whitened gradient this short is within a third of a deviation of the peak
 
 
-def _climb(
-    value: Callable[[Array], float], x: Array, y: Array, projector: Projector
-) -> Array | None:
-    """The first of ``y`` and points nearer ``x`` that is regular and better than ``x``."""
-    height = value(x)
-    for fraction in 0.5 ** np.arange(25):
-        point = x + fraction * (y - x)
-        if value(point) > height and projector.domain.contains(point):
-            return point
-    return None
-
-
-def maximize_likelihood(likelihood: Likelihood, x: Array, projector: Projector) -> Array:
-    """Iterated seemingly unrelated regression from ``x``, each step projected on the domain."""
-    feasible = projector.domain.contains(x)
-    for iteration in range(1_000):
-        regression = likelihood.linearize(x)
-        # Plain steps first: the likelihood is not concave, and they keep to the nearest peak.
-        if iteration < 5:
-            target, scale = regression.least_squares(regression.scatter(x) / regression.rows)
+def _axis_length(density: Density, x: Array, axis: Array) -> float:
+    """The multiple of ``axis`` that is about one standard deviation."""
+    length = 1.0
+    for _ in range(RESCALINGS):
+        (below, before), (above, after) = (
+            density(x + sign * length / RESCALING * axis) for sign in (-1, 1)
+        )
+        slope = abs(before @ axis) + abs(after @ axis)
+        change = abs((before - after) @ axis)
+        if not np.isfinite([below, above, change]).all():
+            length /= RESCALING
+        elif change <= NO_CURVATURE * slope:
+            length *= RESCALING
         else:
-            target, scale = regression.newton_step(x)
-        y = projector.project(target, scale, MODE_MARGIN, start=x)
-        if not feasible:
-            if y is None:
-                raise projector.infeasible(x, scale)
-            x, feasible = y, True
-            continue
-        better = None if y is None else _climb(likelihood.log_likelihood, x, y, projector)
-        if better is None and y is not None:
-            return x
-        if better is None:
-            break
-        gain = likelihood.log_likelihood(better) - likelihood.log_likelihood(x)
-        x = better
-        if gain < 1e-9:
-            return x
-    warnings.warn(
-        "The search for the mode did not converge; the result is the best point found.",
-        SamplerWarning,
-        stacklevel=4,
-    )
-    return x
+            factor = (change * length * RESCALING / 2) ** -0.5
+            length *= np.clip(factor, 1 / RESCALING, RESCALING)
+            if 0.1 < factor < 10:
+                return length
+    slope = abs(density(x)[1] @ axis)  # no curvature: an exponential tail, or flat
+    return 1 / slope if 0 < slope < np.inf else 1.0
 
 
 def curvature_scale(density: Density, x: Array, scale: Array, trust: float = 1.0) -> Array:
-    """``scale``, moved toward the one that whitens the density's curvature at ``x``."""
-    step = 1e-5
-    changes = [density(x - step * axis)[1] - density(x + step * axis)[1] for axis in scale.T]
-    hessian = np.array(changes) @ scale / (2 * step)
+    """``scale``, moved toward the one that whitens the density's curvature at ``x``.
+
+    Eigenvalues count by their size, so a saddle gives a metric too. ``trust`` is the power to
+    which the correction is taken.
+    """
+    steps = DIFFERENCE_STEP * scale.T
+    changes = [density(x - step)[1] - density(x + step)[1] for step in steps]
+    hessian = np.array(changes) @ scale / (2 * DIFFERENCE_STEP)
     if not np.isfinite(hessian).all():
         return scale / 10
     lengths = np.sqrt(np.abs(np.diag(hessian)))
     lengths = np.where(lengths > 1e-6, lengths, 1.0) if trust == 1 else np.ones(len(x))
     values, vectors = np.linalg.eigh((hessian + hessian.T) / (2 * np.outer(lengths, lengths)))
     # A direction with no curvature at all is left alone: only walls can bound it.
-    values = np.where(np.abs(values) < 1e-11, 1.0, np.maximum(np.abs(values), 1e-4))
+    values = np.where(np.abs(values) < NO_CURVATURE, 1.0, np.maximum(abs(values), LEAST_CURVATURE))
     return scale / lengths @ (vectors * values ** (-trust / 2))
 
 
-def _ascend(density: Density, x: Array, scale: Array, projector: Projector) -> tuple[Array, Array]:
-    """Projected Newton steps."""
-    for _ in range(3 if np.isfinite(density(x)[0]) else 0):
+def local_scale(density: Density, x: Array, guess: Array) -> Array:
+    """The metric at ``x``, from a guess that may be wrong by any factor."""
+    scale = guess * [_axis_length(density, x, axis) for axis in guess.T]
+    for _ in range(2):  # strong correlations take more than one update
         scale = curvature_scale(density, x, scale)
+    return scale
+
+
+def _ascend(
+    density: Density,
+    x: Array,
+    scale: Array,
+    projector: Projector,
+    tolerance: float,
+    known: Sequence[Peak] = (),
+) -> Peak:
+    if np.isfinite(density(x)[0]):
+        scale = local_scale(density, x, scale)
     if not projector.domain.contains(x) or not np.isfinite(density(x)[0]):
         x = projector.interior(x, scale)
-    for _ in range(100 if np.isfinite(density(x)[0]) else 0):
+        if np.isfinite(density(x)[0]):
+            scale = local_scale(density, x, scale)
+    margin = max(MODE_MARGIN, tolerance / 10)
+    converged = False
+    for _ in range(MAX_NEWTON_STEPS if np.isfinite(density(x)[0]) else 0):
         scale = curvature_scale(density, x, scale)
         height, gradient = density(x)
-        y = projector.project(x + scale @ (gradient @ scale), scale, 1e-4, start=x)
-        better = None if y is None else _climb(lambda point: density(point)[0], x, y, projector)
-        if better is None:
+        if not np.isfinite(gradient @ scale).all():
             break
-        x = better
-        if density(x)[0] - height < 1e-3:
+        y = projector.project(x + scale @ (gradient @ scale), scale, margin, start=x)
+        if y is None:
             break
-    return x, scale
+        better = improve(lambda point: density(point)[0], x, y, projector.domain)
+        x = x if better is None else better
+        if converged := density(x)[0] - height < tolerance or is_known(x, known):
+            break
+    return Peak(x, density(x)[0], scale, projector, converged)
 
 
-def maximize_density(
-    density: Density, x: Array, scale: Array, projector: Projector
-) -> tuple[Array, Array]:
-    """A point near the mode of any smooth density, and its scale."""
-    with np.errstate(all="ignore"):
-        # A search along the walls stalls more easily, so start at the free mode if there is one.
-        free, free_scale = _ascend(density, x, scale, Projector(Domain()))
-        if np.linalg.norm(density(free)[1] @ free_scale) < 0.3:
-            x, scale = free, free_scale
-        x, scale = _ascend(density, x, scale, projector)
-    if not np.isfinite(density(x)[0]):
-        raise InfeasibleError(
-            "The model's log density is not finite at the regular coefficients nearest its "
-            "initial point. Check the priors' support, or give initvals."
-        )
-    return x, scale
+def _peak_from(
+    density: Density, x: Array, scale: Array, projector: Projector, tolerance: float
+) -> Peak:
+    # A search along the walls stalls more easily, so start at the free mode if there is one.
+    free = _ascend(density, x, scale, Projector(Domain()), ROUGH)
+    if np.linalg.norm(density(free.point)[1] @ free.scale) < AT_REST:
+        x, scale = free.point, free.scale
+    return _ascend(density, x, scale, projector, tolerance)
 
 
-def _barrier(walls: list[Array], u: Array) -> tuple[Array, Array]:
-    """The gradient and the negated Hessian of the walls' summed log determinants."""
-    gradient, hessian = np.zeros(len(u)), np.zeros((len(u), len(u)))
-    for wall in walls:
-        matrices = unpack(wall.T, wall_size(wall))
-        whiten = np.linalg.inv(np.linalg.cholesky(matrices[0] + np.tensordot(u, matrices[1:], 1)))
-        slopes = whiten @ matrices[1:] @ whiten.T
-        gradient += np.trace(slopes, axis1=1, axis2=2)
-        flat = slopes.reshape(len(u), -1)
-        hessian += flat @ flat.T
-    return gradient, hessian
+def density_peaks(
+    density: Density,
+    starts: Sequence[Array],
+    scale: Array,
+    projector: Projector,
+    scattered: int = 0,
+    tolerance: float = ROUGH,
+) -> list[Peak]:
+    """The distinct peaks, highest first, from ``starts`` and from ``scattered`` further points.
 
-
-def start_near(density: Density, mode: Array, scale: Array, projector: Projector) -> Start:
-    """An interior start. Its metric allows for the walls that the density presses against.
-
-    A density ``exp(-g w)`` on ``w > 0`` has its mean and its variance where and as a Laplace
-    approximation of ``w exp(-g w)`` puts them. The same barrier serves for all binding walls.
+    Those come in pairs on opposite sides of the first start, at about the distance that the first
+    climb covered. The search is deterministic.
     """
-    pull = density(mode)[1] @ scale
-    binding = [normalize(substitute(wall, mode, scale)) for wall in projector.binding]
-    inside = projector.interior(mode, scale)
-    u, precision = np.linalg.solve(scale, inside - mode), np.eye(len(mode))
-    for _ in range(300 if binding else 0):
-        try:
-            gradient, hessian = _barrier(binding, u)
-        except np.linalg.LinAlgError:
-            break
-        precision = np.eye(len(u)) + hessian
-        step = np.linalg.solve(precision, pull - u + gradient)
-        decrement = np.sqrt(step @ precision @ step)
-        if decrement < 0.1:
-            break
-        u = u + step / (1 + decrement)
-    narrowed = scale @ np.linalg.inv(np.linalg.cholesky(precision)).T
-    point = projector.project(mode + scale @ u, narrowed, 0.05)
-    return Start(inside if point is None else point, narrowed, [cut.wall for cut in projector.cuts])
+    with np.errstate(all="ignore"):
+        first = _peak_from(density, starts[0], scale, projector, tolerance)
+        if not np.isfinite(first.height):
+            raise InfeasibleError(
+                "The model's log density is not finite at the regular coefficients nearest its "
+                "initial point. Check the priors' support, or give initvals."
+            )
+        peaks = [first]
+        spread = np.abs(first.point - starts[0]) + 3 * np.linalg.norm(first.scale, axis=1)
+        jumps = np.random.default_rng(0).standard_normal(((scattered + 1) // 2, len(spread)))
+        jumps *= 1 + np.arange(len(jumps))[:, None]
+        around = [starts[0] + sign * spread * jump for jump in jumps for sign in (1, -1)]
+        for start in [*starts[1:], *around]:
+            if not np.isfinite(density(start)[0]):
+                continue
+            try:
+                own = peaks[0].projector.copy()
+                peak = _ascend(density, start, first.scale, own, tolerance, peaks)
+            except (ValueError, np.linalg.LinAlgError):  # a start far out may lead nowhere
+                continue
+            is_peak = peak.converged or peak.height > peaks[0].height
+            if is_peak and np.isfinite(peak.height) and not is_known(peak.point, peaks):
+                peaks = highest_first([*peaks, peak])
+    return peaks

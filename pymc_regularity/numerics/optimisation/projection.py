@@ -1,59 +1,26 @@
-"""The nearest point of a domain, by cutting planes and conic programs."""
+"""The nearest point of a domain, by cutting planes (Kelley 1960).
 
-from collections.abc import Sequence
-from typing import Any
+Project on the walls known so far, learn the walls that the result violates, and repeat. Walls that
+are not convex enter by their linearisation at the latest point.
+"""
 
-import clarabel
+from __future__ import annotations
+
 import numpy as np
-from scipy import sparse
 
-from pymc_regularity.base.arrays import Array
-from pymc_regularity.base.errors import InfeasibleError
-from pymc_regularity.numerics.walls.domain import Cut, Domain
-from pymc_regularity.numerics.walls.motion import diagonal_entries, normalize, substitute, wall_size
+from pymc_regularity.base.errors import InfeasibleError, LimitError
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.optimisation.conic import nearest_inside
+from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.numerics.walls.working_set import WorkingSet
 
 MAX_ROUNDS = 500
-
-
-def _solve(*problem: Any) -> Any:
-    """The solution, or None. Nearly parallel walls can stall the solver; shorter steps get by."""
-    for step_fraction in (0.99, 0.8, 0.5):
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
-        settings.chordal_decomposition_enable, settings.max_step_fraction = False, step_fraction
-        solution = clarabel.DefaultSolver(*problem, settings).solve()
-        status = str(solution.status)
-        if "Infeasible" in status:
-            break
-        if "Solved" in status or max(solution.r_prim, solution.r_dual) < 1e-6:
-            return solution
-    return None
-
-
-def nearest_inside(
-    walls: Sequence[Array], target: Array, margin: float = 0.0
-) -> tuple[Array, Array] | None:
-    """The point nearest ``target`` that clears the walls by ``margin``, and each wall's force."""
-    if not len(walls):
-        return target, np.zeros(0)
-    blocks, cones = [], []
-    for wall in walls:
-        size = wall_size(wall)
-        block = wall * np.sqrt(2.0)  # the solver's convention for entries off the diagonal
-        diagonal = diagonal_entries(size)
-        block[diagonal] = wall[diagonal]
-        block[diagonal, 0] -= margin
-        blocks.append(block)
-        cones.append(clarabel.PSDTriangleConeT(size) if size > 1 else clarabel.NonnegativeConeT(1))
-    rows = np.vstack(blocks)
-    if not np.isfinite(rows).all():
-        return None
-    identity, slopes = sparse.csc_matrix(np.eye(len(target))), sparse.csc_matrix(-rows[:, 1:])
-    solution = _solve(identity, -target, slopes, rows[:, 0].copy(), cones)
-    if solution is None:
-        return None
-    starts = np.cumsum([0] + [len(wall) for wall in walls[:-1]])
-    return np.array(solution.x), np.add.reduceat(np.abs(solution.z), starts)
+DAMPED_AFTER = 20  # rounds; tangents of a curved wall can make the iteration circle
+PRUNED_UNTIL = 100  # rounds; after that every wall is kept, so that the iteration must end
+SPARE_WALLS = 20  # idle walls slow the solver, and come back if they matter
+BINDING = 1e-5  # of the largest multiplier; the solver leaves idle ones near 1e-8
+INTERIOR_MARGINS = (0.05, 1e-3, 1e-5)  # standard deviations, tried in turn
+LARGEST_MARGIN = 0.1
 
 
 class Projector:
@@ -61,37 +28,17 @@ class Projector:
 
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
-        self.cuts: list[Cut] = []
-        self.binding: list[Array] = []  # the walls that held back the last projection
-        self._watched = [np.zeros(0, dtype=int) for _ in domain.curved]
+        self.known = WorkingSet(domain)
+        self.binding = WorkingSet(domain)  # what held back the last projection
+        self._undecided = False  # whether the last projection met a proof that gave up
+        self._least_margin = 0.0
 
-    def copy(self) -> "Projector":
+    def copy(self) -> Projector:
         other = Projector(self.domain)
-        other.cuts, other.binding, other._watched = self.cuts[:], self.binding[:], self._watched[:]
+        other.known = self.known.copy()
+        other.binding = self.binding.copy()
+        other._least_margin = self._least_margin
         return other
-
-    def walls(self, x: Array, scale: Array) -> list[Cut]:
-        """The known walls in ``u``, for points ``x + scale @ u``; curved ones by their tangents."""
-        found = [Cut(name, normalize(substitute(wall, x, scale))) for name, wall in self.cuts]
-        for curved, chosen in zip(self.domain.curved, self._watched, strict=True):
-            if len(chosen):
-                rows = curved.tangents(x, scale, chosen)
-                found += [Cut(curved.name, normalize(row[None])) for row in rows]
-        return found
-
-    def learn(self, x: Array) -> bool:
-        """Take in what ``x`` violates. Returns whether any of it was new."""
-        cuts = self.domain.cuts(x)
-        new = [c for c in cuts if not any(np.array_equal(c.wall, k.wall) for k in self.cuts)]
-        self.cuts += new
-        grew = bool(new)
-        for index, curved in enumerate(self.domain.curved):
-            margins = curved.margins(x[None])[0]
-            worst = np.argsort(margins)[:5]
-            watched = np.union1d(self._watched[index], worst[margins[worst] < 0])
-            grew |= len(watched) > len(self._watched[index])
-            self._watched[index] = watched
-        return grew
 
     def project(
         self, target: Array, scale: Array, margin: float, start: Array | None = None
@@ -103,49 +50,71 @@ class Projector:
         """
         x = target if start is None else start
         aim = np.linalg.solve(scale, target - x)
+        self._undecided = False
+        margin = max(margin, self._least_margin)
         for rounds in range(MAX_ROUNDS):
-            found = nearest_inside([cut.wall for cut in self.walls(x, scale)], aim, margin)
-            if found is None:
+            walls = [cut.wall for cut in self.known.linearized(x, scale)]
+            nearest = nearest_inside(walls, aim, margin)
+            if nearest is None:
                 return None
-            move, forces = found
-            if any(len(chosen) for chosen in self._watched) and rounds > 20:
-                move = move / 2  # tangents of a curved wall can make the iteration circle
-            x, aim = x + scale @ move, aim - move
-            threshold = 1e-5 * max(1.0, forces.max(initial=0.0))
-            binding = [
-                cut for cut, force in zip(self.cuts, forces, strict=False) if force > threshold
-            ]
-            self.binding = [cut.wall for cut in binding]
-            if len(self.cuts) > 2 * len(binding) + 20 and rounds < 100:
-                self.cuts = binding  # idle walls slow the solver, and come back if they matter
+            damped = rounds > DAMPED_AFTER and any(self.known.places)
+            move = nearest.point / 2 if damped else nearest.point
+            x = x + scale @ move
+            aim = aim - move
+            self.binding = self.known.copy()
+            self.binding.keep(nearest.forces > BINDING * nearest.forces.max(initial=1.0))
+            if len(self.known) > 2 * len(self.binding) + SPARE_WALLS and rounds < PRUNED_UNTIL:
+                self.known = self.binding.copy()
             if self.domain.contains(x):
                 return x
-            if not self.learn(x):
-                margin *= 2.0 if margin < (0.1 if rounds > 10 else 1e-3) else 1.0
+            if not self.known.learn(x):
+                # A known wall still fails, by curvature or rounding: stand further back from it.
+                margin *= 2.0 if margin < (LARGEST_MARGIN if rounds > 10 else 1e-3) else 1.0
+            if self.domain.undecided(x):
+                # Proofs are short away from the walls. Later projections start from there too.
+                self._undecided = True
+                if margin >= LARGEST_MARGIN:
+                    return None
+                margin = self._least_margin = min(LARGEST_MARGIN, 10 * margin)
         return None
 
     def interior(self, target: Array, scale: Array) -> Array:
         """A point near ``target`` that is well inside the domain."""
-        # Tangents of curved walls can point nowhere, so those get tries from elsewhere too.
-        jumps = np.random.default_rng(0).normal(size=(3 if self.domain.curved else 0, len(target)))
+        # Tangents can point nowhere, so a domain that is not convex gets tries from elsewhere too.
+        jumps = np.random.default_rng(0).normal(size=(3, len(target)))
         for start in (target, *(target + jumps @ scale.T)):
-            for margin in (0.05, 1e-3, 1e-5):
+            for margin in INTERIOR_MARGINS:
                 if (x := self.project(target, scale, margin, start)) is not None:
                     return x
-        raise self.infeasible(target, scale)
+            if self.known.is_convex:
+                break
+        raise self.failure(target, scale)
 
-    def infeasible(self, x: Array, scale: Array) -> InfeasibleError:
-        walls = self.walls(x, scale)
-        culprits = list(dict.fromkeys(cut.name for cut in walls))
+    def failure(self, x: Array, scale: Array) -> ValueError:
+        """Why no point was found. Only walls that contradict each other show that none exists."""
+        cuts = self.known.linearized(x, scale)
+
+        def feasible(names: list[str]) -> bool:
+            walls = [cut.wall for cut in cuts if cut.name in names]
+            return nearest_inside(walls, np.zeros(len(x)), INTERIOR_MARGINS[-1]) is not None
+
+        culprits = list(dict.fromkeys(cut.name for cut in cuts))
+        if self._undecided or (self.known.is_convex and feasible(culprits)):
+            return LimitError(
+                "The search could not decide whether any coefficients meet the conditions on this "
+                "region: it ran out of its budget. Some may exist. Use a narrower region, pin some "
+                "variables, or use a String."
+            )
         for name in list(culprits):
-            others = [cut.wall for cut in walls if cut.name in culprits and cut.name != name]
-            if nearest_inside(others, np.zeros(len(x)), 1e-5) is None:
+            if not feasible([other for other in culprits if other != name]):
                 culprits.remove(name)
         named = " together with ".join(culprits) or "the conditions"
         advice = self.domain.advice or (
             "Drop a condition or a restriction, or shrink the region. If you mean an equality, "
             "state it with form.restrict."
         )
+        caveat = "" if self.known.is_convex else " The search is local, so some may still exist."
         return InfeasibleError(
-            f"Found no coefficients that meet {named} on the region with room to vary. {advice}"
+            f"Found no coefficients that meet {named} on the region with room to vary.{caveat} "
+            f"{advice}"
         )

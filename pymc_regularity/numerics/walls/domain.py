@@ -1,32 +1,60 @@
-"""What a sampler or an optimiser needs to know of the set it must stay in."""
+"""What a sampler or an optimiser needs to know of the set that it must stay in."""
 
-from collections.abc import Callable, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.walls.wall import Wall
+
+# Where a curved constraint is evaluated. Only the constraint itself knows what a place means.
+Place = Hashable
+# Given ``x`` and a scale: if ``x`` is past a curved wall, its inward normal in ``u``; else None
+Mirror = Callable[[Array, Array], Array | None]
+DIFFERENCE_STEP = 1e-5  # standard deviations; balances truncation and rounding at about 1e-10
 
 
 class Cut(NamedTuple):
     """A wall that the whole set lies behind, and the condition it comes from."""
 
     name: str
-    wall: Array
+    wall: Wall
 
 
-class Curved(NamedTuple):
-    """Constraints known only by their values: ``margins(xs)`` or ``margins(xs, chosen)`` >= 0."""
+class Curved:
+    """Constraints that are not walls in ``x``: one for each of many places."""
 
-    name: str
-    margins: Callable[..., Array]
+    def violated(self, x: Array) -> list[Place]:
+        """A few of the places where ``x`` fails worst; none if it holds."""
+        raise NotImplementedError
 
-    def tangents(self, x: Array, scale: Array, chosen: Array) -> Array:
-        """Half-spaces in ``u`` that match the chosen margins near ``x + scale @ u``."""
-        step = 1e-5
-        values = self.margins(np.vstack([x, x + step * scale.T, x - step * scale.T]), chosen)
-        above, below = values[1:].reshape(2, -1, len(chosen))
-        return np.column_stack([values[0], (above - below).T / (2 * step)])
+    def depths(self, xs: Array, places: Sequence[Place]) -> Array:
+        """Numbers that are negative where a place fails: point, place."""
+        raise NotImplementedError
+
+    def name_of(self, place: Place) -> str:
+        raise NotImplementedError
+
+    def tangents(self, x: Array, scale: Array, places: Sequence[Place]) -> list[Wall]:
+        """Walls in ``u`` that match the places to first order near ``x + scale @ u``."""
+        moves = DIFFERENCE_STEP * scale.T
+        values = self.depths(np.vstack([x, x + moves, x - moves]), places)
+        above, below = values[1:].reshape(2, -1, len(places))
+        rows = np.column_stack([values[0], (above - below).T / (2 * DIFFERENCE_STEP)])
+        return [Wall(row[None]) for row in rows]
+
+    def mirror(self, places: Sequence[Place]) -> Mirror:
+        def normal(x: Array, scale: Array) -> Array | None:
+            depths = self.depths(x[None], places)[0]
+            worst = int(depths.argmin())
+            if depths[worst] >= 0:
+                return None
+            return self.tangents(x, scale, [places[worst]])[0].rows[0, 1:]
+
+        return normal
 
 
 class Domain:
@@ -45,14 +73,9 @@ class Domain:
         """Walls that ``x`` is outside of. Empty if only curved constraints, or none, fail."""
         return []
 
-    def curved_normal(self, x: Array, scale: Array) -> Array | None:
-        """If a curved constraint fails, the direction in ``u`` in which it improves."""
-        for curved in self.curved:
-            margins = curved.margins(x[None])[0]
-            worst = margins.argmin()
-            if not margins[worst] >= 0:
-                return curved.tangents(x, scale, np.array([worst]))[0, 1:]
-        return None
+    def undecided(self, x: Array) -> bool:
+        """Whether ``x`` is left out only because a proof ran out of its budget."""
+        return False
 
 
 class Intersection(Domain):
@@ -64,13 +87,14 @@ class Intersection(Domain):
         return all(part.contains(x) for part in self.parts)
 
     def contains_each(self, xs: Array) -> Array:
-        return np.all(
-            [np.ones(len(xs), dtype=bool), *(part.contains_each(xs) for part in self.parts)], axis=0
-        )
+        inside = np.ones(len(xs), dtype=bool)
+        for part in self.parts:
+            inside &= part.contains_each(xs)
+        return inside
 
     def cuts(self, x: Array) -> list[Cut]:
         return [cut for part in self.parts for cut in part.cuts(x)]
 
-    def curved_normal(self, x: Array, scale: Array) -> Array | None:
-        normals = (part.curved_normal(x, scale) for part in self.parts)
-        return next((normal for normal in normals if normal is not None), None)
+    def undecided(self, x: Array) -> bool:
+        failing = [part for part in self.parts if not part.contains(x)]
+        return bool(failing) and all(part.undecided(x) for part in failing)

@@ -1,78 +1,164 @@
-"""A regular set, seen from variables that the coefficients are a function of."""
+"""A domain in ``y``, seen from variables ``x`` that ``y`` is a function of."""
 
-from collections.abc import Callable
-from functools import partial
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array, unpack
-from pymc_regularity.numerics.walls.domain import Curved, Cut, Domain
-from pymc_regularity.numerics.walls.motion import substitute
-from pymc_regularity.regularity.regular_set import RegularSet
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.walls.domain import (
+    DIFFERENCE_STEP,
+    Curved,
+    Cut,
+    Domain,
+    Mirror,
+    Place,
+)
+from pymc_regularity.numerics.walls.motion import Walls, normal_if_outside
+from pymc_regularity.numerics.walls.wall import Wall
+from pymc_regularity.numerics.walls.wall_domain import WallDomain
 
-Mapping = Callable[[Array], Array]
+
+class Map(Protocol):
+    def __call__(self, x: Array) -> Array: ...
+
+    def each(self, xs: Array) -> Array: ...
+
+    def pull_back(self, x: Array, gradient: Array) -> Array:
+        """A gradient in ``y``, as a gradient in ``x``."""
+        ...
 
 
-def affine_form(mapping: Mapping, dimensions: int) -> tuple[Array, Array] | None:
-    """The offset and matrix of a mapping, if it is affine at probes of every sign and size."""
-    offset = np.array(mapping(np.zeros(dimensions)), dtype=float)
-    matrix = np.transpose([mapping(axis) - offset for axis in np.eye(dimensions)])
-    rng = np.random.default_rng(0)
-    for size in np.logspace(-2, 6, 17):
-        for x in size * rng.standard_normal(dimensions) * np.array([[1.0], [-1.0]]):
-            slack = 1e-10 * (np.abs(matrix) @ np.abs(x) + np.abs(offset) * (1 + size))
-            if not np.all(np.abs(mapping(x) - offset - matrix @ x) <= slack):
+@dataclass(frozen=True)
+class AffineMap:
+    offset: Array
+    matrix: Array
+
+    @staticmethod
+    def selecting(part: slice, dimensions: int) -> AffineMap:
+        matrix = np.eye(dimensions)[part]
+        return AffineMap(np.zeros(len(matrix)), matrix)
+
+    def __call__(self, x: Array) -> Array:
+        return self.offset + x @ self.matrix.T
+
+    def each(self, xs: Array) -> Array:
+        return self(xs)
+
+    def pull_back(self, x: Array, gradient: Array) -> Array:
+        return gradient @ self.matrix
+
+
+def _linearize(mapping: Map, x: Array, scale: Array) -> tuple[Array, Array]:
+    """The offset and matrix of ``mapping(x + scale @ u)`` near ``u = 0``."""
+    if isinstance(mapping, AffineMap):
+        return mapping(x), mapping.matrix @ scale
+    moves = DIFFERENCE_STEP * scale.T
+    change = mapping.each(x + moves) - mapping.each(x - moves)
+    return mapping(x), change.T / (2 * DIFFERENCE_STEP)
+
+
+class _MappedCurve(Curved):
+    def __init__(self, curved: Curved, mapping: Map) -> None:
+        self.curved = curved
+        self.mapping = mapping
+
+    def violated(self, x: Array) -> list[Place]:
+        return self.curved.violated(self.mapping(x))
+
+    def depths(self, xs: Array, places: Sequence[Place]) -> Array:
+        return self.curved.depths(self.mapping.each(xs), places)
+
+    def name_of(self, place: Place) -> str:
+        return self.curved.name_of(place)
+
+    def tangents(self, x: Array, scale: Array, places: Sequence[Place]) -> list[Wall]:
+        return self.curved.tangents(*_linearize(self.mapping, x, scale), places)
+
+    def mirror(self, places: Sequence[Place]) -> Mirror:
+        if not isinstance(self.mapping, AffineMap):
+            return super().mirror(places)
+        inner_mirror = self.curved.mirror(places)
+        matrix = self.mapping.matrix
+        return lambda x, scale: inner_mirror(self.mapping(x), matrix @ scale)
+
+
+class _BentWalls(Curved):
+    """The walls of a domain, bent by a nonlinear map. A place is the position of a known cut."""
+
+    def __init__(self, domain: Domain, mapping: Map) -> None:
+        self.domain = domain
+        self.mapping = mapping
+        self._known: list[Cut] = []
+        self._positions: dict[bytes, int] = {}
+
+    def _walls(self, places: Sequence[Place]) -> list[Wall]:
+        return [self._cut(place).wall for place in places]
+
+    def _cut(self, place: Place) -> Cut:
+        assert isinstance(place, int)
+        return self._known[place]
+
+    def violated(self, x: Array) -> list[Place]:
+        y = self.mapping(x)
+        places: list[Place] = []
+        for cut in self.domain.cuts(y) if np.isfinite(y).all() else []:
+            position = self._positions.setdefault(cut.wall.rows.tobytes(), len(self._known))
+            if position == len(self._known):
+                self._known.append(cut)
+            places.append(position)
+        return places
+
+    def depths(self, xs: Array, places: Sequence[Place]) -> Array:
+        return WallDomain(self._walls(places)).depths(self.mapping.each(xs))
+
+    def name_of(self, place: Place) -> str:
+        return self._cut(place).name
+
+    def tangents(self, x: Array, scale: Array, places: Sequence[Place]) -> list[Wall]:
+        offset, matrix = _linearize(self.mapping, x, scale)
+        return [wall.substitute(offset, matrix) for wall in self._walls(places)]
+
+    def mirror(self, places: Sequence[Place]) -> Mirror:
+        walls = self._walls(places)
+        gradient = np.empty(walls[0].rows.shape[1] - 1)
+        stacked = tuple(Walls.stack(walls, len(gradient)))
+
+        def normal(x: Array, scale: Array) -> Array | None:
+            if not normal_if_outside(stacked, self.mapping(x), gradient):
                 return None
-    return offset, matrix
+            return self.mapping.pull_back(x, gradient) @ scale
+
+        return normal
 
 
-class Image(Domain):
-    def __init__(self, regular_set: RegularSet, mapping: Mapping, curved: list[Curved]) -> None:
-        self.regular_set, self.mapping, self.advice = regular_set, mapping, regular_set.advice
-        self.curved = [Curved(name, partial(self._margins, margins)) for name, margins in curved]
+class Preimage(Domain):
+    """The ``x`` whose image is in a domain. An affine map keeps walls flat; others bend them."""
 
-    def _margins(self, margins: Callable[..., Array], xs: Array, *chosen: Array) -> Array:
-        return margins(self._map_each(xs), *chosen)
-
-    def _map_each(self, xs: Array) -> Array:
-        return np.array([self.mapping(x) for x in xs], dtype=float)
+    def __init__(self, domain: Domain, mapping: Map) -> None:
+        self.domain = domain
+        self.mapping = mapping
+        self.advice = domain.advice
+        bent = [] if isinstance(mapping, AffineMap) else [_BentWalls(domain, mapping)]
+        self.curved = [*bent, *(_MappedCurve(curved, mapping) for curved in domain.curved)]
 
     def contains(self, x: Array) -> bool:
-        return self.regular_set.contains(np.array(self.mapping(x), dtype=float))
-
-
-class AffineImage(Image):
-    """Walls stay walls."""
-
-    def __init__(self, regular_set: RegularSet, offset: Array, matrix: Array) -> None:
-        self.offset, self.matrix = offset, matrix
-        super().__init__(regular_set, self._map_each, list(regular_set.curved))
-
-    def _map_each(self, xs: Array) -> Array:
-        return self.offset + xs @ self.matrix.T
+        return self.domain.contains(self.mapping(x))
 
     def contains_each(self, xs: Array) -> Array:
-        return self.regular_set.contains_each(self.mapping(xs))
+        return self.domain.contains_each(self.mapping.each(xs))
 
     def cuts(self, x: Array) -> list[Cut]:
-        cuts = self.regular_set.cuts(self.mapping(x))
-        return [Cut(name, substitute(wall, self.offset, self.matrix)) for name, wall in cuts]
+        mapping = self.mapping
+        if not isinstance(mapping, AffineMap):
+            return []
+        return [
+            Cut(name, wall.substitute(mapping.offset, mapping.matrix))
+            for name, wall in self.domain.cuts(mapping(x))
+        ]
 
-
-class NonlinearImage(Image):
-    """Walls bend. Optimisers follow their values at the provers' nodes."""
-
-    def __init__(self, regular_set: RegularSet, mapping: Mapping) -> None:
-        bent = [Curved(prover.family.condition, prover.margins) for prover in regular_set.provers]
-        super().__init__(regular_set, mapping, [*regular_set.curved, *bent])
-
-    def curved_normal(self, x: Array, scale: Array) -> Array | None:
-        beta = np.array(self.mapping(x), dtype=float)
-        for prover in self.regular_set.provers:
-            if (z := prover.search(beta)[1]) is not None:
-                wall = unpack(prover.family.wall(z).T, prover.family.size)
-                if not np.isfinite(beta).all():
-                    return np.zeros(len(x))
-                lowest = np.linalg.eigh(wall[0] + np.tensordot(beta, wall[1:], 1))[1][:, 0]
-                return (self._map_each(x + 1e-5 * scale.T) - beta) @ (wall[1:] @ lowest @ lowest)
-        return super().curved_normal(x, scale) if self.regular_set.curved else None
+    def undecided(self, x: Array) -> bool:
+        return self.domain.undecided(self.mapping(x))

@@ -1,195 +1,306 @@
-"""Linear matrix inequalities, and straight lines that bounce off them.
+"""Straight lines that meet walls, and bounce off them.
 
-A wall is an array ``(entry, 1 + variable)``: ``wall @ [1, *x]`` is a packed symmetric matrix
-that must be positive semidefinite. A wall with one entry is a half-space.
+Along a line, the walls' packed entries are ``heights + t * rates``.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array
-from pymc_regularity.numerics.linear.symmetric import (
-    failing_pivot,
-    helper,
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.linear.compiling import helper, kernel
+from pymc_regularity.numerics.linear.products import (
+    add_multiple,
+    copy_into,
     inner,
-    kernel,
     multiply,
     multiply_transposed,
-    negative_direction,
 )
+from pymc_regularity.numerics.linear.symmetric import (
+    eigenvectors,
+    failing_pivot,
+    inertia,
+    negative_direction,
+    quadratic_weights,
+)
+from pymc_regularity.numerics.walls.wall import Wall
 
-ON_WALL = 1e-10  # in standard deviations, as walls are normalised
-MAX_BOUNCES = 20_000
-HEIGHTS, RATES = 0, 1  # rows of the scratch space
-
-
-def wall_size(wall: Array) -> int:
-    return int(np.sqrt(2 * len(wall)))
-
-
-def diagonal_entries(size: int) -> Array:
-    return np.arange(size) * (np.arange(size) + 3) // 2
-
-
-def substitute(wall: Array, center: Array, scale: Array) -> Array:
-    """The wall in ``u``, where ``x = center + scale @ u``."""
-    return np.column_stack([wall[:, 0] + wall[:, 1:] @ center, wall[:, 1:] @ scale])
+ON_WALL = 1e-10  # in standard deviations, as walls are normalised: far under any sampling error
+MAX_BOUNCES = 20_000  # in one straight move; more means that the path is trapped in a corner
+NEWTON_STEPS = 100  # convergence is quadratic, and takes about five
+SHORTEST_STEP = 1e-12  # as a fraction of a line, to which a determinant's root is located
+# Interpolating a determinant loses a factor of about 2.6 in accuracy for each row, 1e8 by here.
+LARGEST_INDEFINITE_WALL = 20
 
 
-def normalize(wall: Array) -> Array:
-    """The same inequality, with each diagonal entry measuring distance from zero."""
-    size = wall_size(wall)
-    diagonal = wall[diagonal_entries(size)]
-    lengths = np.linalg.norm(diagonal[:, 1:], axis=1)
-    moving = lengths > 0
-    # A constant entry has no distance. It gets at least 1, so that margins never use it up.
-    typical = np.median(lengths[moving]) if moving.any() else np.inf
-    constants = np.minimum(typical, np.abs(diagonal[:, 0]))
-    lengths = np.where(moving, lengths, np.where(constants > 0, constants, 1.0))
-    rows, columns = np.tril_indices(size)
-    return wall / np.sqrt(lengths[rows] * lengths[columns])[:, None]
+def _interpolation_tables() -> Array:
+    """For each degree: from values at evenly spaced points to Bernstein coefficients."""
+    tables = np.zeros((LARGEST_INDEFINITE_WALL + 1,) * 3)
+    for degree in range(1, len(tables)):
+        t = np.linspace(0, 1, degree + 1)
+        basis = [comb(degree, j) * t**j * (1 - t) ** (degree - j) for j in range(degree + 1)]
+        tables[degree, : degree + 1, : degree + 1] = np.linalg.inv(np.transpose(basis))
+    return tables
+
+
+_TO_BERNSTEIN = _interpolation_tables()
 
 
 class Walls(NamedTuple):
-    """Many walls, stacked for the kernels."""
+    """Many walls, with their rows stacked for the kernels."""
 
-    slopes: Array
-    offsets: Array
-    sizes: Array
-    hits: Array  # counts the bounces off each
+    slopes: Array  # row, dimension
+    offsets: Array  # row
+    sizes: Array  # wall
+    negatives: Array  # wall
+    hits: Array  # out: the bounces off each wall
 
     @staticmethod
-    def stack(walls: Sequence[Array], dimensions: int) -> Walls:
-        rows = np.vstack([np.zeros((0, 1 + dimensions)), *walls])
-        sizes = np.array([wall_size(wall) for wall in walls], dtype=np.int64)
-        return Walls(rows[:, 1:].copy(), rows[:, 0].copy(), sizes, np.zeros_like(sizes))
+    def stack(walls: Sequence[Wall], dimensions: int) -> Walls:
+        rows = np.vstack([np.zeros((0, 1 + dimensions)), *(wall.rows for wall in walls)])
+        sizes = np.array([wall.size for wall in walls], dtype=np.int64)
+        negatives = np.array([wall.negatives for wall in walls], dtype=np.int64)
+        return Walls(rows[:, 1:].copy(), rows[:, 0].copy(), sizes, negatives, np.zeros_like(sizes))
 
 
-@helper
-def fill_heights(slopes: Array, offsets: Array, position: Array, values: Array) -> None:
-    multiply(slopes, position, values)
-    for row in range(len(offsets)):
-        values[row] += offsets[row]
+class Line(NamedTuple):
+    """The walls as seen from a moving point, and space to work in."""
+
+    heights: Array  # each row's value at the point
+    rates: Array  # its change per unit of time
+    weights: Array  # combine the rows of the wall that was hit into its tangent
+    normal: Array  # that tangent's gradient
+    trial: Array  # one packed matrix
+    factor: Array  # one full matrix, and two spare rows
+    vectors: Array  # eigenvectors; or three rows of Bernstein coefficients
+
+
+class Hit(NamedTuple):
+    time: float
+    wall: int  # -1 for none
+    first_row: int
+    rows: int  # how many of ``Line.weights`` are used
 
 
 @kernel
-def heights(slopes: Array, offsets: Array, position: Array) -> Array:
-    values = np.empty(len(offsets))
-    fill_heights(slopes, offsets, position, values)
-    return values
+def new_line(walls: Walls) -> Line:
+    rows, dimensions = walls.slopes.shape
+    size = 3
+    for other in walls.sizes:
+        size = max(size, other)
+    return Line(
+        np.empty(rows),
+        np.empty(rows),
+        np.empty(size * size),
+        np.empty(dimensions),
+        np.empty(size * size),
+        np.empty((size + 2, size)),
+        np.empty((size, size + 1)),
+    )
 
 
 @helper
-def first_hit(
-    values: Array,
-    rates: Array,
-    sizes: Array,
-    time: float,
-    normal: Array,
-    factor: Array,
-    work: Array,
-) -> tuple[float, int, int, int]:
-    """When ``values + t * rates`` first meets a wall before ``time``.
+def place(walls: Walls, position: Array, line: Line) -> None:
+    multiply(walls.slopes, position, line.heights)
+    add_multiple(line.heights, 1.0, walls.offsets)
 
-    Returns the time, the wall (or -1), its first row, and how many weights of ``normal`` combine
-    its rows into the tangent half-space there. A matrix that fails at the end of the line gives a
-    direction in which it is negative; cutting the line where that direction crosses zero is
-    Newton's method, and reaches the wall from outside.
+
+@helper
+def _fill_trial(line: Line, start: int, size: int, time: float) -> None:
+    for entry in range(size * (size + 1) // 2):
+        line.trial[entry] = line.heights[start + entry] + time * line.rates[start + entry]
+
+
+@helper
+def _convex_hit(line: Line, start: int, size: int, time: float) -> tuple[float, int]:
+    """When a linear matrix inequality fails, and the count of its weights; 0 if it does not.
+
+    A matrix that fails at the line's end gives a direction in which it is negative. Cutting the
+    line where that direction crosses zero is Newton's method, and reaches the wall from outside.
     """
-    wall, first_row, used, start = -1, 0, 0, 0
-    for index in range(len(sizes)):
-        size = sizes[index]
-        count = size * (size + 1) // 2
-        if size == 1:
-            if rates[start] < 0.0 and values[start] + time * rates[start] < 0.0:
-                time = max(0.0, -values[start] / rates[start])
-                wall, first_row, used, normal[0] = index, start, 1, 1.0
-        else:
-            for _ in range(100):
-                for entry in range(count):
-                    work[entry] = values[start + entry] + time * rates[start + entry]
-                pivot = failing_pivot(work, 0, size, ON_WALL, factor)
-                if pivot < 0:
-                    break
-                length = negative_direction(factor, pivot, work)
-                height, rate = 0.0, 0.0
-                for entry in range(length):
-                    height += work[entry] * values[start + entry]
-                    rate += work[entry] * rates[start + entry]
-                if not rate < 0.0:  # rounding left the start just outside, and it moves inward
-                    break
-                time, wall, first_row, used = max(0.0, -height / rate), index, start, length
-                for entry in range(length):
-                    normal[entry] = work[entry]
-                if time == 0.0:
-                    break
-        start += count
-    return time, wall, first_row, used
-
-
-@kernel
-def scratch(slopes: Array, sizes: Array) -> Array:
-    """Work space for ``drift`` and ``chord``. Its first rows are the walls' heights and rates."""
-    largest = 1
-    for size in sizes:
-        largest = max(largest, size)
-    return np.empty((6 + largest, max(slopes.shape)))
+    used = 0
+    for _ in range(NEWTON_STEPS):
+        _fill_trial(line, start, size, time)
+        pivot = failing_pivot(line.trial, 0, size, ON_WALL, line.factor)
+        if pivot < 0:
+            break
+        count = negative_direction(line.factor, pivot, line.trial)
+        rate = inner(line.trial[:count], line.rates[start:])
+        if not rate < 0.0:  # rounding left the start just outside, and it moves inward
+            break
+        time = max(0.0, -inner(line.trial[:count], line.heights[start:]) / rate)
+        used = count
+        copy_into(line.weights[:count], line.trial)
+        if time == 0.0:
+            break
+    return time, used
 
 
 @helper
-def drift(
-    slopes: Array,
-    sizes: Array,
-    hits: Array,
-    position: Array,
-    velocity: Array,
-    time: float,
-    work: Array,
-) -> int:
-    """Move in place for ``time``, reflecting off the walls, whose heights ``work`` tracks.
+def _first_root(controls: Array, degree: int, left: Array, right: Array) -> float:
+    """Where on [0, 1] a polynomial first stops being positive; 1 if it never does.
+
+    It is positive wherever all its Bernstein coefficients are. Such stretches are split off from
+    the left, by de Casteljau's rule, with a step that doubles on success and halves on failure.
+    """
+    position = 0.0
+    step = 1.0
+    controls[0] = max(controls[0], 1e-300)  # after a bounce it is zero, up to rounding
+    while step > SHORTEST_STEP:
+        fraction = min(1.0, step / (1.0 - position))
+        copy_into(right[: degree + 1], controls)
+        positive = True
+        for level in range(1, degree + 1):
+            for j in range(degree + 1 - level):
+                right[j] += fraction * (right[j + 1] - right[j])
+            left[level] = right[0]
+            positive = positive and left[level] > 0.0
+        if not positive:
+            step /= 2
+        elif fraction == 1.0:
+            return 1.0
+        else:
+            copy_into(controls[: degree + 1], right)
+            position += step
+            step *= 2
+    return position
+
+
+@helper
+def _indefinite_hit(
+    line: Line, start: int, size: int, negatives: int, time: float
+) -> tuple[float, int]:
+    """As ``_convex_hit``, for a matrix that has ``negatives`` negative eigenvalues inside.
+
+    A line may leave such a set and come back, so its end decides nothing. The first crossing is
+    the first root of the determinant, a polynomial in time. The normal there is ``v' F_j v``, for
+    the null vector ``v`` and the slopes ``F_j``.
+    """
+    # No eigenvalue moves faster than the rates' Frobenius norm (Weyl), which clears distant walls.
+    rates = line.rates[start : start + size * (size + 1) // 2]
+    _fill_trial(line, start, size, time / 2)
+    reach = np.sqrt(2 * inner(rates, rates)) * time / 2
+    if inertia(line.trial, 0, size, -reach, line.factor)[0] <= negatives:
+        return time, 0
+    controls = line.vectors[0]
+    values = line.vectors[1]
+    for node in range(size + 1):
+        _fill_trial(line, start, size, time * node / size)
+        values[node] = (-1) ** negatives * inertia(line.trial, 0, size, 0.0, line.factor)[1]
+    for j in range(size + 1):
+        controls[j] = inner(values[: size + 1], _TO_BERNSTEIN[size, j])
+    root = _first_root(controls, size, values, line.vectors[2])
+    if root == 1.0:
+        return time, 0
+    _fill_trial(line, start, size, time * root)
+    eigenvectors(line.trial, 0, size, line.factor, line.vectors)
+    count = quadratic_weights(line.vectors[negatives], size, line.trial)
+    if not inner(rates, line.trial) < 0.0:
+        return time, 0
+    copy_into(line.weights[:count], line.trial)
+    return time * root, count
+
+
+@helper
+def first_hit(walls: Walls, line: Line, time: float, convex_only: bool) -> Hit:
+    """The first wall that the line meets before ``time``."""
+    hit = Hit(time, -1, 0, 0)
+    start = 0
+    for wall in range(len(walls.sizes)):
+        size = walls.sizes[wall]
+        reached = hit.time
+        used = 0
+        if size == 1:
+            rate = line.rates[start]
+            if rate < 0.0 and line.heights[start] + reached * rate < 0.0:
+                reached = max(0.0, -line.heights[start] / rate)
+                used = 1
+                line.weights[0] = 1.0
+        elif walls.negatives[wall] == 0:
+            reached, used = _convex_hit(line, start, size, reached)
+        elif not convex_only:
+            reached, used = _indefinite_hit(line, start, size, walls.negatives[wall], reached)
+        if used:
+            hit = Hit(reached, wall, start, used)
+        start += size * (size + 1) // 2
+    return hit
+
+
+@helper
+def drift(walls: Walls, line: Line, position: Array, velocity: Array, time: float) -> int:
+    """Move in place for ``time``, with ``v - 2 n (n'v) / n'n`` at each wall of normal ``n``.
 
     Returns the number of bounces, or -1 if the path is trapped.
     """
-    values, rates, normal = work[HEIGHTS, : len(slopes)], work[RATES], work[2, : len(position)]
-    weights, trial, factor = work[3], work[4], work[5:]
     for bounces in range(MAX_BOUNCES):
-        multiply(slopes, velocity, rates)
-        reached, wall, first_row, used = first_hit(
-            values, rates, sizes, time, weights, factor, trial
-        )
-        for j in range(len(position)):
-            position[j] += reached * velocity[j]
-        for row in range(len(values)):
-            values[row] += reached * rates[row]
-        if wall < 0:
+        multiply(walls.slopes, velocity, line.rates)
+        hit = first_hit(walls, line, time, False)
+        add_multiple(position, hit.time, velocity)
+        add_multiple(line.heights, hit.time, line.rates)
+        if hit.wall < 0:
             return bounces
-        hits[wall] += 1
-        multiply_transposed(slopes[first_row : first_row + used], weights, normal)
-        push = 2.0 * inner(normal, velocity) / inner(normal, normal)
-        for j in range(len(normal)):
-            velocity[j] -= push * normal[j]
-        time -= reached
+        walls.hits[hit.wall] += 1
+        normal = line.normal
+        rows = walls.slopes[hit.first_row : hit.first_row + hit.rows]
+        multiply_transposed(rows, line.weights, normal)
+        add_multiple(velocity, -2.0 * inner(normal, velocity) / inner(normal, normal), normal)
+        time -= hit.time
     return -1
 
 
 @helper
-def chord(
-    slopes: Array, sizes: Array, direction: Array, reach: float, work: Array
-) -> tuple[float, float]:
-    """The multiples of ``direction``, within ``reach``, that stay inside the walls.
-
-    ``work`` comes with the walls' heights, and leaves with their rates too.
-    """
-    values, rates = work[HEIGHTS], work[RATES, : len(slopes)]
-    weights, trial, factor = work[3], work[4], work[5:]
-    multiply(slopes, direction, rates)
+def chord(walls: Walls, line: Line, direction: Array, reach: float) -> tuple[float, float]:
+    """The multiples of ``direction``, within ``reach``, that stay inside the convex walls."""
+    multiply(walls.slopes, direction, line.rates)
     low = high = 0.0
-    for _ in range(2):
-        for row in range(len(rates)):
-            rates[row] = -rates[row]
-        low, high = -high, first_hit(values, rates, sizes, reach, weights, factor, trial)[0]
+    for _ in range(2):  # backward, then forward, which leaves the rates as they were
+        for row in range(len(line.rates)):
+            line.rates[row] = -line.rates[row]
+        low = -high
+        high = first_hit(walls, line, reach, True).time
     return low, high
+
+
+@helper
+def clears_indefinite_walls(walls: Walls, line: Line, time: float) -> bool:
+    """Whether a point of a ``chord`` is inside the walls that it left out."""
+    start = 0
+    for wall in range(len(walls.sizes)):
+        size = walls.sizes[wall]
+        if walls.negatives[wall]:
+            _fill_trial(line, start, size, time)
+            if inertia(line.trial, 0, size, 0.0, line.factor)[0] > walls.negatives[wall]:
+                return False
+        start += size * (size + 1) // 2
+    return True
+
+
+@kernel
+def normal_if_outside(fields: tuple[Array, ...], position: Array, normal: Array) -> bool:
+    """Whether a wall fails. If so, ``normal`` gets the gradient of the lowest failing eigenvalue.
+
+    ``fields`` are those of ``Walls``, in a plain tuple, which Numba takes in faster.
+    """
+    walls = Walls(*fields)
+    line = new_line(walls)
+    place(walls, position, line)
+    start = 0
+    deepest = np.inf
+    for wall in range(len(walls.sizes)):
+        size = walls.sizes[wall]
+        negatives = walls.negatives[wall]
+        if failing_pivot(line.heights, start, size, 0.0, line.factor) >= 0 and (
+            not negatives or inertia(line.heights, start, size, 0.0, line.factor)[0] > negatives
+        ):
+            eigenvectors(line.heights, start, size, line.factor, line.vectors)
+            count = quadratic_weights(line.vectors[negatives], size, line.weights)
+            depth = inner(line.weights[:count], line.heights[start:])
+            if depth < deepest:
+                deepest = depth
+                multiply_transposed(walls.slopes[start : start + count], line.weights, normal)
+        start += size * (size + 1) // 2
+    return deepest < np.inf

@@ -1,27 +1,36 @@
 """A domain that is a finite list of walls."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array, smallest_eigenvalue, unpack
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.linear.stacks import smallest_eigenvalue, unpack
 from pymc_regularity.numerics.walls.domain import Cut, Domain
-from pymc_regularity.numerics.walls.motion import wall_size
+from pymc_regularity.numerics.walls.wall import Wall
+
+CUTS_AT_ONCE = 3
 
 
 class WallDomain(Domain):
-    def __init__(self, walls: Sequence[Array], name: str = "the walls") -> None:
-        self.walls, self.name = list(walls), name
-        sizes = np.array([wall_size(wall) for wall in walls], dtype=int)
-        members = {size: np.flatnonzero(sizes == size) for size in np.unique(sizes)}
-        self._groups = [(s, m, np.array([self.walls[i] for i in m])) for s, m in members.items()]
+    def __init__(self, walls: Sequence[Wall], name: str = "the walls") -> None:
+        self.walls = list(walls)
+        self.name = name
+        alike = defaultdict(list)
+        for index, wall in enumerate(self.walls):
+            alike[wall.size, wall.negatives].append(index)
+        self._groups = [
+            (negatives, members, np.array([self.walls[index].rows for index in members]))
+            for (_, negatives), members in alike.items()
+        ]
 
     def depths(self, xs: Array) -> Array:
-        """Each wall's smallest eigenvalue: point, wall."""
+        """Each wall's lowest eigenvalue that may not be negative: point, wall."""
         depths = np.empty((len(xs), len(self.walls)))
-        for size, members, stacked in self._groups:
+        for negatives, members, stacked in self._groups:
             packed = np.tensordot(xs, stacked[:, :, 1:], axes=(1, 2)) + stacked[:, :, 0]
-            depths[:, members] = smallest_eigenvalue(unpack(packed, size))
+            depths[:, members] = smallest_eigenvalue(unpack(packed), negatives)
         return depths
 
     def contains(self, x: Array) -> bool:
@@ -32,4 +41,5 @@ class WallDomain(Domain):
 
     def cuts(self, x: Array) -> list[Cut]:
         depths = self.depths(x[None])[0]
-        return [Cut(self.name, self.walls[i]) for i in np.argsort(depths)[:3] if depths[i] < 0]
+        deepest = np.argsort(depths)[:CUTS_AT_ONCE]
+        return [Cut(self.name, self.walls[index]) for index in deepest if depths[index] < 0]

@@ -1,20 +1,19 @@
-"""Regularity conditions, as margins that must not be negative."""
+"""Conditions of the user's own."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array, smallest_eigenvalue
-from pymc_regularity.economics.cost.form import Form
-from pymc_regularity.economics.cost.local import Local
-from pymc_regularity.numerics.linear.symmetric import tangent_margins
+from pymc_regularity.base.types import Array
+from pymc_regularity.calculus.jet import Local
 
 EVALUATION_SETS = ("grid", "vertices", "boundary", "shield")
-ROUNDING = 1e-10  # the built-in margins are free of units
+# Takes the ``Local`` of the form's own kind
+MarginFunction = Callable[[Any], Array]
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,8 @@ class Condition:
     Parameters
     ----------
     function
-        Takes a ``Local`` and returns an array with axes draw, point and any others.
+        Takes what the form yields at points, as NumPy arrays, and returns an array with the axes
+        draw, point and any others. NaN counts as a violation.
     name
         For reports; the function's name by default.
     decided_at
@@ -33,9 +33,16 @@ class Condition:
         quasi-concave (this also serves strings and hulls). ``"boundary"``: it is monotone in
         some variable. ``"shield"``: its sign is constant along rays of prices. A mapping such
         as ``{"pK": "low"}`` picks one side, or, if it names every variable, one vertex.
+
+    Examples
+    --------
+    >>> cap = pr.Condition(lambda local: 3 - local.cost, "cap", decided_at="vertices")
+    >>> technology = pr.CobbDouglas(["a", "b"]).bind([0, 0.5])
+    >>> technology.check(pr.Box({"a": (1, 2), "b": (1, 2)}), [cap])["cap"].status
+    'proved'
     """
 
-    function: Callable[[Local], Array]
+    function: MarginFunction
     name: str = ""
     decided_at: str | Mapping[str, str] = "grid"
 
@@ -53,9 +60,8 @@ class Condition:
             )
 
     def margins(self, local: Local) -> Array:
-        """Draw, point, entry. NaN counts as a violation."""
-        with np.errstate(all="ignore"):
-            values = np.asarray(self.function(local))
+        """The function's values, with the axes draw, point and entry."""
+        values = np.asarray(self.function(local))
         if values.dtype == bool:
             raise TypeError(
                 f"Condition {self.name!r} returned True or False. Return a number that must not "
@@ -69,88 +75,3 @@ class Condition:
                 f"be draw and point, {local.shape}. Index inputs on the last axis: [..., 0]."
             )
         return np.broadcast_to(values, (*local.shape, *values.shape[2:])).reshape(*local.shape, -1)
-
-
-class BuiltIn(Condition):
-    """A condition of economic theory, which a form's structure may let us prove."""
-
-
-def _monotone(local: Local) -> Array:
-    return local.shares * np.sign(local.cost)[..., None] + ROUNDING
-
-
-def _concave(local: Local) -> Array:
-    # Homogeneity makes the Hessian singular; without one price, rounding cannot decide the sign.
-    reduced = local.curvature[..., :-1, :-1] * np.sign(local.cost)[..., None, None]
-    return smallest_eigenvalue(-reduced) + ROUNDING
-
-
-def _monotone_output(local: Local) -> Array:
-    return local.cost_elasticities * np.sign(local.cost)[..., None] + ROUNDING
-
-
-def _convex_output(local: Local) -> Array:
-    curvature = local.output_curvature * np.sign(local.cost)[..., None, None]
-    return smallest_eigenvalue(curvature) + ROUNDING
-
-
-def _quasiconcave(local: Local) -> Array:
-    """Positive where the Hessian is negative definite along the isoquant."""
-    inputs = local.shares.shape[-1]
-    normals, matrices = (
-        local.shares.reshape(-1, inputs),
-        local.curvature.reshape(-1, inputs, inputs),
-    )
-    return tangent_margins(normals, -matrices, ROUNDING).reshape(local.shape)
-
-
-BUILT_IN = {
-    condition.name: condition
-    for condition in (
-        BuiltIn(_monotone, "monotone_prices"),
-        BuiltIn(_concave, "concave_prices"),
-        BuiltIn(_monotone_output, "monotone_output"),
-        BuiltIn(_convex_output, "convex_output"),
-        BuiltIn(_monotone, "monotone_inputs"),
-        BuiltIn(_quasiconcave, "quasiconcave_inputs"),
-    )
-}
-
-
-def resolve_conditions(form: Form, conditions: Any) -> list[Condition]:
-    """Conditions from None (the form's defaults), names, ``"all"`` and functions."""
-    if conditions is None:
-        conditions = form.default_conditions
-    if isinstance(conditions, str) or not isinstance(conditions, Iterable):
-        conditions = [conditions]
-    resolved: dict[str, Condition] = {}
-    for given in conditions:
-        for item in form.all_conditions if given == "all" else [given]:
-            condition = _resolve(form, item)
-            name, count = condition.name, 1
-            while name in resolved and resolved[name] != condition:
-                name, count = f"{condition.name} ({count + 1})", count + 1
-            renamed = type(condition)(condition.function, name, condition.decided_at)
-            resolved[name] = condition if count == 1 else renamed
-    if not resolved:
-        raise ValueError("There are no conditions. Name at least one, or leave out the region.")
-    return list(resolved.values())
-
-
-def _resolve(form: Form, item: Any) -> Condition:
-    if isinstance(item, Condition) and not isinstance(item, BuiltIn):
-        return item
-    if callable(item):
-        return Condition(item)
-    name = item.name if isinstance(item, BuiltIn) else item
-    if name not in form.all_conditions:
-        cause = (
-            "needs a form with an output"
-            if name in ("monotone_output", "convex_output")
-            else "is unknown"
-        )
-        raise ValueError(
-            f"Condition {name!r} {cause}. Choose from {list(form.all_conditions)}, 'all', or "
-            "give a function."
-        )
-    return BUILT_IN[name]

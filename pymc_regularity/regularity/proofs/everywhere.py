@@ -1,52 +1,83 @@
 """Restrictions on the coefficients that make a condition hold at all positive values."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from pymc_regularity.base.arrays import Array
+from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.derivatives import PolynomialCalculus
 from pymc_regularity.calculus.polynomial import Terms
-from pymc_regularity.economics.cost.form import Form
-from pymc_regularity.regularity.proofs.families import Family, families_of, without_null_space
+from pymc_regularity.regularity.conditions.shaped import ShapedFunction
+from pymc_regularity.regularity.conditions.theory import Theory
+from pymc_regularity.regularity.proofs.families import (
+    Family,
+    families_of,
+    family_of,
+    without_null_space,
+)
 from pymc_regularity.regularity.proofs.provers import PointProver, Prover
+from pymc_regularity.regularity.regions.shapes import Orthant
+
+METHOD = "global restrictions"
 
 
-def _constant_provers(form: Form, condition: str, walls: list[Array]) -> list[Prover]:
+def _up_to_scale(weights: Array) -> bytes:
+    """Equal for positive multiples. Each entry is rounded relative to itself, whatever its units."""
+    fractions, exponents = np.frexp(weights / np.abs(weights).max())
+    return np.ldexp(fractions.round(13), exponents).tobytes()
+
+
+def _constant_provers(family: Family, walls: list[Array]) -> list[Prover]:
     reduced = [without_null_space(wall[None]) for wall in walls if wall.any()]
-    distinct = {(w.shape, (w / np.abs(w).max()).round(12).tobytes()): w for w in reduced}
-    anywhere = np.ones((1, len(form.variables)))
-    families = [Family(condition, Terms(((),), w), 0 * anywhere[0]) for w in distinct.values()]
-    return [PointProver(family, anywhere, "global restrictions") for family in families]
+    distinct = {_up_to_scale(weights): weights for weights in reduced}
+    anywhere = np.ones((1, len(family.origin)))
+    return [
+        PointProver(replace(family, terms=Terms(((),), weights)), anywhere, METHOD)
+        for weights in distinct.values()
+    ]
 
 
-def declared_restrictions(form: Form, condition: str) -> list[Prover] | None:
-    rows = form.regular_coefficients(condition)
-    return None if rows is None else _constant_provers(form, condition, [row[None] for row in rows])
-
-
-def sufficient_restrictions(form: Form, condition: str) -> list[Prover] | None:
-    """The form's own, or else: every term has the right sign alone. None if there are none."""
-    if (declared := declared_restrictions(form, condition)) is not None:
-        return declared
-    families = families_of(form, condition, None)
-    if families is None:
+def declared_restrictions(function: ShapedFunction, condition: Theory) -> list[Prover] | None:
+    """Those that the form itself states."""
+    rows = function.regular_coefficients(condition.name)
+    if rows is None or not function.trusts("regular_coefficients"):
         return None
-    walls = []
+    count = len(function.variables)
+    template = Family(condition.name, Terms((), rows[:0]), np.zeros(count), np.ones(count))
+    return _constant_provers(template, [row[None] for row in rows])
+
+
+def _term_by_term(families: list[Family]) -> list[Prover] | None:
+    provers = []
     for family in families:
+        if family.negatives and len(family.terms.monomials) > 1:
+            return None  # two terms with one negative eigenvalue each can add up to two
+        walls = []
         for monomial, wall in zip(family.terms.monomials, family.terms.weights, strict=True):
             takes_both_signs = any(atom[0] == "log" for atom, _ in monomial)
             walls += [wall, -wall] if takes_both_signs else [wall]
-    return _constant_provers(form, condition, walls)
+        provers += _constant_provers(family, walls)
+    return provers
 
 
-def imposed_restrictions(form: Form, condition: str) -> list[Prover] | None:
-    """What ``Everywhere`` imposes: the sufficient restrictions, but for a translog's concavity.
+def sufficient_restrictions(
+    function: ShapedFunction, condition: Theory, shape: Orthant, typical: Array | None = None
+) -> list[Prover] | None:
+    """The form's own, or else: every term has the right sign alone. None if there are none."""
+    if (declared := declared_restrictions(function, condition)) is not None:
+        return declared
+    families = families_of(function, condition, shape, typical)
+    return None if families is None else _term_by_term(families)
 
-    Those would leave a Cobb-Douglas, so it gets the usual restriction of Diewert and Wales (1987).
-    """
-    calculus = form.calculus
-    if condition == "concave_prices" and form.in_logs and isinstance(calculus, PolynomialCalculus):
-        kept = form.input_positions[:-1]
-        second = calculus.terms(tuple((j, i) for i in kept for j in kept[: i + 1]))
-        if second.monomials == ((),):
-            return _constant_provers(form, condition, [-second.weights[0]])
-    return sufficient_restrictions(form, condition)
+
+def imposed_restrictions(
+    function: ShapedFunction, condition: Theory, shape: Orthant, typical: Array | None
+) -> list[Prover] | None:
+    """What ``Everywhere`` imposes: the customary restriction if there is one, or sufficient ones."""
+    calculus = function.calculus
+    if isinstance(calculus, PolynomialCalculus) and (
+        customary := condition.customary_restriction(function, calculus)
+    ):
+        family = family_of(function, condition.name, customary, shape)
+        return _term_by_term([] if family is None else [family])
+    return sufficient_restrictions(function, condition, shape, typical)

@@ -1,4 +1,4 @@
-"""Conditions as matrices of polynomials that are linear in the coefficients."""
+"""A condition's matrices, as a wall for each point of a piece."""
 
 from __future__ import annotations
 
@@ -7,55 +7,55 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array, unpack
+from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.derivatives import PolynomialCalculus
 from pymc_regularity.calculus.polynomial import Atom, Polynomial, Terms
-from pymc_regularity.economics.cost.form import Form
+from pymc_regularity.numerics.linear.stacks import packed_size, unpack
+from pymc_regularity.numerics.walls.wall import Wall
+from pymc_regularity.regularity.conditions.shaped import ShapedFunction
+from pymc_regularity.regularity.conditions.theory import Curvature, Matrix, Theory
+from pymc_regularity.regularity.regions.shapes import Orthant, Shape, bounds_of
 
-Triangle = list[Polynomial]  # a symmetric matrix's lower triangle, by rows
+Entries = list[Polynomial]
 
 
 @dataclass(frozen=True)
 class Family:
-    """One wall for each point ``z``: ``terms`` at ``z - origin`` must be positive semidefinite."""
+    """One wall for each point ``z``: ``terms`` at ``(z - origin) / unit``.
 
-    condition: str
+    A ``backstop`` repeats another family with other rounding, and gives no walls while that does.
+    """
+
+    name: str
     terms: Terms
     origin: Array
+    unit: Array
+    negatives: int = 0
+    backstop: bool = False
 
     @property
     def size(self) -> int:
-        return int(np.sqrt(2 * self.terms.weights.shape[1]))
+        return packed_size(self.terms.weights.shape[1])
+
+    def standardize(self, z: Array) -> Array:
+        return (z - self.origin) / self.unit
 
     def features(self, z: Array) -> Array:
-        return self.terms.features(z - self.origin)
+        return self.terms.features(self.standardize(z))
 
-    def wall(self, z: Array) -> Array:
-        return np.tensordot(self.features(z[None])[0], self.terms.weights, axes=1)
+    def wall(self, z: Array) -> Wall:
+        return Wall(np.tensordot(self.features(z[None])[0], self.terms.weights, 1), self.negatives)
 
-
-def condition_matrices(form: Form, condition: str) -> list[Triangle] | None:
-    """Matrices that are positive semidefinite just where the condition holds, if there are any."""
-    calculus = form.calculus
-    if not isinstance(calculus, PolynomialCalculus):
-        return None
-    d, inputs, outputs = calculus.derivative, form.input_positions, form.output_positions
-    if condition in ("monotone_prices", "monotone_inputs", "monotone_output"):
-        return [[d(j)] for j in (outputs if condition == "monotone_output" else inputs)]
-    if condition == "concave_prices":
-        kept = inputs[:-1]  # homogeneity makes the last row redundant
-        matrix = [d(i) * float(i == j) - d(j, i) for i in kept for j in kept[: i + 1]]
-        # In logs the shares' outer product is subtracted too: that is a Schur complement.
-        return [matrix + [d(j) for j in kept] + [Polynomial.of(1.0)] if form.in_logs else matrix]
-    if condition == "convex_output" and not form.in_logs:
-        return [[d(j, i) for i in outputs for j in outputs if j <= i]]
-    return None
+    def exponents(self) -> tuple[Array, Array]:
+        """Of each variable, and of its logarithm: feature, variable."""
+        count = len(self.origin)
+        return self.terms.exponents("z", count), self.terms.exponents("log", count)
 
 
-def _clear_denominators(matrix: Triangle) -> Triangle:
+def _clear_denominators(entries: Entries) -> Entries:
     """Multiply by a power of each price index, which is positive, and expand."""
-    for atom in sorted({a for entry in matrix for a in entry.atoms() if a[0] == "sum"}):
-        lowest = min(dict(m).get(atom, 0.0) for entry in matrix for m in entry.terms)
+    for atom in sorted({a for entry in entries for a in entry.atoms() if a[0] == "sum"}):
+        lowest = min(dict(m).get(atom, 0.0) for entry in entries for m in entry.terms)
         index = Polynomial.total(Polynomial.atom("z", j) * weight for j, weight in atom[1])
 
         def expand(
@@ -63,69 +63,134 @@ def _clear_denominators(matrix: Triangle) -> Triangle:
         ) -> Polynomial | None:
             return index**power if found == atom else None
 
-        matrix = [(entry * Polynomial.atom(*atom, -lowest)).substitute(expand) for entry in matrix]
-    return matrix
+        entries = [(e * Polynomial.atom(*atom, -lowest)).substitute(expand) for e in entries]
+    return entries
 
 
-def _divide_common_factor(matrix: Triangle, positive: list[int]) -> Triangle:
-    monomials = [dict(monomial) for entry in matrix for monomial in entry.terms]
+def _divide_common_factor(entries: Entries, positive: list[int]) -> Entries:
+    monomials = [dict(monomial) for entry in entries for monomial in entry.terms]
     lowest = [min((m.get(("z", j), 0.0) for m in monomials), default=0.0) for j in positive]
     factors = (Polynomial.atom("z", j, -power) for j, power in zip(positive, lowest, strict=True))
     factor = math.prod(factors, start=Polynomial.of(1.0))
-    return [entry * factor for entry in matrix]
+    return [entry * factor for entry in entries]
 
 
-def _fix_prices(matrix: Triangle, form: Form) -> Triangle:
-    """Set each price to the value that gives it unit weight in the form's price index."""
-    indexes = [dict(a[1]) for entry in matrix for a in entry.atoms() if a[0] == "sum"]
-    prices = {j: 1 / indexes[0].get(j, 1.0) if indexes else 1.0 for j in form.input_positions}
-
+def _pinned(entries: Entries, values: dict[int, float]) -> Entries:
     def value(atom: Atom, power: float) -> float | None:
         kind, key = atom
         if kind == "sum":
-            return sum(weight * prices[j] for j, weight in key) ** power
-        return prices[key] ** power if kind == "z" and key in prices else None
+            known = all(j in values for j, _ in key)
+            return sum(weight * values[j] for j, weight in key) ** power if known else None
+        return values[key] ** power if kind == "z" and key in values else None
 
-    return [entry.substitute(value) for entry in matrix]
+    return [entry.substitute(value) for entry in entries] if values else entries
+
+
+def _at_each_anchor(
+    function: ShapedFunction, condition: Curvature, calculus: PolynomialCalculus, typical: Array
+) -> list[Matrix]:
+    """A price-free Hessian where one price alone is positive, for each price.
+
+    All say the same, but in odd units only the price that dominates the index keeps its digits.
+    The one that does so at ``typical`` comes first.
+    """
+    prices = function.block_positions[condition.block]
+    indexes = [dict(a[1]) for a in calculus.derivative().atoms() if a[0] == "sum"]
+    weights = np.array([indexes[0].get(j, 1.0) if indexes else 1.0 for j in prices])
+    matrices = []
+    for anchor in np.argsort(-weights * typical[prices]).tolist():
+        [matrix] = condition.matrices(function, calculus, dropped=anchor)
+        kept = [Polynomial.atom("z", j) for j in prices if j != prices[anchor]]
+        scalings = [left * right for row, left in enumerate(kept) for right in kept[: row + 1]]
+        hessian = [entry / by for entry, by in zip(matrix.entries, scalings, strict=True)]
+        at = dict.fromkeys(prices, 0.0) | {prices[anchor]: 1 / weights[anchor]}
+        matrices.append(Matrix(_pinned(hessian, at)))
+    return matrices
 
 
 def without_null_space(weights: Array) -> Array:
     """Drop rows and columns that are redundant for all coefficients: they leave no interior."""
-    size = int(np.sqrt(2 * weights.shape[1]))
-    stacked = unpack(np.moveaxis(weights, 1, -1), size).reshape(-1, size)
-    lengths = np.abs(stacked).max(axis=1, initial=0.0)
-    stacked = stacked[lengths > 0] / lengths[lengths > 0, None]
+    size = packed_size(weights.shape[1])
+    stacked = unpack(np.moveaxis(weights, 1, -1)).reshape(-1, size)
+    stacked = stacked[stacked.any(axis=1)]
+    # Units scale both rows and columns. Balancing them in turn (Ruiz 2001) removes that, so that
+    # a small number is never taken for a zero.
+    for _ in range(12):
+        for axis in (0, 1):
+            largest = np.abs(stacked).max(axis=axis, initial=0.0, keepdims=True)
+            stacked = stacked / np.sqrt(np.where(largest > 0, largest, 1.0))
     kept: list[int] = []
     for row in range(size if len(stacked) else 0):
-        if np.linalg.matrix_rank(stacked[:, [*kept, row]], tol=1e-10) > len(kept):
+        if np.linalg.matrix_rank(stacked[:, [*kept, row]], tol=1e-12) > len(kept):
             kept.append(row)
     entries = [i * (i + 1) // 2 + j for i in kept for j in kept if j <= i]
     return np.ascontiguousarray(weights[:, entries])
 
 
-def families_of(form: Form, condition: str, center: Array | None) -> list[Family] | None:
-    """The condition's families, less those that are zero throughout; None if it has none.
+def _standard_coordinates(
+    function: ShapedFunction, shape: Shape, logged: set[int]
+) -> tuple[Array, Array]:
+    """An origin and a unit near the piece, so that calendar years and odd units swamp no bound."""
+    origin = np.zeros(len(function.variables))
+    unit = np.ones(len(origin))
+    if isinstance(shape, Orthant):
+        return origin, unit
+    for j, (low, high) in enumerate(zip(*bounds_of(shape), strict=True)):
+        if j in logged:
+            unit[j] = np.sqrt(low * high)
+        elif function.variables[j] not in function.positive and high - low < abs(high + low) / 2:
+            origin[j] = (low + high) / 2
+    return origin, unit
 
-    Measuring the trend and shifters from ``center`` keeps calendar years from swamping the bounds.
-    """
-    matrices = condition_matrices(form, condition)
+
+def family_of(
+    function: ShapedFunction, name: str, matrix: Matrix, shape: Shape, backstop: bool = False
+) -> Family | None:
+    """None if the matrix holds for all coefficients."""
+    positive = [function.variables.index(column) for column in function.positive]
+    entries = _pinned(matrix.entries, shape.pinned if isinstance(shape, Orthant) else {})
+    entries = _divide_common_factor(_clear_denominators(entries), positive)
+    logged = {atom[1] for entry in entries for atom in entry.atoms() if atom[0] == "log"}
+    origin, unit = _standard_coordinates(function, shape, logged)
+
+    def standardized(atom: Atom, power: float) -> Polynomial | None:
+        kind, j = atom
+        if kind == "log" and unit[j] != 1:
+            return (Polynomial.atom(*atom) + math.log(unit[j])) ** power
+        if kind == "z" and (origin[j] != 0 or unit[j] != 1):
+            return (Polynomial.atom(*atom) * unit[j] + origin[j]) ** power
+        return None
+
+    terms = Terms.of([entry.substitute(standardized) for entry in entries], function.n_coefficients)
+    if not terms.monomials:
+        return None
+    reduced = Terms(terms.monomials, without_null_space(terms.weights))
+    family = Family(name, reduced, origin, unit, matrix.negatives, backstop)
+    return family if family.size > family.negatives else None
+
+
+def families_of(
+    function: ShapedFunction, condition: Theory, shape: Shape, typical: Array | None = None
+) -> list[Family] | None:
+    """The condition's families on a piece, or None if it is not linear in the coefficients."""
+    calculus = function.calculus
+    if not isinstance(calculus, PolynomialCalculus):
+        return None
+    anchored = False
+    if (
+        isinstance(condition, Curvature)
+        and condition.name in function.price_free_conditions
+        and function.trusts("price_free_conditions")
+    ):
+        near = np.mean(bounds_of(shape), axis=0) if typical is None else typical
+        matrices: list[Matrix] | None = _at_each_anchor(function, condition, calculus, near)
+        anchored = True
+    else:
+        matrices = condition.matrices(function, calculus)
     if matrices is None:
         return None
-    positive = [form.variables.index(name) for name in form.positive]
-    origin = np.zeros(len(form.variables)) if center is None else center.copy()
-    origin[positive] = 0.0
-
-    def shift(atom: Atom, power: float) -> Polynomial | None:
-        moved = atom[0] == "z" and origin[atom[1]] != 0
-        return (Polynomial.atom(*atom) + origin[atom[1]]) ** power if moved else None
-
-    families = []
-    for matrix in matrices:
-        if condition in form.price_free_conditions:
-            matrix = _fix_prices(matrix, form)
-        matrix = _divide_common_factor(_clear_denominators(matrix), positive)
-        terms = Terms.of([entry.substitute(shift) for entry in matrix], form.n_coefficients)
-        if terms.monomials:
-            reduced = Terms(terms.monomials, without_null_space(terms.weights))
-            families.append(Family(condition, reduced, origin))
-    return families
+    families = (
+        family_of(function, condition.name, matrix, shape, backstop=anchored and index > 0)
+        for index, matrix in enumerate(matrices)
+    )
+    return [family for family in families if family is not None]

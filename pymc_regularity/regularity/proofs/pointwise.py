@@ -1,20 +1,33 @@
 """The general path: conditions that can only be evaluated, point by point."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pymc_regularity.base.arrays import Array, chunks
+from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.columns import require_columns
-from pymc_regularity.economics.cost.form import Form
-from pymc_regularity.economics.cost.local import Local, Site
+from pymc_regularity.base.types import Array
+from pymc_regularity.calculus.jet import Jet, Site
+from pymc_regularity.numerics.provers.matrices import FAILS, HOLDS
+from pymc_regularity.numerics.walls.domain import Curved, Place
+from pymc_regularity.regularity.conditions.decider import Decider
 from pymc_regularity.regularity.conditions.own import Condition
+from pymc_regularity.regularity.conditions.shaped import Requirement, ShapedFunction
 from pymc_regularity.regularity.regions.shapes import Cuboid, Orthant, PointSet, Shape
 
+PLACES_AT_ONCE = 5  # that join a working set from one irregular point
 
-def evaluation_set(form: Form, condition: Condition, shape: Shape) -> tuple[Array, str, bool]:
+
+def ray_variables(function: ShapedFunction) -> list[int]:
+    block = function.homogeneous_in
+    return [] if block is None else function.block_positions[block]
+
+
+def evaluation_set(
+    function: ShapedFunction, condition: Requirement, shape: Shape
+) -> tuple[Array, str, bool]:
     """The points to evaluate, their description, and whether they decide the whole piece."""
-    declared = condition.decided_at
+    declared = condition.decided_at if isinstance(condition, Condition) else "grid"
     if isinstance(shape, PointSet):
         return shape.points, "each point", True
     if declared == "vertices" and not isinstance(shape, Orthant):
@@ -22,41 +35,70 @@ def evaluation_set(form: Form, condition: Condition, shape: Shape) -> tuple[Arra
     if not isinstance(shape, Cuboid):
         return shape.grid(), "a grid", False
     if isinstance(declared, Mapping):
-        require_columns(form.variables, list(declared), "the form")
+        require_columns(function.variables, list(declared), "the form")
         for name, side in declared.items():
-            j = form.variables.index(name)
+            j = function.variables.index(name)
             shape = shape.pinned(j, (shape.low if side == "low" else shape.high)[j])
         single = bool(np.all(shape.low == shape.high))
         return shape.grid(), f"one {'vertex' if single else 'side'}, as declared", single
     if declared == "grid":
         return shape.grid(), "a grid", bool(np.all(shape.low == shape.high))
-    faces = shape.faces() if declared == "boundary" else shape.shield(form.input_positions)
+    rays = ray_variables(function) or next(iter(function.block_positions.values()))
+    faces = shape.faces() if declared == "boundary" else shape.shield(rays)
     points = np.unique(np.vstack([face.grid() for face in faces]), axis=0)
     return points, f"the {declared}, as declared", False
 
 
-class Pointwise:
-    """One condition at fixed points."""
+class Pointwise(Decider, Curved):
+    """One condition at fixed points. A place is a node and one of its margins."""
 
     def __init__(
-        self, form: Form, condition: Condition, nodes: Array, method: str = "", exact: bool = False
+        self,
+        function: ShapedFunction,
+        condition: Requirement,
+        nodes: Array,
+        method: str = "",
+        exact: bool = False,
     ) -> None:
-        self.condition, self.nodes, self.method, self.exact = condition, nodes, method, exact
-        self._site = Site(form, nodes)
-        probe = Local(Site(form, nodes[:1]), form.initial_coefficients()[None])
-        self._per_point = condition.margins(probe).shape[2]
+        self.function = function
+        self.condition = condition
+        self.name = condition.name
+        self.nodes = nodes
+        self.method = method
+        self.exact = exact
+        self._site = Site(function, nodes)
+        self._watched: tuple[bytes, Site] | None = None
+        # A user's function that cannot be used fails here, before any sampling.
+        self._margins(Site(function, nodes[:1]), function.initial_coefficients()[None])
 
-    def margins(self, betas: Array, chosen: Array | None = None) -> Array:
-        """Every entry at every point, or the chosen ones of those: draw, margin."""
-        if chosen is None:
-            return self.condition.margins(Local(self._site, betas)).reshape(len(betas), -1)
-        points, entries = np.divmod(chosen, self._per_point)
-        local = Local(Site(self._site.form, self.nodes[points]), betas)
-        return self.condition.margins(local)[:, np.arange(len(chosen)), entries]
-
-    def chunks(self, draws: int) -> list[slice]:
-        return chunks(draws, len(self.nodes) * len(self._site.form.inputs) ** 2)
+    def _margins(self, site: Site, betas: Array) -> Array:
+        return self.function.margins_of(self.condition, Jet(site, betas))
 
     def lowest(self, betas: Array) -> Array:
         """The smallest margin at each point: draw, point."""
-        return self.condition.margins(Local(self._site, betas)).min(axis=2)
+        return self._margins(self._site, betas).min(axis=2)
+
+    def chunks(self, draws: int) -> list[slice]:
+        return chunks(draws, len(self.nodes) * len(self.function.variables) ** 2)
+
+    def verdicts(self, betas: Array) -> Array:
+        held = [np.all(self.lowest(betas[part]) >= 0, axis=1) for part in self.chunks(len(betas))]
+        return np.where(np.concatenate(held), HOLDS, FAILS)
+
+    def witness(self, beta: Array) -> Array | None:
+        lowest = self.lowest(beta[None])[0]
+        return None if np.all(lowest >= 0) else self.nodes[lowest.argmin()]
+
+    def violated(self, x: Array) -> list[Place]:
+        margins = self._margins(self._site, x[None])[0]
+        worst = np.argsort(margins, axis=None)[:PLACES_AT_ONCE]
+        return [divmod(int(k), margins.shape[1]) for k in worst if margins.flat[k] < 0]
+
+    def depths(self, xs: Array, places: Sequence[Place]) -> Array:
+        nodes, entries = np.array(places).T
+        if self._watched is None or self._watched[0] != nodes.tobytes():
+            self._watched = nodes.tobytes(), Site(self.function, self.nodes[nodes])
+        return self._margins(self._watched[1], xs)[:, np.arange(len(nodes)), entries]
+
+    def name_of(self, place: Place) -> str:
+        return self.name

@@ -1,26 +1,21 @@
-"""Regions: the values of a form's variables at which the conditions must hold."""
+"""Regions: the values of a form's variables at which the conditions must hold.
+
+A column of categories takes only its levels, so a region has one piece for each level.
+"""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Mapping
-from typing import Any
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.arrays import MAX_GRID_POINTS, Array, require_within
-from pymc_regularity.base.columns import as_frame, name_rows, require_columns
-from pymc_regularity.base.errors import DataError, RegionWarning
-from pymc_regularity.economics.cost.form import Form
-from pymc_regularity.regularity.regions.shapes import (
-    ConvexHull,
-    Cuboid,
-    Orthant,
-    PointSet,
-    Shape,
-    Star,
-)
+from pymc_regularity.base.arrays import MAX_GRID_POINTS, require_within
+from pymc_regularity.base.columns import as_frame, name_rows
+from pymc_regularity.base.errors import DataError, RegionWarning, warn
+from pymc_regularity.base.types import Array, Record, Table
+from pymc_regularity.calculus.function import Function
+from pymc_regularity.regularity.regions.shapes import ConvexHull, Orthant, PointSet, Shape, Star
 
 OWNER = "the region"
 
@@ -28,43 +23,48 @@ OWNER = "the region"
 class Region:
     """Join regions with ``|``. Columns that a form does not use are ignored."""
 
-    def shapes(self, form: Form) -> list[Shape]:
+    saved_name: str  # in a saved fit, for ever
+
+    def shapes(self, form: Function) -> list[Shape]:
         raise NotImplementedError
 
-    def settings(self, form: Form) -> dict[str, Any]:
-        """The arguments that rebuild this region for a form, as plain lists and numbers."""
+    def settings(self, form: Function) -> Record:
+        """What a saved fit holds of this region, for a form."""
         raise NotImplementedError
 
     def __or__(self, other: Region) -> Region:
         return Union(self, other) if isinstance(other, Region) else NotImplemented
 
-    def grid(self, form: Form, points: int = 10) -> pd.DataFrame:
+    def grid(self, form: Function, points: int = 10) -> pd.DataFrame:
         """A grid with ``points`` values along each side of a box or line of a string."""
         if points < 2:
             raise ValueError(f"A grid needs at least 2 points a side, not {points}.")
         shapes = self.shapes(form)
         lines = sum(len(shape.ends) for shape in shapes if isinstance(shape, Star))
         require_within(lines * points, MAX_GRID_POINTS, "grid points", "Use fewer points.")
-        return pd.DataFrame(np.vstack([s.grid(points) for s in shapes]), columns=form.variables)
+        return form.to_table(np.vstack([shape.grid(points) for shape in shapes]))
 
-    def covers(self, form: Form, frame: pd.DataFrame) -> Array:
+    def covers(self, form: Function, frame: Table) -> Array:
         """Whether each row lies in the region."""
         z = form.read(frame)
-        return np.any([shape.covers(z) for shape in self.shapes(form)], axis=0)
+        inside = np.zeros(len(z), dtype=bool)
+        for shape in self.shapes(form):
+            if not inside.all():
+                inside[~inside] = shape.covers(z[~inside])
+        return inside
 
-    def warn_outside(self, form: Form, frame: pd.DataFrame, described: str) -> None:
+    def warn_outside(self, form: Function, frame: pd.DataFrame, described: str) -> None:
         outside = ~self.covers(form, frame)
         if outside.any():
-            warnings.warn(
+            warn(
                 f"The region leaves out {outside.sum()} of {len(outside)} rows of {described} "
                 f"({name_rows(frame.index, outside)}), so the conditions may fail there. Widen it, "
                 "for example with region | String(those_rows), unless you mean that.",
                 RegionWarning,
-                stacklevel=4,
             )
 
 
-def require_region(region: Any) -> Region:
+def require_region(region: object) -> Region:
     if not isinstance(region, Region):
         raise TypeError(
             f"Expected a region, got {type(region).__name__}. Use Points(frame), String(frame), "
@@ -73,167 +73,171 @@ def require_region(region: Any) -> Region:
     return region
 
 
-def _table(form: Form, z: Array) -> dict[str, list[float]]:
-    return dict(zip(form.variables, z.T.tolist(), strict=True))
+def saved_table(form: Function, z: Array) -> Record:
+    return form.to_table(z).to_dict("list")
 
 
-class _FrameRegion(Region):
-    def __init__(self, frame: pd.DataFrame) -> None:
+def dummy_mask(form: Function) -> Array:
+    positions = [j for dummies in form.dummy_positions().values() for j in dummies]
+    return np.isin(np.arange(len(form.variables)), positions)
+
+
+def by_level(form: Function, z: Array) -> list[Array]:
+    """The points, in one group for each combination of levels that occurs."""
+    if not form.category_levels:
+        return [z]
+    groups = np.unique(z[:, dummy_mask(form)], axis=0, return_inverse=True)[1].ravel()
+    return [z[groups == group] for group in range(groups.max() + 1)]
+
+
+class FrameRegion(Region):
+    def __init__(self, frame: Table) -> None:
         self.frame = as_frame(frame, OWNER).copy()
 
-    def settings(self, form: Form) -> dict[str, Any]:
-        return {"frame": _table(form, form.read(self.frame, OWNER))}
+    def settings(self, form: Function) -> Record:
+        return {"frame": saved_table(form, form.read(self.frame, OWNER))}
 
     def __repr__(self) -> str:
         count = len(self.frame)
         return f"{type(self).__name__}({count} {'row' if count == 1 else 'rows'})"
 
 
-class Points(_FrameRegion):
-    """The rows of a DataFrame, and nothing between them. One row is the local approach."""
+class Points(FrameRegion):
+    """The rows of a DataFrame, and nothing between them. One row is the local approach.
 
-    def shapes(self, form: Form) -> list[Shape]:
+    Parameters
+    ----------
+    frame
+        One row for each point, with the form's columns.
+
+    Examples
+    --------
+    >>> pr.Points(pr.datasets.load("klem").tail(1))
+    Points(1 row)
+    """
+
+    saved_name = "Points"
+
+    def shapes(self, form: Function) -> list[Shape]:
         return [PointSet(form.read(self.frame, OWNER))]
 
 
-class String(_FrameRegion):
-    """Straight lines from a centre to each row of ``frame`` and of ``scenarios``.
+class String(FrameRegion):
+    """Straight lines from a centre ``c`` to each row ``z``: the points ``c + t (z - c)``.
 
-    The centre is the mean of ``frame``, unless given as a row or a mapping.
+    With ``t`` from 0 to 1, that is a connected region which hugs the data (Wolff 2013).
+
+    Parameters
+    ----------
+    frame
+        The rows, usually the data.
+    center
+        A row or a mapping; by default the mean of ``frame``. Each line keeps its row's categories.
+    scenarios
+        Further rows, such as the prices of a policy, which do not move the centre.
+
+    Examples
+    --------
+    >>> klem = pr.datasets.load("klem")
+    >>> pr.String(klem).grid(pr.Translog(["pK", "pL"]), points=3).shape
+    (51, 2)
     """
 
-    def __init__(self, frame: pd.DataFrame, center: Any = None, scenarios: Any = None) -> None:
+    saved_name = "String"
+
+    def __init__(
+        self, frame: Table, center: Table | None = None, scenarios: Table | None = None
+    ) -> None:
         super().__init__(frame)
         self.center = None if center is None else as_frame(center, "the centre").copy()
         self.scenarios = None if scenarios is None else as_frame(scenarios, "the scenarios").copy()
         if self.center is not None and len(self.center) != 1:
             raise DataError(f"A string's centre is one point, not {len(self.center)} rows.")
 
-    def _star(self, form: Form) -> Star:
+    def _star(self, form: Function) -> Star:
         ends = form.read(self.frame, OWNER)
         center = ends.mean(axis=0)
         if self.center is not None:
-            center = form.read(self.center, "the region's centre")[0]
+            table = self.center.copy()
+            for column, levels in form.category_levels.items():
+                table[column] = levels[0]
+            center = form.read(table, "the region's centre")[0]
         if self.scenarios is not None:
             ends = np.vstack([ends, form.read(self.scenarios, "the region's scenarios")])
-        return Star(center, ends)
+        return Star(np.where(dummy_mask(form), 0.0, center), ends)
 
-    def shapes(self, form: Form) -> list[Shape]:
-        return [self._star(form)]
+    def shapes(self, form: Function) -> list[Shape]:
+        star = self._star(form)
+        dummies = dummy_mask(form)
+        return [Star(np.where(dummies, z[0], star.center), z) for z in by_level(form, star.ends)]
 
-    def settings(self, form: Form) -> dict[str, Any]:
-        star, count = self._star(form), len(self.frame)
+    def settings(self, form: Function) -> Record:
+        star = self._star(form)
+        rows, scenarios = np.split(star.ends, [len(self.frame)])
         return {
-            "frame": _table(form, star.ends[:count]),
-            "center": _table(form, star.center[None]),
-            "scenarios": None if self.scenarios is None else _table(form, star.ends[count:]),
+            "frame": saved_table(form, rows),
+            "center": saved_table(form, star.center[None]),
+            "scenarios": None if self.scenarios is None else saved_table(form, scenarios),
         }
 
 
-class Hull(_FrameRegion):
-    """The convex hull of the rows; with ``logs``, in the logs of the prices and outputs.
+class Hull(FrameRegion):
+    """The convex hull of the rows: every ``sum_i w_i z_i`` with weights that sum to 1.
 
-    In logs, the rows alone decide a translog's default conditions on the whole hull.
+    Parameters
+    ----------
+    frame
+        The rows.
+    logs
+        Mix the logs of the prices and outputs. The rows alone then decide a translog cost
+        function's default conditions on the whole hull.
+
+    Examples
+    --------
+    >>> hull = pr.Hull({"a": [1, 4], "b": [4, 1]}, logs=True)
+    >>> hull.covers(pr.Translog(["a", "b"]), {"a": [2, 2.5], "b": [2, 2.5]}).tolist()
+    [True, False]
     """
 
-    def __init__(self, frame: pd.DataFrame, logs: bool = False) -> None:
+    saved_name = "Hull"
+
+    def __init__(self, frame: Table, logs: bool = False) -> None:
         super().__init__(frame)
         self.logs = logs
 
-    def shapes(self, form: Form) -> list[Shape]:
+    def shapes(self, form: Function) -> list[Shape]:
         logged = np.array([self.logs and name in form.positive for name in form.variables])
-        return [ConvexHull(form.read(self.frame, OWNER), logged)]
+        return [ConvexHull(z, logged) for z in by_level(form, form.read(self.frame, OWNER))]
 
-    def settings(self, form: Form) -> dict[str, Any]:
+    def settings(self, form: Function) -> Record:
         return super().settings(form) | {"logs": self.logs}
 
 
-class Box(Region):
-    """Each variable between two bounds: ``{"pK": (0.5, 3.0), "t": 1}``. A number pins it."""
-
-    def __init__(self, bounds: Mapping[str, Any]) -> None:
-        if not isinstance(bounds, Mapping):
-            raise TypeError("Box takes a mapping of bounds. For a DataFrame, use Box.around.")
-        self.bounds = {name: _interval(name, given) for name, given in bounds.items()}
-
-    @staticmethod
-    def around(frame: pd.DataFrame, margin: float = 0.0) -> Box:
-        """The smallest box with all the rows, widened each way by ``margin`` times its width.
-
-        A price or an output is never lowered past half of its smallest value.
-        """
-        return _BoxAround(frame, margin)
-
-    def _cuboid(self, form: Form) -> Cuboid:
-        require_columns(self.bounds, form.variables, OWNER)
-        for name in form.positive:
-            if self.bounds[name][0] <= 0:
-                raise DataError(
-                    f"The region's bounds for {name!r} must be positive, not {self.bounds[name]}. "
-                    "Raise the lower one."
-                )
-        return Cuboid(*np.array([self.bounds[name] for name in form.variables]).T)
-
-    def shapes(self, form: Form) -> list[Shape]:
-        return [self._cuboid(form)]
-
-    def shield(self, form: Form, points: int = 10) -> pd.DataFrame:
-        """The points of ``grid`` at which some price is lowest. They meet every ray of prices."""
-        faces = self._cuboid(form).shield(form.input_positions)
-        grid = np.unique(np.vstack([face.grid(points) for face in faces]), axis=0)
-        return pd.DataFrame(grid, columns=form.variables)
-
-    def settings(self, form: Form) -> dict[str, Any]:
-        cuboid = self._cuboid(form)
-        return {"bounds": _table(form, np.array([cuboid.low, cuboid.high]))}
-
-    def __repr__(self) -> str:
-        sides = (
-            f"{n} {a:g}" + (f" to {b:g}" if a < b else "") for n, (a, b) in self.bounds.items()
-        )
-        return f"Box({', '.join(sides)})"
-
-
-def _interval(name: str, given: Any) -> tuple[float, float]:
-    try:
-        low, high = np.broadcast_to(np.asarray(given, dtype=float), 2).tolist()
-    except (TypeError, ValueError):
-        raise DataError(f"Give {name!r} a number or a (low, high) pair, not {given!r}.") from None
-    if not np.isfinite([low, high]).all():
-        raise DataError(f"The bounds for {name!r} must be finite. For no bounds, use Everywhere().")
-    if low > high:
-        raise DataError(f"The bounds for {name!r} are reversed: {low:g} > {high:g}. Swap them.")
-    return low, high
-
-
-class _BoxAround(Box):
-    """Its bounds wait for a form, which says which columns matter and which stay positive."""
-
-    def __init__(self, frame: pd.DataFrame, margin: float) -> None:
-        if not 0 <= margin < np.inf:
-            raise ValueError(
-                f"margin is a fraction of the box's width, zero or more, not {margin}."
-            )
-        self.frame, self.margin = as_frame(frame, OWNER).copy(), margin
-
-    def _cuboid(self, form: Form) -> Cuboid:
-        z = form.read(self.frame, OWNER)
-        low, high = z.min(axis=0), z.max(axis=0)
-        pad = self.margin * (high - low)
-        floored = [name in form.positive + form.outputs for name in form.variables]
-        return Cuboid(np.maximum(low - pad, np.where(floored, low / 2, -np.inf)), high + pad)
-
-    def __repr__(self) -> str:
-        return f"Box.around({len(self.frame)} rows, margin={self.margin:g})"
-
-
 class Everywhere(Region):
-    """All positive values of the variables, through the form's known global restrictions."""
+    """All positive values of the variables, through the form's known global restrictions.
 
-    def shapes(self, form: Form) -> list[Shape]:
-        return [Orthant(len(form.variables))]
+    The trend and the shifters are taken to be zero or more. For most forms the restrictions are
+    only sufficient, and cost flexibility.
 
-    def settings(self, form: Form) -> dict[str, Any]:
+    Examples
+    --------
+    >>> pr.CobbDouglas(["a", "b"]).bind([0, 0.3]).check(pr.Everywhere()).proved
+    True
+    """
+
+    saved_name = "Everywhere"
+
+    def shapes(self, form: Function) -> list[Shape]:
+        choices = [
+            [{j: float(j == chosen) for j in dummies} for chosen in (-1, *dummies)]
+            for dummies in form.dummy_positions().values()
+        ]
+        return [
+            Orthant(len(form.variables), {j: v for level in levels for j, v in level.items()})
+            for levels in product(*choices)
+        ]
+
+    def settings(self, form: Function) -> Record:
         return {}
 
     def __repr__(self) -> str:
@@ -244,7 +248,7 @@ class Union(Region):
     def __init__(self, *regions: Region) -> None:
         self.parts: list[Region] = [p for r in regions for p in getattr(r, "parts", [r])]
 
-    def shapes(self, form: Form) -> list[Shape]:
+    def shapes(self, form: Function) -> list[Shape]:
         return [shape for part in self.parts for shape in part.shapes(form)]
 
     def __repr__(self) -> str:

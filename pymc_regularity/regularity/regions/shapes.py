@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +10,8 @@ from scipy.optimize import nnls
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from pymc_regularity.base.arrays import MAX_VERTICES, Array, chunks, product_grid, require_within
+from pymc_regularity.base.arrays import MAX_VERTICES, chunks, product_grid, require_within
+from pymc_regularity.base.types import Array
 
 GRID_BUDGET = 2_048
 POINTS_PER_SEGMENT = 10
@@ -101,11 +102,15 @@ class Cuboid:
         free = np.flatnonzero(self.low < self.high).tolist()
         return [self.pinned(j, end[j]) for j in free for end in (self.low, self.high)] or [self]
 
-    def shield(self, prices: list[int]) -> list[Cuboid]:
-        """Faces that meet every ray of prices through the box: some price is at its lowest."""
+    def shield(self, prices: list[int], far: bool = False) -> list[Cuboid]:
+        """Faces that meet every ray of prices through the box: some price is at its lowest.
+
+        On the ``far`` ones some price is at its highest. Proofs use those: on a wide box, a near
+        face holds long stretches that are nearly one ray, which no subdivision gets through.
+        """
         if np.any(self.low[prices] == self.high[prices]):
             return [self]
-        return [self.pinned(j, self.low[j]) for j in prices]
+        return [self.pinned(j, (self.high if far else self.low)[j]) for j in prices]
 
     def vertices(self) -> Array:
         count = 2.0 ** np.sum(self.low < self.high)
@@ -182,10 +187,16 @@ class Orthant:
     """All positive values. Points are offered only for the search for a violation."""
 
     n_variables: int
+    pinned: dict[int, float] = field(default_factory=dict)  # the dummies of one level
+
+    def _pin(self, z: Array) -> Array:
+        z[..., list(self.pinned)] = list(self.pinned.values())
+        return z
 
     def grid(self, count: int | None = None) -> Array:
         cube = 2 * halton(GRID_BUDGET, self.n_variables) - 1
-        return 10.0 ** (cube * np.resize([0.5, 1.0, 2.0, 4.0, 8.0], len(cube))[:, None])
+        decades = np.resize([0.5, 1.0, 2.0, 4.0, 8.0], len(cube))
+        return self._pin(10.0 ** (cube * decades[:, None]))
 
     def spread(self) -> Array:
         return self.grid()
@@ -203,4 +214,12 @@ def middle(shape: Shape) -> Array:
         return (shape.low + shape.high) / 2
     if isinstance(shape, Star):
         return shape.center
-    return np.ones(shape.n_variables) if isinstance(shape, Orthant) else shape.points[0]
+    return shape._pin(np.ones(shape.n_variables)) if isinstance(shape, Orthant) else shape.points[0]
+
+
+def bounds_of(shape: Shape) -> tuple[Array, Array]:
+    """Each variable's lowest and highest value; ones where there are no bounds."""
+    if isinstance(shape, Cuboid):
+        return shape.low, shape.high
+    points = middle(shape)[None] if isinstance(shape, Orthant) else shape.vertices()
+    return points.min(axis=0), points.max(axis=0)

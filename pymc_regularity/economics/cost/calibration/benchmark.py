@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from pymc_regularity.base.arrays import Array
 from pymc_regularity.base.columns import normalized_shares, rounding_unit
-from pymc_regularity.base.errors import DataError, DataWarning
-from pymc_regularity.economics.cost.form import Form
+from pymc_regularity.base.errors import DataError, DataWarning, warn
+from pymc_regularity.base.types import Array
+from pymc_regularity.calculus.function import Function
+from pymc_regularity.economics.common.duality import PRICES
 
 PRINTED = 1e-3  # the last digit of an elasticity, unless it shows fewer
 EXACT = 1e-10
+# A vector or a matrix over the inputs: in their order, or labelled by them
+ByInput: TypeAlias = ArrayLike | Mapping[str, float] | pd.Series | pd.DataFrame
 
 
 class Benchmark(NamedTuple):
@@ -38,54 +41,59 @@ def with_own_elasticities(allen: Array, shares: Array) -> Array:
     return cross - identity * (cross @ shares[..., None]) / shares[..., None]
 
 
-def _by_input(form: Form, given: Any, what: str, ndim: int) -> Array:
+def _by_input(form: Function, given: ByInput | None, what: str, ndim: int) -> Array:
     given = pd.Series(given) if isinstance(given, Mapping) else given
     if isinstance(given, pd.Series | pd.DataFrame):
-        for labels in (form.inputs, form.input_columns):
+        for labels in (form.block_labels[PRICES], form.columns_of(PRICES)):
             if all(set(axis) == set(labels) for axis in given.axes):
                 given = given.loc[labels] if ndim == 1 else given.loc[labels, labels]
                 break
-    shape = (len(form.inputs),) * ndim
+    inputs = form.block_labels[PRICES]
+    shape = (len(inputs),) * ndim
     try:
         values = np.array(given, dtype=float)
     except (TypeError, ValueError):
         raise DataError(f"The {what} must be numbers, in shape {shape}.") from None
     if values.shape != shape and not (ndim == 2 and values.ndim == 0):
-        raise DataError(
-            f"The {what} must have shape {shape}, for {form.inputs}, not {values.shape}."
-        )
+        raise DataError(f"The {what} must have shape {shape}, for {inputs}, not {values.shape}.")
     return np.broadcast_to(values, shape)
 
 
-def read_shares(form: Form, shares: Any) -> Array:
+def read_shares(form: Function, shares: ByInput) -> Array:
     given = _by_input(form, shares, "shares", 1)
     if not np.all(given > 0):
-        bad = [label for label, share in zip(form.inputs, given, strict=True) if not share > 0]
+        bad = [
+            label
+            for label, share in zip(form.block_labels[PRICES], given, strict=True)
+            if not share > 0
+        ]
         raise DataError(
             f"Shares must be positive, and those of {bad} are not. Leave such inputs out."
         )
     return normalized_shares(given[None], pd.Index(["'benchmark'"]), "The shares")[0]
 
 
-def _require_symmetric(form: Form, allen: Array, slack: Array, name: str) -> None:
+def _require_symmetric(form: Function, allen: Array, slack: Array, name: str) -> None:
     excess = np.abs(allen - allen.T) - slack - slack.T
     np.fill_diagonal(excess, -np.inf)
     i, j = np.unravel_index(excess.argmax(), excess.shape)
     if excess[i, j] > EXACT:
+        inputs = form.block_labels[PRICES]
         raise DataError(
-            f"The {name} are not symmetric: between {form.inputs[i]} and {form.inputs[j]} they "
+            f"The {name} are not symmetric: between {inputs[i]} and {inputs[j]} they "
             f"give Allen elasticities of {allen[i, j]:.4g} and {allen[j, i]:.4g}. Rows are inputs "
             "and columns prices; look for a typo or a transposed matrix."
         )
 
 
-def _require_adding_up(form: Form, matrix: Array, unit: float) -> None:
+def _require_adding_up(form: Function, matrix: Array, unit: float) -> None:
     totals = matrix.sum(axis=1)
     if np.nan_to_num(np.diag(matrix)).any():
         worst = np.nan_to_num(np.abs(totals)).argmax()
         if abs(totals[worst]) > len(matrix) * unit / 2 + EXACT:
+            label = form.block_labels[PRICES][worst]
             raise DataError(
-                f"The price elasticities do not add up: the row of {form.inputs[worst]} sums to "
+                f"The price elasticities do not add up: the row of {label} sums to "
                 f"{totals[worst]:.4g}, not 0. Correct it, or leave the diagonal as NaN."
             )
 
@@ -106,23 +114,32 @@ def _concave(allen: Array, shares: Array, slack: Array) -> Array:
 
 
 def read_benchmark(
-    form: Form, shares: Any, allen: Any, price_elasticities: Any, prices: Any, cost: float
+    form: Function,
+    shares: ByInput,
+    allen: ByInput | None,
+    price_elasticities: ByInput | None,
+    prices: ByInput | None,
+    cost: float,
 ) -> Benchmark:
     if (allen is None) == (price_elasticities is None):
         raise ValueError("Give either allen= or price_elasticities=.")
-    prices = _by_input(form, np.ones(len(form.inputs)) if prices is None else prices, "prices", 1)
+    prices = _by_input(
+        form, np.ones(len(form.block_labels[PRICES])) if prices is None else prices, "prices", 1
+    )
     if not np.all((np.append(prices, cost) > 0) & np.isfinite(np.append(prices, cost))):
         raise DataError(
             f"Benchmark prices and cost must be positive and finite, not {prices} and {cost}."
         )
-    printed_shares, theta = _by_input(form, shares, "shares", 1), read_shares(form, shares)
+    printed_shares = _by_input(form, shares, "shares", 1)
+    theta = read_shares(form, shares)
     name = "price elasticities" if allen is None else "Allen elasticities"
     given = _by_input(form, price_elasticities if allen is None else allen, name, 2)
     cross = ~np.eye(len(theta), dtype=bool)
     if not np.isfinite(given[cross]).all():
         raise DataError(f"The {name} have missing values off the diagonal. Give the whole matrix.")
     divisor = theta if allen is None else np.ones(len(theta))
-    unit, implied = max(PRINTED, rounding_unit(given[cross])), np.where(cross, given, 0.0) / divisor
+    unit = max(PRINTED, rounding_unit(given[cross]))
+    implied = np.where(cross, given, 0.0) / divisor
     slack = np.broadcast_to(unit / 2 / divisor, implied.shape)
     if allen is None:
         _require_adding_up(form, given, unit)
@@ -136,10 +153,9 @@ def read_benchmark(
     )
     moved = np.abs(consistent * divisor - given)[cross].max(), np.abs(theta - printed_shares).max()
     if max(moved) > EXACT * max(1.0, np.abs(given[cross]).max()):
-        warnings.warn(
+        warn(
             f"The benchmark was rounded, and has been made consistent: the {name} were adjusted "
             f"by up to {moved[0]:.2g} and the shares by up to {moved[1]:.2g}.",
             DataWarning,
-            stacklevel=3,
         )
     return Benchmark(prices, np.array([float(cost)]), theta[None], consistent[None])

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 from scipy.stats import qmc
 
-from pymc_regularity.base.arrays import (
-    MAX_GRID_POINTS,
-    Array,
-    chunks,
-    require_within,
-    with_progress,
-)
-from pymc_regularity.economics.cost.calibration.matching import benchmark_row
-from pymc_regularity.economics.cost.form import Form
-from pymc_regularity.economics.cost.local import ELASTICITY_KINDS, Local, Site
-from pymc_regularity.economics.cost.technology import Technology
-from pymc_regularity.regularity.conditions.own import BUILT_IN
+from pymc_regularity.base.arrays import MAX_GRID_POINTS, chunks, require_within, with_progress
+from pymc_regularity.base.types import Array
+from pymc_regularity.calculus.function import Function
+from pymc_regularity.calculus.jet import Jet, Site
+from pymc_regularity.economics.common.duality import PRICES
+from pymc_regularity.economics.common.substitution import ELASTICITY_KINDS
+from pymc_regularity.economics.cost.conditions import PRICE_CONDITIONS
+from pymc_regularity.economics.cost.local import CostLocal
 
 DEFAULT_POINTS = 2_048
 REPLICATES = 8
@@ -57,19 +53,19 @@ def simplex_points(inputs: int, count: int) -> Array:
 
 
 def memberships(
-    form: Form, betas: Array, benchmark: Array, simplex: Array, tolerance: float
+    form: Function, betas: Array, benchmark: Array, simplex: Array, tolerance: float
 ) -> Array:
     """Draw, point, domain: the outer domains, then the inner one under each norm."""
     z = np.repeat(benchmark, len(simplex), axis=0)
-    z[:, form.input_positions] *= len(form.inputs) * simplex
-    local, base = Local(Site(form, z), betas), Local(Site(form, benchmark), betas)
-    weights = (base.shares[..., :, None] + base.shares[..., None, :]) * (
-        1 - np.eye(len(form.inputs))
-    )
+    count = simplex.shape[1]
+    z[:, form.block_positions[PRICES]] *= count * simplex
+    local = CostLocal(Jet(Site(form, z), betas))
+    base = CostLocal(Jet(Site(form, benchmark), betas))
+    weights = (base.shares[..., :, None] + base.shares[..., None, :]) * (1 - np.eye(count))
     with np.errstate(all="ignore"):
         monotonic, concave = (
-            (local.cost >= 0) & np.all(BUILT_IN[name].margins(local) >= 0, axis=2)
-            for name in ("monotone_prices", "concave_prices")
+            (local.jet.level >= 0) & np.all(condition.margins(local.jet) >= 0, axis=2)
+            for condition in PRICE_CONDITIONS
         )
         inside = [monotonic, concave, monotonic & concave]
         for kind in ELASTICITY_KINDS:
@@ -81,14 +77,19 @@ def memberships(
     return np.stack(inside, axis=-1)
 
 
-def domains(technology: Technology, at: Any, tolerance: float, points: int | None) -> xr.Dataset:
+def domains(
+    form: Function,
+    coefficients: xr.DataArray,
+    benchmark: Array,
+    tolerance: float,
+    points: int | None,
+) -> xr.Dataset:
     points = DEFAULT_POINTS if points is None else points
     if points < 16 or not tolerance > 0:
         raise ValueError("points must be at least 16, and tolerance positive.")
     require_within(points, MAX_GRID_POINTS, "grid points", "Use fewer points.")
-    form, benchmark = technology.form, benchmark_row(technology, at)
-    betas = technology.coefficients.to_numpy().reshape(-1, form.n_coefficients)
-    simplex = simplex_points(len(form.inputs), points)
+    betas = coefficients.to_numpy().reshape(-1, form.n_coefficients)
+    simplex = simplex_points(len(form.block_positions[PRICES]), points)
     replicates, count, inputs = simplex.shape
     fractions = np.zeros((len(betas), replicates, len(OUTER_DOMAINS) + len(ELASTICITY_KINDS)))
     blocks = [(r, block) for r in range(replicates) for block in chunks(count, inputs**2)]
@@ -103,8 +104,8 @@ def domains(technology: Technology, at: Any, tolerance: float, points: int | Non
     results = {"": fractions.mean(axis=1)}
     if replicates > 1:
         results["_error"] = fractions.std(axis=1, ddof=1) / np.sqrt(replicates)
-    leading = technology.coefficients.isel(coefficient=0, drop=True)
-    variables: dict[str, Any] = {}
+    leading = coefficients.isel(coefficient=0, drop=True)
+    variables: dict[str, tuple[tuple[Hashable, ...], Array]] = {}
     for suffix, flat in results.items():
         values = flat.reshape(*leading.shape, -1)
         variables |= {

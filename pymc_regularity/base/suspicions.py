@@ -1,0 +1,80 @@
+"""Warnings about data that can be fitted, but are probably not what the user meant."""
+
+import re
+from collections.abc import Sequence
+from itertools import takewhile
+
+import numpy as np
+import pandas as pd
+
+from pymc_regularity.base.columns import name_rows
+from pymc_regularity.base.errors import DataWarning, warn
+
+TOTAL_SLACK = 2e-3  # a printed total may miss the sum of printed entries by their rounding
+
+
+def is_named_as_log(name: str) -> bool:
+    return bool(re.match(r"(?i:ln)(?!d|g$)|(?i:log)[_.\s(]|log[A-Z]|log[a-rt-z]$", str(name)))
+
+
+def warn_of_totals(data: pd.DataFrame) -> None:
+    """A row that is the sum of the others, in at least two columns."""
+    numbers = data.select_dtypes("number")
+    values = numbers.to_numpy(dtype=float)
+    others = values.sum(axis=0) - values
+    summed = (np.abs(values - others) < TOTAL_SLACK * others) & ((values > 0).sum(axis=0) > 3)
+    if (totals := summed.sum(axis=1) >= 2).any():
+        warn(
+            f"In {name_rows(data.index, totals)}, {list(numbers.columns[summed[totals][0]])} equal "
+            "the sum of all the other rows. If that is a row of totals, drop it: it is being "
+            "fitted as an observation.",
+            DataWarning,
+        )
+
+
+def warn_of_repeats(data: pd.DataFrame, only_if_all: bool = False) -> None:
+    """``only_if_all`` is for few or rounded columns, where some rows agree by chance."""
+    repeated = data.duplicated().to_numpy()
+    if repeated.any() and (not only_if_all or data.duplicated(keep=False).all()):
+        warn(
+            f"{repeated.sum()} of {len(data)} rows repeat an earlier row in every column used "
+            f"({name_rows(data.index, repeated)}). Each counts as an independent observation, which "
+            "overstates the precision. If they are copies, use drop_duplicates().",
+            DataWarning,
+        )
+
+
+def warn_of_logs(columns: Sequence[str]) -> None:
+    if named := [name for name in columns if is_named_as_log(name)]:
+        warn(
+            f"By their names, {named} may already be logarithms. The form takes levels, and "
+            "takes any logs itself.",
+            DataWarning,
+        )
+
+
+def _shared_start(texts: Sequence[str]) -> int:
+    return len(list(takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))))
+
+
+def _stems(names: Sequence[str]) -> list[str]:
+    """What is left of each name without the prefix and the suffix that all of them share."""
+    texts = [str(name).casefold() for name in names]
+    start = _shared_start(texts)
+    end = _shared_start([text[start:][::-1] for text in texts])
+    return [text[start : len(text) - end] for text in texts]
+
+
+def warn_of_order(prices: Sequence[str], labels: Sequence[str], paired: Sequence[str]) -> None:
+    """Columns whose names match the prices', but in another order."""
+    stems = _stems(paired)
+    for wanted in (_stems(prices), _stems(labels)):
+        if wanted == stems:
+            return
+        if sorted(wanted) == sorted(stems) and len(set(stems)) == len(stems):
+            warn(
+                f"The columns {list(paired)} are paired by position with the prices {list(prices)}. "
+                f"By their names, you may mean {[paired[stems.index(stem)] for stem in wanted]}.",
+                DataWarning,
+            )
+            return

@@ -1,0 +1,21 @@
+"""Names for the kinds of value that pass between the layers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pytensor.tensor import TensorVariable
+
+Array: TypeAlias = NDArray[Any]
+Graph: TypeAlias = TensorVariable
+# A DataFrame, one row of it, or a mapping from names to columns or numbers
+Table: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any]
+# Columns, or a mapping from each one's label to its column
+Columns: TypeAlias = Sequence[str] | Mapping[str, str]
+Seed: TypeAlias = int | np.random.Generator | None
+# Text, numbers, None, and lists and dicts of those: what a saved fit's specification holds
+Record: TypeAlias = dict[str, Any]
+# Keyword arguments that are handed on to PyMC
+Options: TypeAlias = dict[str, Any]

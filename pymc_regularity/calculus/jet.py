@@ -1,0 +1,163 @@
+"""A function's value, gradient and Hessian by block, at points, for many coefficient vectors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_regularity.base.types import Array, Graph
+from pymc_regularity.calculus.derivatives import Entries, Evaluator
+from pymc_regularity.calculus.function import Function
+
+
+class Site:
+    """Fixed points of a function. It keeps what does not depend on the coefficients."""
+
+    def __init__(self, function: Function, z: Array) -> None:
+        self.function = function
+        self.z = z
+        self._evaluators: dict[Entries, Evaluator] = {}
+
+    def evaluate(self, entries: Entries, betas: Array) -> Array:
+        if entries not in self._evaluators:
+            self._evaluators[entries] = self.function.calculus.evaluator(entries, self.z)
+        return self._evaluators[entries](betas)
+
+    def __reduce__(self) -> tuple[type, tuple[Function, Array]]:
+        return Site, (self.function, self.z)
+
+
+class _Derivatives:
+    """The formulas that arrays and graphs share. Blocks are on the last axes."""
+
+    function: Function
+    z: Array | Graph
+    _exp: Callable[..., Array]
+
+    def _evaluate(self, entries: Entries) -> Array:
+        raise NotImplementedError
+
+    @cached_property
+    def value(self) -> Array:
+        """What the graph gives: the function, or its logarithm."""
+        return self._evaluate(((),))[..., 0]
+
+    @cached_property
+    def level(self) -> Array:
+        return type(self)._exp(self.value) if self.function.in_logs else self.value
+
+    def variables(self, block: str) -> Array:
+        return self.z[:, self.function.block_positions[block]]
+
+    def is_log_scaled(self, block: str) -> bool:
+        return self.function.log_scaled[self.function.block_positions[block][0]]
+
+    def slopes(self, block: str) -> Array:
+        """Of ``value``, in the block's variables or their logs."""
+        return self._evaluate(tuple((j,) for j in self.function.block_positions[block]))
+
+    def second(self, first: str, other: str) -> Array:
+        rows = self.function.block_positions[first]
+        columns = self.function.block_positions[other]
+        flat = self._evaluate(tuple((i, j) for i in rows for j in columns))
+        return flat.reshape((*tuple(flat.shape)[:-1], len(rows), len(columns)))
+
+    def bend(self, block: str) -> Array:
+        """The level's Hessian; times both variables if log scaled; over the level if in logs.
+
+        With slopes ``s`` and second derivatives ``G`` of the value, that is ``G``, plus ``s s'`` for
+        a function in logs, less ``diag(s)`` for variables in logs.
+        """
+        bend = self.second(block, block)
+        slopes = self.slopes(block)
+        if self.function.in_logs:
+            bend = bend + slopes[..., :, None] * slopes[..., None, :]
+        if self.is_log_scaled(block):
+            bend = bend - slopes[..., None] * np.eye(len(self.function.block_positions[block]))
+        return bend
+
+    def relative(self, slopes: Array) -> Array:
+        """Slopes of the value, as slopes of the level's logarithm."""
+        return slopes if self.function.in_logs else slopes / self.level[..., None]
+
+    def elasticities(self, block: str) -> Array:
+        relative = self.relative(self.slopes(block))
+        return relative if self.is_log_scaled(block) else relative * self.variables(block)
+
+    def gradient(self, block: str) -> Array:
+        """Of the level, in the variables as they are."""
+        slopes = self.slopes(block)
+        slopes = slopes * self.level[..., None] if self.function.in_logs else slopes
+        return slopes / self.variables(block) if self.is_log_scaled(block) else slopes
+
+    def curvature(self, block: str) -> Array:
+        """``z_i z_j H_ij / level``: the Hessian, free of units."""
+        bend = self.bend(block)
+        bend = bend if self.function.in_logs else bend / self.level[..., None, None]
+        z = self.variables(block)
+        return bend if self.is_log_scaled(block) else bend * z[:, :, None] * z[:, None, :]
+
+    def hessian(self, block: str) -> Array:
+        """Of the level, in the variables as they are."""
+        bend = self.bend(block)
+        bend = bend * self.level[..., None, None] if self.function.in_logs else bend
+        z = self.variables(block)
+        return bend / z[:, :, None] / z[:, None, :] if self.is_log_scaled(block) else bend
+
+
+class Jet(_Derivatives):
+    """Arrays with the axes draw and point first."""
+
+    _exp = np.exp
+
+    def __init__(self, site: Site, betas: Array) -> None:
+        self.site = site
+        self.function = site.function
+        self.z = site.z
+        self.betas = betas
+        self.shape = (len(betas), len(site.z))
+        self._known: dict[Entries, Array] = {}
+
+    def _evaluate(self, entries: Entries) -> Array:
+        if entries not in self._known:
+            self._known[entries] = self.site.evaluate(entries, self.betas)
+        return self._known[entries]
+
+
+class SymbolicJet(_Derivatives):
+    """Graphs in one coefficient vector, with the point as first axis."""
+
+    _exp = pt.exp
+
+    def __init__(self, function: Function, beta: Graph, z: Array | Graph) -> None:
+        self.function = function
+        self.beta = beta
+        self.z = z
+        self._known: dict[Entries, Graph] = {}
+
+    def _evaluate(self, entries: Entries) -> Graph:
+        if entries not in self._known:
+            self._known[entries] = self.function.calculus.symbolic(entries, self.beta, self.z)
+        return self._known[entries]
+
+
+class Local:
+    """What a condition of your own is given: NumPy arrays with the axes draw and point first.
+
+    ``local["column"]`` is a variable's value at each point. Each kind of function adds what it
+    yields.
+    """
+
+    def __init__(self, jet: Jet) -> None:
+        self.jet = jet
+        self.shape = jet.shape
+
+    def __getitem__(self, column: str) -> Array:
+        return self.jet.z[:, self.jet.function.variables.index(column)]
+
+    def coefficient(self, name: str) -> Array:
+        """One coefficient, shaped to broadcast over the points."""
+        return self.jet.betas[:, [self.jet.function.coefficient_names.index(name)]]

@@ -1,0 +1,161 @@
+"""What is observed, and which of a function's derivatives fit it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_regularity.base.categories import as_categories
+from pymc_regularity.base.columns import read_columns
+from pymc_regularity.base.types import Array, Graph
+from pymc_regularity.calculus.derivatives import Entry, PolynomialCalculus
+from pymc_regularity.calculus.function import Function
+from pymc_regularity.calculus.polynomial import Polynomial, Terms
+
+
+class Observed(NamedTuple):
+    """The columns that a user names, and the choice of equations."""
+
+    quantities: Sequence[str] | None = None
+    shares: Sequence[str] | None = None
+    cost: str | None = None
+    equations: str | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        named = [*(() if self.quantities is None else self.quantities)]
+        named += () if self.shares is None else list(self.shares)
+        return named + ([] if self.cost is None else [self.cost])
+
+
+class Equation(NamedTuple):
+    """Fits ``sign`` times one derivative, divided by the variables ``per``."""
+
+    name: str
+    entry: Entry
+    per: tuple[int, ...] = ()
+    sign: float = 1.0
+
+
+class Response(NamedTuple):
+    """What a frontier bounds: ``log(column)``, or zero for None, is the function plus the error."""
+
+    kind: str
+    sign: float  # +1 if inefficiency raises the error
+    column: str | None
+
+
+def used_columns(function: Function, frame: pd.DataFrame, others: Sequence[str]) -> pd.DataFrame:
+    """A fresh copy of the function's columns and of ``others``: floats, and categories."""
+    names = dict.fromkeys([*function.table_columns(), *others])
+    columns = {
+        name: as_categories(frame[name])
+        if name in function.category_levels
+        else read_columns(frame, [name])[:, 0]
+        for name in names
+    }
+    return pd.DataFrame(columns, frame.index)
+
+
+def require_one_each(columns: Sequence[str], labels: Sequence[str], what: str) -> None:
+    if isinstance(columns, str) or len(columns) != len(labels) or len(set(columns)) < len(columns):
+        raise ValueError(f"Give one distinct column for each {what}, {labels}, not {columns!r}.")
+
+
+class Equations:
+    """Equations on a data set. Subclasses set ``observed`` and say what it is a transform of.
+
+    So that fits of different forms can be compared, the pointwise log likelihood is a density of
+    ``observable``, in the user's own units. It adds ``log_jacobian`` to the errors' density.
+    """
+
+    observed: Array  # row, equation
+    observable: str
+    # log_jacobian is offset + observed @ slopes
+    jacobian_offset: Array | float = 0.0
+    jacobian_slopes: Array | None = None
+
+    def __init__(
+        self, function: Function, frame: pd.DataFrame, named: Observed, parts: Sequence[Equation]
+    ) -> None:
+        self.function = function
+        self.named = named
+        self.parts = list(parts)
+        self.names = [part.name for part in parts]
+        self.z = function.read(frame)
+        self.data = used_columns(function, frame, named.columns)
+
+    def log_jacobian(self, observed: Array | Graph) -> Array | Graph:
+        """Of the map from ``observable`` to ``observed``, for each row."""
+        offset = np.broadcast_to(self.jacobian_offset, len(self.z))
+        return offset if self.jacobian_slopes is None else offset + observed @ self.jacobian_slopes
+
+    def to_columns(self, values: Array, z: Array) -> dict[str, Array]:
+        """The user's columns that would give these values, whose last axes are row and equation."""
+        raise NotImplementedError
+
+    def warn_of_suspicions(self) -> None:
+        """About what can be fitted, but is probably a mistake."""
+
+    def overview(self) -> dict[str, pd.DataFrame]:
+        """Tables that show how the columns were read."""
+        return {}
+
+    def center(self) -> pd.DataFrame:
+        """The mean row, with each category at its commonest level."""
+        table = self.data[self.function.table_columns()]
+        levels = self.function.category_levels
+        return pd.DataFrame(
+            {name: [c.mode()[0] if name in levels else c.mean()] for name, c in table.items()}
+        )
+
+    @property
+    def _entries(self) -> tuple[Entry, ...]:
+        return tuple(part.entry for part in self.parts)
+
+    def factors(self, z: Array) -> Array:
+        """From derivatives to fitted values: row, equation."""
+        return np.transpose([part.sign / z[:, list(part.per)].prod(axis=1) for part in self.parts])
+
+    def fitted(self, betas: Array, z: Array) -> Array:
+        """Draw, row, equation."""
+        return self.function.calculus.evaluator(self._entries, z)(betas) * self.factors(z)
+
+    def jacobian(self, beta: Array, z: Array) -> Array:
+        """Row, equation, coefficient."""
+        return self.function.calculus.jacobian(self._entries, beta, z) * self.factors(z)[:, :, None]
+
+    def symbolic(self, beta: Graph) -> Graph:
+        return self.function.calculus.symbolic(self._entries, beta, self.z) * self.factors(self.z)
+
+    # Subclasses with a fast ``pull_back`` set this, which spares compiling their graph.
+    has_pull_back = False
+
+    def pull_back(self, beta: Array, weights: Array) -> Array:
+        """The gradient in the coefficients of ``(weights * fitted).sum()``, on the data."""
+        raise NotImplementedError
+
+    def first_guess(self) -> Array:
+        return self.function.initial_coefficients()
+
+    def other_guesses(self, estimate: Array) -> list[Array]:
+        """Further starts, for equations whose likelihood has several peaks."""
+        return []
+
+    @cached_property
+    def terms(self) -> Terms | None:
+        """The fitted values term by term, if they are linear in the coefficients."""
+        calculus = self.function.calculus
+        if not isinstance(calculus, PolynomialCalculus):
+            return None
+        polynomials = []
+        for part in self.parts:
+            polynomial = calculus.derivative(*part.entry) * part.sign
+            for variable in part.per:
+                polynomial /= Polynomial.atom("z", variable)
+            polynomials.append(polynomial)
+        return Terms.of(polynomials, self.function.n_coefficients)

@@ -1,0 +1,150 @@
+"""What the forms of every kind of function share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from inspect import signature
+from typing import ClassVar, Generic, Self, TypeAlias, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pymc_regularity.base.categories import as_categories, dummy_names
+from pymc_regularity.base.columns import as_frame, as_names
+from pymc_regularity.base.errors import DataError
+from pymc_regularity.base.types import Array, Record, Table
+from pymc_regularity.calculus.function import SHIFTERS, Block
+from pymc_regularity.calculus.jet import Jet
+from pymc_regularity.economics.common.equations import Equations, Observed, Response
+from pymc_regularity.economics.common.quadratic import Implied
+from pymc_regularity.regularity.conditions.shaped import ShapedFunction
+
+Bound = TypeVar("Bound", covariant=True)  # what ``bind`` gives
+CoefficientValues: TypeAlias = ArrayLike | xr.DataArray | pd.Series | Mapping[str, float]
+Equality: TypeAlias = str | Mapping[str, float]
+TREND = "trend"
+
+
+def trend_and_shifters(trend: str | None, shifters: Sequence[str]) -> dict[str, Block]:
+    return {TREND: Block(as_names(trend)), SHIFTERS: Block(as_names(shifters))}
+
+
+class Form(ShapedFunction, Generic[Bound]):
+    """A functional form. A kind of function subclasses it, and says how data fit it."""
+
+    # A form of ours states the name under which it is saved, which may never change.
+    saved_name: ClassVar[str]
+    by_saved_name: ClassVar[dict[str, type[Form[object]]]] = {}
+    # The methods that write the formula. A subclass that replaces one loses its parent's claims.
+    formula_methods: ClassVar[tuple[str, ...]] = ("graph",)
+
+    def __init__(self, blocks: Mapping[str, Block]) -> None:
+        super().__init__(blocks)
+        self.trend = next(iter(self.columns_of(TREND)), None)
+        self.shifters = self.columns_of(SHIFTERS)
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        if "saved_name" in vars(cls):
+            Form.by_saved_name.setdefault(cls.saved_name, cls)
+
+    @property
+    def is_built_in(self) -> bool:
+        return Form.by_saved_name.get(getattr(self, "saved_name", "")) is type(self)
+
+    @property
+    def title(self) -> str:
+        return type(self).__name__
+
+    def trusts(self, claim: str) -> bool:
+        for cls in type(self).__mro__:
+            if claim in vars(cls):
+                return True
+            if any(method in vars(cls) for method in self.formula_methods):
+                return False
+        return True
+
+    def bind(self, coefficients: CoefficientValues) -> Bound:
+        """The technology with these coefficients, which may have leading dimensions."""
+        raise NotImplementedError
+
+    def restrict(self, *equalities: Equality) -> Form[Bound]:
+        """This form under linear equalities, such as ``"pK:t = 0"`` or ``"pK:y + pL:y = 0"``.
+
+        Each equality removes one coefficient. A mapping fixes coefficients at values. A translog's
+        equalities may name the coefficients that homogeneity implies.
+        """
+        raise NotImplementedError
+
+    def settings(self) -> Record:
+        """What defines this form, as text, numbers and lists."""
+        return {"trend": self.trend, "shifters": self.shifters}
+
+    @classmethod
+    def from_settings(cls, settings: Record) -> Self:
+        """The reverse. A form whose arguments change keeps reading its old settings here."""
+        return cls(**settings)
+
+    def derived(self, derivation: Record) -> Form[Bound]:
+        """The form that a ``Restricted.derivation`` describes, with this as its parent."""
+        return self.restrict(*derivation["equalities"])
+
+    def implied_coefficients(self) -> Implied:
+        """All the coefficients that a paper would print, those that homogeneity implies too."""
+        return Implied(list(self.coefficient_names), np.eye(1 + self.n_coefficients)[1:])
+
+    def with_categories(self, data: Table) -> Form[Bound]:
+        """This form, with dummies for each shifter that holds categories or text in ``data``.
+
+        A level's dummy is named ``column[level]``. The first level is the base, and has none.
+        """
+        frame = as_frame(data)
+        columns = self.undeclared_categories(frame)
+        levels = {column: list(as_categories(frame[column]).categories) for column in columns}
+        return self.with_levels(levels) if levels else self
+
+    def with_levels(self, levels: Mapping[str, list[str]]) -> Form[Bound]:
+        if not self.is_built_in:
+            raise DataError(
+                f"The shifters {list(levels)} hold categories, which a form of your own has no "
+                "coefficients for. Make dummies with pandas.get_dummies, and name those."
+            )
+        if constant := [column for column, names in levels.items() if len(names) < 2]:
+            raise DataError(f"The shifters {constant} have only one level. Leave them out.")
+        shifters = [
+            name
+            for column in self.shifters
+            for name in (dummy_names(column, levels[column]) if column in levels else [column])
+        ]
+        form = self.from_settings(self.settings() | {"shifters": shifters})
+        form.category_levels = {**self.category_levels, **levels}
+        return form
+
+    def system_equations(self, frame: pd.DataFrame, named: Observed) -> Equations:
+        """What ``fit`` fits. Its function may have fewer coefficients than this form."""
+        raise TypeError(
+            f"Expected a cost, profit or demand form, got {type(self).__name__}. For a production "
+            "or distance function, use fit_frontier."
+        )
+
+    def frontier_response(self, cost: str | None) -> Response:
+        """What ``fit_frontier`` fits."""
+        raise TypeError(f"{type(self).__name__} is not offered as a frontier. Use fit.")
+
+    def warn_of_data(self, z: Array) -> None:
+        """About points that this form can fit, but badly."""
+
+    def curvature_violation(self, jet: Jet) -> dict[str, Array]:
+        """Measures of wrong curvature, by name, for the table of violations: draw, point."""
+        return {}
+
+    def __repr__(self) -> str:
+        defaults = {name: p.default for name, p in signature(type(self)).parameters.items()}
+        shown = {
+            name: value
+            for name, value in self.settings().items()
+            if (value != defaults.get(name) if isinstance(value, bool) else value)
+        }
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"

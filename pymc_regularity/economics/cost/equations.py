@@ -1,0 +1,134 @@
+"""A cost function's estimating equations: the whole system, the shares alone, or cost alone."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pymc_regularity.base.columns import name_rows, normalized_shares, read_columns
+from pymc_regularity.base.errors import DataError
+from pymc_regularity.base.suspicions import warn_of_logs
+from pymc_regularity.base.types import Array
+from pymc_regularity.calculus.function import Function
+from pymc_regularity.economics.common.duality import (
+    PRICES,
+    DualEquations,
+    by_column,
+    pairing_table,
+    warn_of_columns,
+    with_last_share,
+)
+from pymc_regularity.economics.common.equations import (
+    Equation,
+    Equations,
+    Observed,
+    require_one_each,
+)
+from pymc_regularity.economics.cost.local import OUTPUTS
+
+SHARES, COST, BOTH = "shares", "cost", "both"
+
+
+def chosen_equations(named: Observed) -> str:
+    """What the user asked for, or else all that the columns allow."""
+    if named.equations not in (None, SHARES, COST):
+        raise ValueError(f"equations must be None, 'shares' or 'cost', not {named.equations!r}.")
+    has_shares = named.quantities is not None or named.shares is not None
+    has_cost = named.quantities is not None or named.cost is not None
+    if (named.quantities is not None and named.shares is not None) or not (has_shares or has_cost):
+        raise ValueError(
+            "Give either quantities=[...], or shares=[...] and cost=, or one of those two alone."
+        )
+    if named.equations == SHARES and not has_shares:
+        raise ValueError("equations='shares' needs shares=[...] or quantities=[...].")
+    if named.equations == COST and not has_cost:
+        raise ValueError("equations='cost' needs cost= or quantities=[...].")
+    return named.equations or (COST if not has_shares else BOTH if has_cost else SHARES)
+
+
+def _read_cost(frame: pd.DataFrame, named: Observed) -> Array | None:
+    return None if named.cost is None else read_columns(frame, [named.cost], [named.cost])
+
+
+def _cost_and_shares(
+    function: Function, frame: pd.DataFrame, named: Observed
+) -> tuple[Array, Array]:
+    """Cost is 1 where only shares are given."""
+    prices = function.read(frame)[:, function.block_positions[PRICES]]
+    columns = named.shares if named.quantities is None else named.quantities
+    assert columns is not None
+    require_one_each(columns, function.block_labels[PRICES], "input")
+    values = read_columns(frame, columns, non_negative=list(columns))
+    total = _read_cost(frame, named)
+    if named.quantities is None:
+        shares = normalized_shares(values, frame.index, f"The shares {list(columns)}")
+        return np.ones((len(frame), 1)) if total is None else total, shares
+    spending = values * prices
+    if (empty := ~spending.any(axis=1)).any():
+        where = name_rows(frame.index, empty)
+        raise DataError(f"All of {list(columns)} are zero in {where}. Drop those rows.")
+    total = spending.sum(axis=1, keepdims=True) if total is None else total
+    described = f"Prices times the quantities {list(columns)}, as shares of {named.cost!r},"
+    return total, normalized_shares(spending / total, frame.index, described)
+
+
+def _single_output(function: Function) -> tuple[int, ...]:
+    """Errors in levels grow with output, so equations are per unit of it if there is just one."""
+    outputs = function.block_positions[OUTPUTS]
+    return tuple(outputs) if len(outputs) == 1 else ()
+
+
+class CostSystem(DualEquations):
+    total_name = "cost"
+
+    def __init__(self, function: Function, frame: pd.DataFrame, named: Observed) -> None:
+        total, shares = _cost_and_shares(function, frame, named)
+        signs = [1.0] * shares.shape[1]
+        super().__init__(function, frame, named, total * shares, signs, _single_output(function))
+
+
+class SharesAlone(Equations):
+    observable = "the shares"
+
+    def __init__(self, function: Function, frame: pd.DataFrame, named: Observed) -> None:
+        shares = _cost_and_shares(function, frame, named)[1]
+        pairs = zip(function.block_labels[PRICES], function.block_positions[PRICES], strict=True)
+        super().__init__(function, frame, named, [Equation(label, (j,)) for label, j in pairs][:-1])
+        self.observed = shares[:, :-1]
+
+    def to_columns(self, values: Array, z: Array) -> dict[str, Array]:
+        labels = [f"share of {label}" for label in self.function.block_labels[PRICES]]
+        names = labels if self.named.shares is None else self.named.shares
+        return by_column(names, with_last_share(values))
+
+    def warn_of_suspicions(self) -> None:
+        warn_of_columns(self.function, self.named)
+
+    def overview(self) -> dict[str, pd.DataFrame]:
+        return pairing_table(self.function, self.named, with_last_share(self.observed).mean(axis=0))
+
+
+class CostAlone(Equations):
+    observable = "cost"
+
+    def __init__(self, function: Function, frame: pd.DataFrame, named: Observed) -> None:
+        total = _read_cost(frame, named)
+        if total is None:
+            total = _cost_and_shares(function, frame, named)[0]
+        if function.in_logs:
+            super().__init__(function, frame, named, [Equation("log_cost", ())])
+            self.observed = np.log(total)
+            self.jacobian_slopes = -np.ones(1)
+        else:
+            super().__init__(
+                function, frame, named, [Equation("cost", (), _single_output(function))]
+            )
+            self.observed = total * self.factors(self.z)
+            self.jacobian_offset = np.log(self.factors(self.z)[:, 0])
+
+    def to_columns(self, values: Array, z: Array) -> dict[str, Array]:
+        total = np.exp(values) if self.function.in_logs else values / self.factors(z)
+        return {self.named.cost or "cost": total[..., 0]}
+
+    def warn_of_suspicions(self) -> None:
+        warn_of_logs([*self.function.positive, *self.named.columns])

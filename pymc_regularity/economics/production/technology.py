@@ -1,0 +1,63 @@
+"""What a production function yields."""
+
+from __future__ import annotations
+
+import xarray as xr
+
+from pymc_regularity.base.types import Array, Table
+from pymc_regularity.calculus.jet import Local
+from pymc_regularity.economics.common.form import TREND
+from pymc_regularity.economics.common.technology import BoundForm
+
+INPUTS = "inputs"
+
+
+class ProductionLocal(Local):
+    """Arrays with the axes draw, point, then inputs."""
+
+    @property
+    def output(self) -> Array:
+        return self.jet.level
+
+    @property
+    def output_elasticities(self) -> Array:
+        return self.jet.elasticities(INPUTS)
+
+    @property
+    def marginal_products(self) -> Array:
+        return self.jet.gradient(INPUTS)
+
+    @property
+    def hessian(self) -> Array:
+        return self.jet.hessian(INPUTS)
+
+    @property
+    def curvature(self) -> Array:
+        """``x_i x_j H_ij / output``: the Hessian, free of units."""
+        return self.jet.curvature(INPUTS)
+
+    @property
+    def trend_slope(self) -> Array:
+        """The change in log output per unit of the trend."""
+        return self.jet.slopes(TREND)[..., 0]
+
+
+class ProductionTechnology(BoundForm):
+    """A production function with coefficients. Make one with ``form.bind``."""
+
+    def output(self, at: Table) -> xr.DataArray:
+        """Output on the frontier."""
+        return self._evaluate(at, "output", lambda jet: jet.level)
+
+    def output_elasticities(self, at: Table) -> xr.DataArray:
+        """``d log output / d log x_i``."""
+        labels = self.form.block_labels[INPUTS]
+        return self._evaluate(at, "output_elasticity", lambda jet: jet.slopes(INPUTS), input=labels)
+
+    def returns_to_scale(self, at: Table) -> xr.DataArray:
+        """The sum of the output elasticities."""
+        return self._evaluate(at, "returns_to_scale", lambda jet: jet.slopes(INPUTS).sum(axis=-1))
+
+    def technical_change(self, at: Table) -> xr.DataArray:
+        """The rate at which output rises per unit of the trend."""
+        return self._trend_slope(at, 1.0)

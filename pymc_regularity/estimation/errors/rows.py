@@ -1,0 +1,65 @@
+"""Residuals that are linear in the coefficients, and their compression."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_regularity.base.arrays import chunks
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.likelihoods.regression import Regression
+from pymc_regularity.numerics.linear.stacks import triangular_factor
+
+
+class LinearRows(NamedTuple):
+    """The residuals are ``observed - features @ weights @ [1, *x]``."""
+
+    features: Array  # row, feature
+    weights: Array  # feature, equation, 1 + coefficient
+    observed: Array  # row, equation
+
+    @staticmethod
+    def from_jacobian(jacobian: Array, residuals: Array, x: Array) -> LinearRows:
+        """The tangent at ``x`` of fitted values that are not linear."""
+        rows, equations, count = jacobian.shape
+        weights = np.zeros((equations * count, equations, 1 + count))
+        weights[:, :, 1:] = np.eye(equations * count).reshape(-1, equations, count)
+        features = jacobian.reshape(rows, -1)
+        used = features.any(axis=0)
+        return LinearRows(features[:, used], weights[used], residuals + jacobian @ x)
+
+    @staticmethod
+    def constant(residuals: Array) -> LinearRows:
+        """With no coefficients."""
+        return LinearRows(residuals[:, :0], np.zeros((0, residuals.shape[1], 1)), residuals)
+
+    @property
+    def columns(self) -> Array:
+        return np.hstack([self.features, self.observed])
+
+    def residuals(self, x: Array) -> Array:
+        return self.observed - self.features @ (self.weights @ np.append(1.0, x))
+
+    def substitute(self, center: Array, scale: Array) -> LinearRows:
+        """In ``u``, where ``x = center + scale @ u``, with the residuals at 0 as observations."""
+        slopes = self.weights[:, :, 1:] @ scale
+        weights = np.concatenate([np.zeros((*slopes.shape[:2], 1)), slopes], axis=2)
+        return LinearRows(self.features, weights, self.residuals(center))
+
+    def regression(self, rotated: Array, rows: float) -> Regression:
+        """From any matrix that has the cross-products of the transformed ``columns``."""
+        features, observed = np.hsplit(rotated, [len(self.weights)])
+        fitted = np.tensordot(features, self.weights, axes=1)
+        # A regressor that cancels to rounding is zero; scaled up, it would pass for information.
+        sizes = np.tensordot(np.abs(features), np.abs(self.weights), axes=1)
+        fitted *= np.linalg.norm(fitted, axis=0) > 1e-13 * np.linalg.norm(sizes, axis=0)
+        return Regression(fitted[:, :, 1:].copy(), observed - fitted[:, :, 0], rows)
+
+
+def compress(columns: Array) -> Array:
+    """Rotate the rows so that no more remain than there are columns."""
+    rotated = columns[:0]
+    for part in chunks(len(columns), columns.shape[1]):
+        rotated = triangular_factor(np.vstack([rotated, columns[part]]))
+    return rotated

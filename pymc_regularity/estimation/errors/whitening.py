@@ -1,0 +1,136 @@
+"""The transform that makes dependent rows independent, on arrays and on graphs.
+
+Row ``t`` has variance in proportion to ``1 / weight``. Weighted errors follow a first-order
+autoregression within each entity, and ``rho = 0`` is independence. With fixed effects, each entity
+has a constant; the constants sum to zero over the weighted rows. The notation is that of
+``numerics.likelihoods.autoregression``.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from types import ModuleType
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_regularity.base.types import Array, Graph
+from pymc_regularity.estimation.layout import Layout
+
+
+class Whitening:
+    """``rho`` is None for independent rows. ``library`` is NumPy or PyTensor.
+
+    Methods take and give arrays with one row for each row of the data, and one more axis.
+    """
+
+    def __init__(
+        self, layout: Layout, effects: bool, rho: float | Graph | None, library: ModuleType = np
+    ) -> None:
+        self.layout = layout
+        self.effects = effects
+        self.serial = rho is not None
+        self.library = library
+        self.roots = np.sqrt(layout.weights)[:, None]
+        self.carried = 0.0  # f
+        self.scales = np.ones_like(self.roots)  # s
+        if rho is not None:
+            gaps = layout.gaps[:, None]
+            self.carried = (gaps > 0) * rho ** np.maximum(gaps, 1)
+            self.scales = library.sqrt((1 - rho**2) / (1 - self.carried**2))
+
+    def _sum_at(self, positions: Array, length: int, values: Array) -> Array:
+        if self.library is not np:
+            return pt.inc_subtensor(pt.zeros((length, values.shape[1]))[positions], values)
+        return np.transpose([np.bincount(positions, column, length) for column in values.T])
+
+    def _by_entity(self, values: Array) -> Array:
+        if self.library is np:
+            return self.layout.sum_by_entity(values)
+        return self._sum_at(self.layout.codes, self.layout.entities, values)
+
+    def innovations(self, errors: Array) -> Array:
+        weighted = errors if self.layout.weight_column is None else self.roots * errors
+        if not self.serial:
+            return weighted
+        return self.scales * (weighted - self.carried * weighted[self.layout.previous])
+
+    def _transposed(self, values: Array) -> Array:
+        """The adjoint of ``innovations``."""
+        if self.serial:
+            scaled = self.scales * values
+            values = scaled - self._sum_at(
+                self.layout.previous, self.layout.rows, self.carried * scaled
+            )
+        return values if self.layout.weight_column is None else self.roots * values
+
+    @cached_property
+    def _constant(self) -> Array:
+        """``c``"""
+        return self.innovations(np.ones_like(self.roots))
+
+    @cached_property
+    def precisions(self) -> Array:
+        """``q``: of each entity's constant, relative to an innovation's."""
+        return self._by_entity(self._constant**2)
+
+    @cached_property
+    def _masses(self) -> Array:
+        """``N``"""
+        return self.layout.sum_by_entity(self.roots**2)
+
+    @cached_property
+    def grand_variance(self) -> float:
+        """``V``: of the constants' weighted sum, were it free."""
+        return (self._masses**2 / self.precisions).sum()
+
+    def centred(self, constants: Array) -> Array:
+        """The nearest constants that sum to zero, in the metric of their precisions."""
+        total = (self._masses * constants).sum(axis=0)
+        return constants - self._masses / self.precisions * total / self.grand_variance
+
+    def best_effects(self, errors: Array) -> Array:
+        """Entity, equation."""
+        sums = self._by_entity(self._constant * self.innovations(errors))
+        return self.centred(sums / self.precisions)
+
+    def without_effects(self, errors: Array) -> Array:
+        return errors - self.best_effects(errors)[self.layout.codes] if self.effects else errors
+
+    def __call__(self, errors: Array) -> Array:
+        """Rows whose cross-products are the likelihood's."""
+        return self.innovations(self.without_effects(errors))
+
+    def times_precision(self, whitened: Array) -> Array:
+        """``P E``, from this transform of ``E``, where the cross-products are ``E' P E``."""
+        return self._transposed(whitened)
+
+    def precision_diagonal(self) -> Array:
+        """Of ``P``: how closely the other rows determine each one."""
+        diagonal = self.scales**2
+        if self.serial:
+            diagonal = diagonal + self._sum_at(
+                self.layout.previous, self.layout.rows, diagonal * self.carried**2
+            )
+        diagonal = diagonal * self.roots**2
+        if not self.effects:
+            return diagonal
+        taken = 1 / self.precisions - (self._masses / self.precisions) ** 2 / self.grand_variance
+        return diagonal - self._transposed(self._constant) ** 2 * taken[self.layout.codes]
+
+    def log_volume(self) -> float:
+        """For each equation: the transform's log Jacobian, with the effects integrated out."""
+        log = self.library.log
+        volume = log(self.scales * self.roots).sum()
+        if self.effects:
+            volume -= (log(self.precisions).sum() + log(self.grand_variance)) / 2
+        return volume
+
+    def colour(self, innovations: Array) -> Array:
+        """The errors that have these innovations."""
+        errors = innovations / self.scales
+        if self.serial:
+            carried = np.broadcast_to(self.carried, self.roots.shape)
+            for rows in self.layout.by_position[1:]:
+                errors[rows] += carried[rows] * errors[self.layout.previous[rows]]
+        return errors / self.roots

@@ -1,0 +1,1 @@
+"""Formulas: reading them as typed, and telling which are safe to evaluate."""

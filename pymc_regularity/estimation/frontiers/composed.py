@@ -1,0 +1,177 @@
+"""Noise plus inefficiency: the options, and the data as the likelihood takes them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_regularity.base.errors import DataError
+from pymc_regularity.base.types import Array
+from pymc_regularity.estimation.frontiers.design import NEW_ROWS, Design
+from pymc_regularity.estimation.frontiers.determinants import Determinants
+from pymc_regularity.estimation.layout import Layout, has_column_or_level, read_times
+from pymc_regularity.numerics.likelihoods.composed import Sample
+
+TWO_PIECE, HALF_NORMAL, EXPONENTIAL, TRUNCATED = LAWS = (
+    "two-piece",
+    "half-normal",
+    "exponential",
+    "truncated-normal",
+)
+INDEPENDENT, CONSTANT, DECAY = PATTERNS = ("independent", "constant", "decay")
+MEAN, SCALE, NOISE = ROLES = ("inefficiency_mean", "inefficiency_scale", "noise_scale")
+
+
+class ErrorOptions(NamedTuple):
+    errors: str = TWO_PIECE
+    entity: str | None = None
+    time: str | None = None
+    inefficiency: str = INDEPENDENT
+    inefficiency_mean: str | None = None
+    inefficiency_scale: str | None = None
+    noise_scale: str | None = None
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        return {role: text for role in ROLES if (text := getattr(self, role)) is not None}
+
+    def validate(self) -> None:
+        if self.errors not in LAWS:
+            raise ValueError(f"errors must be one of {LAWS}, not {self.errors!r}.")
+        if self.inefficiency not in PATTERNS:
+            raise ValueError(f"inefficiency must be one of {PATTERNS}, not {self.inefficiency!r}.")
+        for role, text in self.formulas.items():
+            if not isinstance(text, str):
+                raise TypeError(f"{role}= takes a formula, such as 'age + size', not {text!r}.")
+        asked = [*self.formulas, *(["inefficiency"] if self.inefficiency != INDEPENDENT else [])]
+        if self.errors == TWO_PIECE and asked:
+            law = TRUNCATED if MEAN in asked else HALF_NORMAL
+            raise ValueError(
+                f"{asked[0]}= needs an error that splits into noise and inefficiency, and the "
+                f"two-piece normal does not. Give errors={law!r}."
+            )
+        if MEAN in self.formulas and self.errors != TRUNCATED:
+            raise ValueError(
+                f"{MEAN}= moves the mean of a truncated normal. Give errors={TRUNCATED!r}, or use "
+                f"{SCALE}= with errors={self.errors!r}."
+            )
+        if self.inefficiency != INDEPENDENT and self.entity is None:
+            raise ValueError(
+                f"inefficiency={self.inefficiency!r} needs entity=, whose row each is."
+            )
+        if self.inefficiency == DECAY and self.time is None:
+            raise ValueError("inefficiency='decay' needs time=, the column of periods.")
+
+
+class Rows(NamedTuple):
+    """Rows to evaluate the error law on, in the user's order."""
+
+    groups: Array  # from 0 up; the rows of one group share an inefficiency
+    lags: Array  # periods before the fitted panel's last
+    terms: dict[str, Array]  # by role
+
+
+class ComposedErrors:
+    def __init__(
+        self,
+        options: ErrorOptions,
+        sign: float,
+        design: Design,
+        frame: pd.DataFrame,
+        layout: Layout,
+    ) -> None:
+        self.options = options
+        self.sign = sign
+        self.design = design
+        self.layout = layout
+        roles = ROLES if options.errors == TRUNCATED else (SCALE, NOISE)
+        self.determinants = {r: Determinants(r, options.formulas.get(r), frame) for r in roles}
+        self.determinants[SCALE].require_intercept()
+        self.determinants[NOISE].require_intercept()
+        self.in_panel = options.inefficiency != INDEPENDENT
+        self.decays = options.inefficiency == DECAY
+        self.rows = self._rows(
+            layout, layout.times, {r: d.matrix for r, d in self.determinants.items()}
+        )
+        if self.in_panel and not 1 < layout.entities < layout.rows:
+            raise DataError(
+                f"inefficiency={options.inefficiency!r} needs several values of {options.entity!r}, "
+                "and some with more than one row. Check entity=, or leave out inefficiency=."
+            )
+        if len(self.names) >= layout.rows:
+            raise DataError(
+                f"Too few rows: {layout.rows} cannot determine the parameters {self.names}. Add rows "
+                "or drop terms."
+            )
+
+    def _rows(self, layout: Layout, times: Array, terms: dict[str, Array]) -> Rows:
+        for role in (MEAN, SCALE) if self.in_panel else ():
+            if role in terms and layout.varies_within(terms[role]):
+                raise DataError(
+                    f"With inefficiency={self.options.inefficiency!r} an entity has one "
+                    f"inefficiency, so the terms of {role}= may not change within it. Use each "
+                    "entity's mean, or inefficiency='independent'."
+                )
+        groups = layout.codes if self.in_panel else np.arange(layout.rows)
+        lags = self.layout.times.max() - times if self.decays else np.zeros(layout.rows)
+        return Rows(groups, lags, {MEAN: np.zeros((layout.rows, 0))} | terms)
+
+    def rows_of(self, frame: pd.DataFrame) -> Rows:
+        """Other rows. Without a column of entities, each is an entity of its own."""
+        options = self.options
+        entity = (
+            options.entity if self.in_panel and has_column_or_level(frame, options.entity) else None
+        )
+        layout = Layout(frame, entity, options.time if self.decays and entity else None)
+        times = layout.times
+        if self.decays:
+            times = self.layout.clock.elapsed(read_times(frame, str(options.time), NEW_ROWS))
+        terms = {role: each.at(frame, NEW_ROWS) for role, each in self.determinants.items()}
+        if entity is None:
+            layout = Layout(pd.DataFrame({"row": range(len(frame))}), "row")
+        return self._rows(layout, times, terms)
+
+    @property
+    def law_names(self) -> list[str]:
+        """Of the natural parameters past the coefficients."""
+        names = [
+            f"{role}[{name}]" for role, each in self.determinants.items() for name in each.names
+        ]
+        return names + (["eta"] if self.decays else [])
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.design.names, *self.law_names]
+
+    def part(self, role: str) -> slice:
+        """Where a role's coefficients lie among the natural parameters."""
+        sizes = [self.rows.terms[each].shape[1] for each in ROLES]
+        start = len(self.design.names) + sum(sizes[: ROLES.index(role)])
+        return slice(start, start + sizes[ROLES.index(role)])
+
+    def sample_of(self, rows: Rows, matrix: Array, response: Array) -> tuple[Sample, Array]:
+        """Also the order of the rows in it."""
+        order = np.lexsort((rows.lags, rows.groups))
+        starts = np.flatnonzero(np.diff(rows.groups[order], prepend=-1, append=-1))
+        lags, periods = np.unique(rows.lags[order], return_inverse=True)
+        firsts = order[starts[:-1]]
+        sample = Sample(
+            np.ascontiguousarray(self.sign * matrix[order].T),
+            self.sign * response[order],
+            starts,
+            periods,
+            lags if self.decays else lags[:0],
+            np.ascontiguousarray(rows.terms[MEAN][firsts]),
+            np.ascontiguousarray(rows.terms[SCALE][firsts]),
+            np.ascontiguousarray(rows.terms[NOISE][order]),
+            self.options.errors == EXPONENTIAL,
+        )
+        return sample, order
+
+    @cached_property
+    def sample(self) -> Sample:
+        design = self.design
+        return self.sample_of(self.rows, design.matrix, design.observed - design.offset)[0]

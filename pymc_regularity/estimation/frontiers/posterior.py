@@ -1,0 +1,88 @@
+"""The posterior of a composed-error frontier, as the chains take it."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pymc_regularity.base.types import Array
+from pymc_regularity.estimation.frontiers.composed import ComposedErrors
+from pymc_regularity.estimation.frontiers.determinants import from_unit_terms
+from pymc_regularity.numerics.chains.chain import Problem
+from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays
+from pymc_regularity.numerics.likelihoods import composed_posterior
+from pymc_regularity.numerics.likelihoods.composed_posterior import Parametrisation, law_of
+from pymc_regularity.numerics.optimisation.densities import density_peaks
+from pymc_regularity.numerics.optimisation.projection import Projector
+from pymc_regularity.numerics.optimisation.starts import mass_elsewhere, start_near
+from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.numerics.walls.mapped import AffineMap, Preimage
+
+# Prior standard deviations. A mean of two sigma_u under zero makes nearly an exponential, and one
+# two above it nearly a normal, so the first spans the shapes that data can tell apart.
+MEAN_PRIOR = 2.0  # of each unit term of the mean, in sigma_u
+SCALE_PRIOR = 1.0  # of each unit term of a log variance
+DECAY_PRIOR = 1.5  # of the log of inefficiency's change over the whole panel
+FIRST_FRACTIONS = (0.6, 0.9, 0.3)
+
+
+class ComposedPosterior:
+    """``shear`` says whether the intercept is free to carry mean inefficiency."""
+
+    def __init__(self, errors: ComposedErrors, arrays: FrontierArrays, shear: bool) -> None:
+        self.errors = errors
+        self.sample = sample = errors.sample
+        self.count = len(errors.design.names)
+        mean = MEAN_PRIOR * from_unit_terms(sample.mean_terms)
+        scales = [
+            SCALE_PRIOR * from_unit_terms(t)[:, 1:]
+            for t in (sample.scale_terms, sample.noise_terms)
+        ]
+        decay = [[[DECAY_PRIOR / np.ptp(sample.lags)]]] if errors.decays else []
+        to_natural = np.ascontiguousarray(block_diag(mean, *scales, *decay))
+        constant = arrays.design @ arrays.intercept
+        shear = shear and np.ptp(constant) == 0
+        self.setup = Parametrisation(
+            to_natural,
+            len(mean),
+            sample.scale_terms.shape[1],
+            sample.mean_terms.mean(axis=0) @ to_natural[: len(mean)],
+            -errors.sign * arrays.intercept / constant[0] if shear else np.zeros(self.count),
+            np.bincount(sample.periods) / len(sample.periods),
+            arrays.prior_rows,
+            arrays.prior_offset,
+            arrays.shape,
+            arrays.rate,
+        )
+        self.extras = to_natural.shape[1]
+        self.density = partial(composed_posterior.log_density, tuple(sample), tuple(self.setup))
+
+    def natural(self, state: Array) -> Array:
+        law = law_of(self.sample, self.setup, state[self.count :])
+        return np.append(state[: self.count] + law[-1] * self.setup.shear, law[:-1])
+
+    def state_domain(self, domain: Domain) -> Domain:
+        dimensions = self.count + 2 + self.extras
+        return Preimage(domain, AffineMap.selecting(slice(self.count), dimensions))
+
+    def guesses(self) -> tuple[list[Array], Array]:
+        """States at least squares with several splits of the error, and a metric."""
+        regression = self.errors.design.regression
+        estimate = regression.least_squares(np.eye(1))[0]
+        log_sigma = np.log(regression.covariance(estimate).item()) / 2
+        states = [
+            np.concatenate([estimate, [log_sigma, np.log(f / (1 - f))], np.zeros(self.extras)])
+            for f in FIRST_FRACTIONS
+        ]
+        return states, block_diag(
+            regression.standard_errors(estimate), 0.1 * np.eye(2 + self.extras)
+        )
+
+    def problem(self, domain: Domain) -> tuple[Problem, float]:
+        """Also the approximate mass on other peaks."""
+        domain = self.state_domain(domain)
+        peaks = density_peaks(self.density, *self.guesses(), Projector(domain))
+        problem = Problem(self.density, domain, start_near(self.density, peaks[0]))
+        return problem, mass_elsewhere(self.density, peaks)

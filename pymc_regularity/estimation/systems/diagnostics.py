@@ -1,0 +1,173 @@
+"""A look at the residuals: fit, dependence between rows, and rows that dominate."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pymc_regularity.base.arrays import chunks
+from pymc_regularity.base.columns import name_rows
+from pymc_regularity.base.types import Array
+from pymc_regularity.estimation.errors.clustered import Clustered
+from pymc_regularity.estimation.errors.rows import compress
+from pymc_regularity.estimation.layout import Layout
+from pymc_regularity.estimation.systems.likelihood import tangent_rows
+from pymc_regularity.estimation.systems.system import System
+
+# A correlation is plain when it is this many standard errors from none, and large enough to move
+# a standard error by a quarter.
+SIGNIFICANT = 2.5
+LARGE_SERIAL = 0.25
+LARGE_DESIGN_EFFECT = 1.5
+DOMINANT = 2.0  # Cook's distance: without the row, the estimate leaves about its own 95% region
+
+
+class ResidualChecks:
+    """At one estimate. With AR(1) errors, dependence is looked for in the innovations."""
+
+    def __init__(self, system: System[object], x: Array) -> None:
+        self.system = system
+        self.x = x
+        self.layout = system.errors.layout
+        self.whitening = system.errors.whitening(system.profile.rho(x, integrated=True))
+        self.errors = system.residuals(x)
+        self.innovations = self.whitening(self.errors)
+        self.previous, self.ordering = self._order()
+
+    def _order(self) -> tuple[Array, str]:
+        """Each row's predecessor, by the time if known; else by the trend, or as the rows stand."""
+        layout = self.layout
+        trend = self.system.form.trend
+        if layout.time is not None:
+            return layout.previous, f"in the order of {layout.time!r}"
+        if trend is not None:
+            keys = pd.DataFrame(
+                {"entity": layout.codes, "time": self.system.data[trend].to_numpy()}
+            )
+            if not keys.duplicated().any():
+                return Layout(keys, "entity", "time").previous, f"in the order of {trend!r}"
+        return layout.previous, "in the order of the rows"
+
+    def _serial_correlation(self) -> tuple[Array, int]:
+        follows = self.previous != np.arange(self.layout.rows)
+        centered = self.innovations - self.innovations.mean(axis=0)
+        pairs = int(follows.sum())
+        if not pairs:
+            return np.full(centered.shape[1], np.nan), 0
+        now = centered[follows]
+        before = centered[self.previous[follows]]
+        sizes = np.sqrt((now**2).sum(axis=0) * (before**2).sum(axis=0))
+        return (now * before).sum(axis=0) / sizes, pairs
+
+    def _within_correlation(self) -> tuple[Array, int]:
+        """The mean correlation between two rows of one entity."""
+        centered = self.innovations - self.innovations.mean(axis=0)
+        sizes = np.bincount(self.layout.codes)
+        pairs = int(np.sum(sizes * (sizes - 1)))
+        products = (self.layout.sum_by_entity(centered) ** 2).sum(axis=0) - (centered**2).sum(
+            axis=0
+        )
+        return products / max(pairs, 1) / centered.var(axis=0), pairs // 2
+
+    @property
+    def _has_within(self) -> bool:
+        return self.layout.entities > 1 and not self.system.errors.effects
+
+    def table(self) -> pd.DataFrame:
+        observed = self.system.equations.observed
+        weights = self.layout.weights
+        errors = self.whitening.without_effects(self.errors)
+        squares = np.average(errors**2, 0, weights)
+        total = np.average((observed - np.average(observed, 0, weights)) ** 2, 0, weights)
+        changes = self.innovations - self.innovations[self.previous]
+        correlation, pairs = self._serial_correlation()
+        # Each entity's first row has no change, which would pull the statistic under 2.
+        scaling = (self.layout.rows - 1) / pairs if pairs else np.nan
+        columns = {
+            "R2": 1 - squares / total,
+            "rms error": np.sqrt(squares),
+            "serial correlation": correlation,
+            "Durbin-Watson": scaling * (changes**2).sum(axis=0) / (self.innovations**2).sum(axis=0),
+        }
+        if self._has_within:
+            columns["within-entity correlation"] = self._within_correlation()[0]
+        return pd.DataFrame(columns, self.system.equations.names)
+
+    def _worst(self, values: Array) -> str:
+        j = int(np.abs(values).argmax())
+        return f"{values[j]:.2f} in {self.system.equations.names[j]}"
+
+    def dependence_lines(self) -> list[str]:
+        """What to do, if the errors are plainly not what the fit takes them for."""
+        errors = self.system.errors
+        layout = self.layout
+        if isinstance(errors, Clustered):
+            return []
+        found = []
+        if self._has_within:
+            within, pairs = self._within_correlation()
+            design_effect = 1 + within.max() * 2 * pairs / layout.rows
+            if within.max() * np.sqrt(pairs) > SIGNIFICANT and design_effect > LARGE_DESIGN_EFFECT:
+                found.append(
+                    f"rows of one {layout.entity!r} are correlated ({self._worst(within)}). Use "
+                    "errors='clustered', or effects='fixed'"
+                )
+        serial, pairs = self._serial_correlation()
+        # Taking out each entity's mean makes even independent errors correlate negatively.
+        excess = np.abs(serial + (layout.entities / max(pairs, 1) if errors.effects else 0.0))
+        if pairs and excess.max() > max(LARGE_SERIAL, SIGNIFICANT / np.sqrt(pairs)):
+            if errors.has_rho:
+                remedy = (
+                    "One rho does not explain it: use errors='clustered' in a panel, or add terms"
+                )
+            elif layout.entity is not None:
+                remedy = "Use errors='ar1' with time=, or errors='clustered'"
+            else:
+                remedy = (
+                    "For a time series use errors='ar1' with time=; for a panel, entity= with "
+                    "errors='clustered'"
+                )
+            found.append(
+                f"they are serially correlated {self.ordering} ({self._worst(serial)}). {remedy}"
+            )
+        heading = "ERRORS ARE NOT INDEPENDENT, so intervals and tests may mislead"
+        return [f"{heading}:", *(f"  {line}." for line in found)] if found else []
+
+    def cooks_distances(self) -> Array:
+        """How far leaving each row out moves the estimate, in variances per coefficient.
+
+        With ``H`` a row's block of the hat matrix and ``e`` its whitened residual, that is
+        ``d' H d / k`` for ``d = (I - H) ** -1 e`` (Cook 1977). An outlier inflates the covariance
+        that it is measured by, so its share of the scatter is taken out first.
+        """
+        errors = self.system.errors
+        rows = tangent_rows(self.system.equations, self.x)
+        features = self.whitening(rows.features)
+        regression = rows.regression(
+            compress(np.hstack([features, self.innovations])), errors.freedom
+        )
+        covariance = self.innovations.T @ self.innovations / errors.freedom
+        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+        slopes = whiten @ rows.weights[:, :, 1:] @ regression.least_squares(covariance)[1]
+        residuals = self.innovations @ whiten.T
+        distances = np.empty(len(residuals))
+        for part in chunks(len(residuals), slopes[0].size):
+            design = np.tensordot(features[part], slopes, axes=1)
+            hat = design @ design.transpose(0, 2, 1)
+            # A row with a dummy of its own has no residual and full leverage, and moves nothing else.
+            deleted = np.linalg.solve(
+                (1 + 1e-6) * np.eye(len(whiten)) - hat, residuals[part, :, None]
+            )
+            distances[part] = (deleted * (hat @ deleted)).sum(axis=(1, 2))
+        share = (residuals**2).sum(axis=1) / errors.freedom
+        return distances / len(self.x) / np.maximum(1 - share, 1e-12)
+
+
+def influence_lines(system: System[object]) -> list[str]:
+    distances = ResidualChecks(system, system.estimate).cooks_distances()
+    if not (dominant := distances > DOMINANT).any():
+        return []
+    return [
+        f"The fit is dominated by {name_rows(system.data.index, dominant)} (Cook's distance up to "
+        f"{distances.max():.3g}). Check for a typo, other units or a total."
+    ]

@@ -1,0 +1,87 @@
+"""Equations that are not linear in the coefficients, under an error structure."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymc_regularity.base.types import Array
+from pymc_regularity.economics.common.equations import Equations
+from pymc_regularity.estimation.errors.independent import Independent, Profile
+from pymc_regularity.estimation.errors.rows import LinearRows
+from pymc_regularity.numerics.likelihoods.autoregression import SLOPE_STEP
+from pymc_regularity.numerics.likelihoods.regression import Regression
+
+NO_COEFFICIENTS = np.zeros(0)
+
+
+def residuals_of(equations: Equations, x: Array) -> Array:
+    return equations.observed - equations.fitted(x[None], equations.z)[0]
+
+
+def tangent_rows(equations: Equations, x: Array) -> LinearRows:
+    """Exact, whatever ``x``, if the equations are linear."""
+    if (terms := equations.terms) is not None:
+        return LinearRows(terms.features(equations.z), terms.weights, equations.observed)
+    return LinearRows.from_jacobian(
+        equations.jacobian(x, equations.z), residuals_of(equations, x), x
+    )
+
+
+class NonlinearProfile:
+    """As a ``Profile``, but it goes back to the rows each time."""
+
+    def __init__(self, equations: Equations, errors: Independent) -> None:
+        self.equations = equations
+        self.errors = errors
+
+    def linearize(self, x: Array) -> Regression:
+        return self.errors.profile(tangent_rows(self.equations, x)).linearize(x)
+
+    def _at(self, x: Array) -> Profile | None:
+        residuals = residuals_of(self.equations, x)
+        finite = np.isfinite(residuals**2).all()
+        return self.errors.profile(LinearRows.constant(residuals)) if finite else None
+
+    def rho(self, x: Array, integrated: bool = False) -> float | None:
+        profile = self._at(x)
+        return None if profile is None else profile.rho(NO_COEFFICIENTS, integrated)
+
+    def log_likelihood(self, x: Array) -> float:
+        profile = self._at(x)
+        return -np.inf if profile is None else profile.log_likelihood(NO_COEFFICIENTS)
+
+
+class RowsDensity:
+    """The posterior under flat priors, for equations that can pull a gradient back themselves."""
+
+    def __init__(self, equations: Equations, errors: Independent) -> None:
+        self.equations = equations
+        self.errors = errors
+        self._independent = errors.whitening()
+
+    def _given(self, residuals: Array, logit: float | None) -> tuple[float, Array]:
+        """The log density, and its gradient in the fitted values."""
+        whitening = self._independent
+        height = 0.0
+        if logit is not None:
+            rho = np.tanh(logit / 2)
+            whitening = self.errors.whitening(rho)
+            height = residuals.shape[1] * whitening.log_volume() + np.log1p(-(rho**2))
+        whitened = whitening(residuals)
+        scatter = whitened.T @ whitened
+        height -= self.errors.freedom / 2 * np.linalg.slogdet(scatter)[1]
+        weights = self.errors.freedom * np.linalg.inv(scatter)
+        return height, whitening.times_precision(whitened) @ weights
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        beta, logit = (x[:-1], x[-1]) if self.errors.has_rho else (x, None)
+        residuals = residuals_of(self.equations, beta)
+        try:
+            height, weights = self._given(residuals, logit)
+            gradient = self.equations.pull_back(beta, weights)
+            if logit is not None:
+                above, below = (self._given(residuals, logit + s * SLOPE_STEP)[0] for s in (1, -1))
+                gradient = np.append(gradient, (above - below) / (2 * SLOPE_STEP))
+        except np.linalg.LinAlgError:
+            return -np.inf, np.zeros(len(x))
+        return float(height), gradient

@@ -1,0 +1,82 @@
+"""What data must offer before a system's likelihood has a maximum."""
+
+import numpy as np
+
+from pymc_regularity.base.columns import collinear_names
+from pymc_regularity.base.errors import DataError
+from pymc_regularity.base.types import Array
+from pymc_regularity.economics.common.equations import Equations
+from pymc_regularity.estimation.errors.independent import Independent
+from pymc_regularity.numerics.likelihoods.regression import Regression
+
+
+def spreads_of(equations: Equations) -> Array:
+    """The size of each equation's observations."""
+    return np.sqrt((equations.observed**2).mean(axis=0)) + 1e-300
+
+
+def require_enough_rows(equations: Equations, errors: Independent) -> None:
+    """If a mix of the equations can be fitted exactly, the likelihood has no maximum."""
+    rng = np.random.default_rng(0)
+    function = equations.function
+    count = function.n_coefficients
+    size = len(equations.names)
+    beta = function.initial_coefficients() + rng.uniform(0.01, 0.1, count)
+    z = rng.uniform(0.3, 3, (count + 5, len(function.variables)))
+    needed = np.linalg.matrix_rank(rng.uniform(1, 2, size) @ equations.jacobian(beta, z)) + size
+    rows = errors.layout.rows
+    if errors.freedom < needed:
+        effects = (
+            f", beside {rows - errors.freedom} for the fixed effects" if errors.effects else ""
+        )
+        raise DataError(
+            f"Too few rows: {size} equations with these {count} coefficients need at least "
+            f"{needed} rows{effects}, and the data have {rows}. Add rows, or use a form with fewer "
+            "coefficients."
+        )
+    errors.require_enough(count)
+
+
+def require_identified(equations: Equations, errors: Independent, regression: Regression) -> None:
+    function = equations.function
+    design = regression.design / spreads_of(equations)[:, None]
+    involved = collinear_names(
+        design.reshape(-1, function.n_coefficients), function.coefficient_names
+    )
+    if not involved:
+        return
+    if errors.effects:
+        pairs = zip(function.variables, equations.z.T, strict=True)
+        if absorbed := [name for name, values in pairs if not errors.layout.varies_within(values)]:
+            raise DataError(
+                f"{absorbed} never change within a value of {errors.layout.entity!r}, so the fixed "
+                f"effects absorb them, and the data cannot tell {involved} apart. Leave those "
+                "columns out, fix their coefficients with form.restrict, or leave out effects=."
+            )
+    within = " within entities" if errors.effects else ""
+    raise DataError(
+        f"The regressors of {involved} are collinear{within}, so the data cannot tell those "
+        "coefficients apart. Drop a constant or repeated column, or fix some of them with "
+        "form.restrict."
+    )
+
+
+def require_noise(equations: Equations, regression: Regression, x: Array) -> None:
+    """Neither one equation alone nor a mix of them may be fitted exactly."""
+    spreads = spreads_of(equations)
+    relative = regression.covariance(x) / np.outer(spreads, spreads)
+    singular = np.linalg.eigvalsh(relative)[0] <= 1e-20 + 1e-14 * np.trace(relative)
+    exact = equations.names if singular else []
+    for j, name in enumerate(equations.names):
+        design = regression.design[:, j]
+        design = design / (np.linalg.norm(design, axis=0) + 1e-300)
+        response = regression.response[:, j]
+        left = response - design @ np.linalg.lstsq(design, response)[0]
+        if np.linalg.norm(left) < 1e-11 * spreads[j] * np.sqrt(regression.rows):
+            exact = [name]
+    if exact:
+        raise DataError(
+            f"The form can fit {exact} exactly, alone or combined, so the error covariance is "
+            "singular. Look for a column that is computed from others. For data without noise, use "
+            "form.calibrate."
+        )

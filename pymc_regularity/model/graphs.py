@@ -1,0 +1,44 @@
+"""Questions about PyTensor graphs."""
+
+from collections.abc import Collection, Iterable
+
+import pymc as pm
+from pytensor.graph.traversal import ancestors
+
+from pymc_regularity.base.types import Graph
+
+
+def free_parents(model: pm.Model, variables: Iterable[Graph]) -> list[Graph]:
+    """The free random variables that these are functions of, themselves included."""
+    found = set(ancestors(list(variables), blockers=model.basic_RVs))
+    return [rv for rv in model.free_RVs if rv in found]
+
+
+def is_continuous(variable: Graph) -> bool:
+    return bool(variable.dtype.startswith("float"))
+
+
+def depends_on(graph: Graph, sources: Collection[Graph]) -> bool:
+    """On their values, not only on their shapes."""
+    pending = [graph]
+    seen = set()
+    while pending:
+        variable = pending.pop()
+        if variable in sources:
+            return True
+        node = variable.owner
+        if node is None or node in seen or type(node.op).__name__ in ("Shape", "Shape_i"):
+            continue
+        seen.add(node)
+        is_fill = type(getattr(node.op, "scalar_op", None)).__name__ == "Second"
+        pending += node.inputs[1:] if is_fill else node.inputs
+    return False
+
+
+def unwrapped(variable: Graph) -> Graph:
+    """Without the copies that PyMC puts around a variable to give it a name."""
+    while (node := variable.owner) is not None and (
+        type(getattr(node.op, "scalar_op", node.op)).__name__ in ("Identity", "ViewOp")
+    ):
+        variable = node.inputs[0]
+    return variable

@@ -1,0 +1,183 @@
+"""What our PyMC steps share: each runs one of the kernels' chains for each of PyMC's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from rich.progress import TextColumn
+from rich.table import Column
+
+from pymc_regularity.base.types import Array, Graph, Options, Seed
+from pymc_regularity.model.graphs import is_continuous
+from pymc_regularity.model.target.backstop import Backstop, model_state
+from pymc_regularity.model.target.claims import coefficient_variables
+from pymc_regularity.model.target.target import Target
+from pymc_regularity.model.target.vector import FlatVector, Point
+from pymc_regularity.model.terms.indicator import Indicator
+from pymc_regularity.numerics.chains.chain import Chain, Problem, Statistics
+from pymc_regularity.numerics.optimisation.starts import (
+    PLAUSIBLE,
+    scattered_point,
+    warn_of_other_peaks,
+)
+
+StatisticTypes: TypeAlias = dict[str, tuple[type, list[int]]]
+Variables: TypeAlias = Graph | Sequence[Graph] | None
+SHARED_STATISTICS: StatisticTypes = {"acceptance": (np.float64, []), "irregular": (np.int64, [])}
+
+
+def _shown(statistics: Statistics) -> Statistics:
+    return {key: statistics[key] for key in SHARED_STATISTICS}
+
+
+class ChainStep(BlockedStep):
+    """Each chain starts at an interior point of its own, once the step agrees with the model."""
+
+    needs_gradient = False
+    stats_dtypes_shapes: ClassVar[StatisticTypes] = SHARED_STATISTICS
+    _state_class = StepMethodState
+
+    vector: FlatVector
+    problem: Problem
+
+    def __init__(
+        self,
+        vars: Variables = None,
+        *,
+        model: pm.Model | None = None,
+        initial_point: Point | None = None,
+        compile_kwargs: Options | None = None,
+        rng: Seed = None,
+        blocked: bool = True,
+    ) -> None:
+        self.model = model = pm.modelcontext(model).root
+        chosen = self._default_variables(model) if vars is None else vars
+        self.vars = get_value_vars_from_user_vars(chosen, model)
+        if discrete := [value.name for value in self.vars if not is_continuous(value)]:
+            raise ValueError(
+                f"{type(self).__name__} cannot sample the discrete variables {discrete}. Leave "
+                "them to PyMC."
+            )
+        self.rng = get_random_generator(rng)
+        self.tune = True
+        self.compile_kwargs = compile_kwargs
+        self._chain: Chain | None = None
+        point = initial_point or model.initial_point()
+        self._read_model(point)
+        # One move now compiles the kernels before processes fork, and lets errors surface here.
+        self._verify(point)
+        rng = np.random.default_rng(0)
+        self._new_chain().step(self._own_start(rng), rng, True)
+
+    def _default_variables(self, model: pm.Model) -> list[Graph]:
+        return coefficient_variables(model) or [rv for rv in model.free_RVs if is_continuous(rv)]
+
+    def _read_model(self, point: Point) -> None:
+        self._state = model_state(self.model)
+        self._indicators: list[Indicator] = []
+        self._prepare(point)
+        self._backstop = Backstop(self.model, self._model_terms())
+
+    def _model_terms(self) -> list[Graph]:
+        target = getattr(self, "target", None)
+        return self.model.logp(sum=False) if target is None else target.all_terms
+
+    def _prepare(self, point: Point) -> None:
+        """Set ``vector`` and ``problem``."""
+        self.target = target = Target(
+            self.model, self.vars, point, self.compile_kwargs, self.needs_gradient
+        )
+        self.vector = target.vector
+        self.problem = target.problem
+        self._indicators = [constraint.indicator for constraint in target.constraints]
+        warn_of_other_peaks(target.mass_elsewhere)
+
+    def _new_chain(self) -> Chain:
+        raise NotImplementedError
+
+    def _state_of(self, point: Point) -> Array:
+        return self.vector.ravel(point)
+
+    def _point_at(self, x: Array, point: Point) -> Point:
+        return self.vector.unravel(x, point)
+
+    def _checked_problem(self) -> Problem:
+        """The problem over the whole state."""
+        return self.problem
+
+    def _verify(self, point: Point) -> None:
+        density, domain, start, _ = self._checked_problem()
+        self._backstop.verify(
+            lambda x: density(x)[0] + self.vector.log_jacobian(self._point_at(x, point)),
+            domain.contains,
+            lambda x: self._point_at(x, point),
+            start.point,
+            start.scale,
+        )
+
+    def _own_start(self, rng: np.random.Generator) -> Array:
+        return scattered_point(*self._checked_problem()[:3], rng)
+
+    def _first_point(self, given: Array) -> Array:
+        """The given point if it is well inside and plausible, as ``initvals`` may be; else ours."""
+        density, domain, start, _ = self._checked_problem()
+        plausible = density(given)[0] > density(start.point)[0] - 2 * PLAUSIBLE * len(given)
+        nudged = given + 1e-6 * np.vstack([start.scale.T, -start.scale.T])
+        chosen = given.any() and plausible and domain.contains_each(nudged).all()
+        return given if chosen else self._own_start(self.rng)
+
+    def _begin_chain(self, point: Point) -> Array:
+        for indicator in self._indicators:
+            indicator.excuse_start(False)
+        given = self._state_of(point) if self._state == model_state(self.model) else None
+        density, domain, start, conditional = self.problem
+        # The data have changed; or other variables have, and taken the walls with them.
+        if given is None or (
+            conditional and not (domain.contains(start.point) and density(start.point)[0] > -np.inf)
+        ):
+            self._read_model(point)
+            given = self._state_of(point)
+        self._verify(point)
+        self._chain = self._new_chain()
+        return self._first_point(given)
+
+    def step(self, point: Point) -> tuple[Point, list[Statistics]]:
+        x = self._begin_chain(point) if self._chain is None else self._state_of(point)
+        assert self._chain is not None
+        x, statistics = self._chain.step(x, self.rng, self.tune)
+        return self._point_at(x, point), [statistics]
+
+    def set_rng(self, rng: Seed) -> None:
+        """PyMC 5 begins each chain with this."""
+        self.rng = get_random_generator(rng, copy=False)
+        self.tune = True
+        self._chain = None
+        for indicator in self._indicators:
+            indicator.excuse_start(True)
+
+    def setup_chain(self, rng: Seed, tune: int, draws: int) -> None:
+        """PyMC 6 begins each chain with this."""
+        self.set_rng(rng)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A fresh process cannot build the log density of a CustomDist, so catch up here.
+        if self._state != model_state(self.model):
+            self._read_model(self.model.initial_point())
+        return vars(self) | {"_chain": None}
+
+    @staticmethod
+    def _progressbar_config(n_chains: int = 1) -> tuple[list[TextColumn], dict[str, list[float]]]:
+        columns = [
+            TextColumn("{task.fields[acceptance]:.2f}", table_column=Column("Accept", ratio=1)),
+            TextColumn("{task.fields[irregular]:.0f}", table_column=Column("Irregular", ratio=1)),
+        ]
+        return columns, {key: [0] * n_chains for key in SHARED_STATISTICS}
+
+    @staticmethod
+    def _make_progressbar_update_functions() -> tuple[Callable[[Statistics], Statistics]]:
+        return (_shown,)

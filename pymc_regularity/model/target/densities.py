@@ -1,0 +1,89 @@
+"""The pieces that a model's density is put together from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pymc_regularity.base.types import Array
+from pymc_regularity.model.target.vector import Conditioned
+from pymc_regularity.numerics.optimisation.peaks import Density
+from pymc_regularity.numerics.walls.mapped import AffineMap
+
+
+class CompiledDensity:
+    def __init__(self, compiled: Conditioned) -> None:
+        self.compiled = compiled
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        try:
+            value, gradient = self.compiled(x)
+        except np.linalg.LinAlgError:
+            return -np.inf, np.zeros(len(x))
+        return float(value), gradient
+
+
+class CompiledDensityAndMap:
+    """A density, and the coefficients that walls are put on, from one compiled function.
+
+    It takes the flat vector and weights on the coefficients. It gives the log density, its
+    gradient, the coefficients, and the gradient of their weighted sum. Calling it as a density
+    leaves the coefficients ready for the walls, which ask for them next.
+    """
+
+    def __init__(self, compiled: Conditioned, count: int) -> None:
+        self.compiled = compiled
+        self.no_weights = np.zeros(count)
+        self.latest = (b"", self.no_weights)
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        try:
+            value, gradient, coefficients, _ = self.compiled(x, self.no_weights)
+        except np.linalg.LinAlgError:
+            return -np.inf, np.zeros(len(x))
+        self.latest = x.tobytes(), coefficients
+        return float(value), gradient
+
+
+class CompiledMap:
+    def __init__(self, shared: CompiledDensityAndMap) -> None:
+        self.shared = shared
+
+    def __call__(self, x: Array) -> Array:
+        shared = self.shared
+        # With other variables, the same x can give other coefficients.
+        if shared.compiled.names or shared.latest[0] != x.tobytes():
+            shared.latest = b"", np.full_like(shared.no_weights, np.nan)
+            shared(x)
+        return shared.latest[1]
+
+    def each(self, xs: Array) -> Array:
+        return np.array([self(x) for x in np.ascontiguousarray(xs)])
+
+    def pull_back(self, x: Array, gradient: Array) -> Array:
+        return self.shared.compiled(x, gradient)[3]
+
+
+class MappedDensity:
+    def __init__(self, density: Density, mapping: AffineMap) -> None:
+        self.density = density
+        self.mapping = mapping
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        height, gradient = self.density(self.mapping(x))
+        return height, self.mapping.pull_back(x, gradient)
+
+
+class SummedDensity:
+    def __init__(self, parts: Sequence[Density]) -> None:
+        self.parts = parts
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        height = 0.0
+        gradient = np.zeros(len(x))
+        for part in self.parts:
+            value, slope = part(x)
+            height += value
+            gradient += slope
+        return height, gradient

@@ -1,0 +1,155 @@
+"""The likelihood of noise plus inefficiency, with the inefficiency integrated out.
+
+A row's error, signed so that inefficiency raises it, is ``e = h u + v``. The noise ``v`` is normal
+with precision ``w``. An entity has one ``u > 0``, with density in proportion to
+``exp(b u - p u ** 2 / 2)``: a normal cut at zero, or with ``p = 0`` an exponential. Given the errors,
+``u`` has the same law with ``A = p + sum w h ** 2`` and ``B = b + sum w h e``. So with ``Z`` the log
+of that law's integral, an entity's log likelihood is
+
+    sum (log w - log 2 pi - w e ** 2) / 2 + Z(A, B) - Z(p, b)
+
+(Battese and Coelli 1992). ``dZ/dB`` is the mean of ``u``, and ``dZ/dA`` minus half of that of its
+square.
+
+The *natural* parameters are the coefficients; those of the normal's mean; those of the log
+variances of ``u`` and of ``v``; and, if inefficiency decays, ``eta`` in ``h = exp(eta * lag)``.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.linear.compiling import helper, kernel
+from pymc_regularity.numerics.linear.products import (
+    add_multiple,
+    inner,
+    multiply,
+    multiply_transposed,
+)
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+FAR_TAIL = -6.0  # under this, sums cancel; Laplace's continued fraction is then exact in 25 terms
+FRACTION_TERMS = 25
+
+
+class Sample(NamedTuple):
+    """Rows are sorted by entity."""
+
+    columns: Array  # coefficient, row; times the sign
+    response: Array  # times the sign
+    starts: Array  # of each entity's rows, then their total
+    periods: Array  # each row's position in ``lags``
+    lags: Array  # periods before the panel's last; empty if inefficiency does not decay
+    mean_terms: Array  # entity, term
+    scale_terms: Array  # entity, term; the first is the constant
+    noise_terms: Array  # row, term; likewise
+    exponential: bool
+
+
+class Evaluation(NamedTuple):
+    gradient: Array
+    by_entity: Array  # log likelihoods
+    precisions: Array  # A
+    pulls: Array  # B
+    loadings: Array  # h, by row
+
+
+@helper
+def cut_normal(x: float) -> tuple[float, float, float]:
+    """For a unit normal around ``x``, cut at zero: ``Z(1, x)``, its mean and its mean square."""
+    if x > FAR_TAIL:
+        log_integral = x * x / 2 + LOG_ROOT_TWO_PI + np.log(math.erfc(-x / np.sqrt(2.0)) / 2)
+        mean = x + np.exp(-log_integral)
+        return log_integral, mean, 1 + x * mean
+    rest = 0.0
+    for k in range(FRACTION_TERMS, 1, -1):
+        rest = k / (rest - x)
+    mean = 1 / (rest - x)
+    return -np.log(mean - x), mean, mean * rest
+
+
+@helper
+def _integral(precision: float, pull: float) -> tuple[float, float, float]:
+    """``Z``, and the mean and the mean square of ``u``."""
+    if precision == 0.0:
+        return -np.log(-pull), -1 / pull, 2 / pull**2
+    root = np.sqrt(precision)
+    log_integral, mean, square = cut_normal(pull / root)
+    return log_integral - np.log(root), mean / root, square / precision
+
+
+@kernel
+def evaluate(sample: Sample, natural: Array) -> Evaluation:
+    count, rows = sample.columns.shape
+    entities = len(sample.starts) - 1
+    mean_at = count
+    scale_at = mean_at + sample.mean_terms.shape[1]
+    noise_at = scale_at + sample.scale_terms.shape[1]
+    eta_at = noise_at + sample.noise_terms.shape[1]
+    result = Evaluation(
+        np.zeros(len(natural)),
+        np.empty(entities),
+        np.empty(entities),
+        np.empty(entities),
+        np.ones(rows),
+    )
+    gradient = result.gradient
+    h = result.loadings
+    if len(sample.lags):
+        by_period = np.exp(natural[eta_at] * sample.lags)
+        for row in range(rows):
+            h[row] = by_period[sample.periods[row]]
+    noise_varies = sample.noise_terms.shape[1] > 1
+    log_variances = np.full(rows, natural[noise_at])
+    w = np.full(rows, np.exp(-natural[noise_at]))
+    for row in range(rows if noise_varies else 0):
+        log_variances[row] = inner(sample.noise_terms[row], natural[noise_at:])
+        w[row] = np.exp(-log_variances[row])
+    errors = np.empty(rows)
+    multiply_transposed(sample.columns, natural, errors)
+
+    law_varies = sample.scale_terms.shape[1] > 1 or sample.mean_terms.shape[1] > 0
+    p = b = law_integral = law_mean = law_square = 0.0
+    noise_slope = eta_slope = 0.0
+    for entity in range(entities):
+        if law_varies or entity == 0:
+            log_variance = inner(sample.scale_terms[entity], natural[scale_at:])
+            p = 0.0 if sample.exponential else np.exp(-log_variance)
+            b = p * inner(sample.mean_terms[entity], natural[mean_at:])
+            b = -np.exp(-log_variance / 2) if sample.exponential else b
+            law_integral, law_mean, law_square = _integral(p, b)
+        precision = p
+        pull = b
+        height = -law_integral
+        for row in range(sample.starts[entity], sample.starts[entity + 1]):
+            e = errors[row] = sample.response[row] - errors[row]
+            precision += w[row] * h[row] ** 2
+            pull += w[row] * h[row] * e
+            height -= LOG_ROOT_TWO_PI + (log_variances[row] + w[row] * e * e) / 2
+        integral, mean, square = _integral(precision, pull)
+        result.by_entity[entity] = height + integral
+        result.precisions[entity] = precision
+        result.pulls[entity] = pull
+
+        b_slope = mean - law_mean
+        p_slope = (law_square - square) / 2
+        scale_slope = -b * b_slope / 2 if sample.exponential else -b * b_slope - p * p_slope
+        add_multiple(gradient[mean_at:scale_at], p * b_slope, sample.mean_terms[entity])
+        add_multiple(gradient[scale_at:noise_at], scale_slope, sample.scale_terms[entity])
+        for row in range(sample.starts[entity], sample.starts[entity + 1]):
+            e = errors[row]
+            slope = (w[row] * (e * e - 2 * h[row] * e * mean + h[row] ** 2 * square) - 1) / 2
+            noise_slope += slope
+            if noise_varies:
+                add_multiple(gradient[noise_at:eta_at], slope, sample.noise_terms[row])
+            if len(sample.lags):
+                lag = sample.lags[sample.periods[row]]
+                eta_slope += w[row] * (e * mean - h[row] * square) * h[row] * lag
+            errors[row] = w[row] * (e - h[row] * mean)  # from here on, the slope in the fit
+    gradient[noise_at] = noise_slope
+    if len(sample.lags):
+        gradient[eta_at] = eta_slope
+    multiply(sample.columns, errors, gradient)
+    return result

@@ -1,0 +1,32 @@
+"""The decorators that compile the kernels."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+from numba import njit
+
+Compiled = TypeVar("Compiled", bound=Callable[..., object])
+
+# Sums may be reordered, for speed; NaN and infinity keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+
+
+def _cached_if_possible(function: Compiled, **options: bool) -> Compiled:
+    try:
+        return cast(Compiled, njit(function, cache=True, **_OPTIONS, **options))
+    except RuntimeError:  # a read-only install with no writable home has nowhere for a cache
+        return cast(Compiled, njit(function, **_OPTIONS, **options))
+
+
+def kernel(function: Compiled) -> Compiled:
+    return _cached_if_possible(function)
+
+
+def helper(function: Compiled) -> Compiled:
+    """For kernels that allocate nothing. Counting references to arrays would triple their time."""
+    return _cached_if_possible(function, _nrt=False)
+
+
+def nested_generator(function: Compiled) -> Compiled:
+    """For a generator that a kernel runs. Numba cannot link one that it loaded from its cache."""
+    return cast(Compiled, njit(function, **_OPTIONS))

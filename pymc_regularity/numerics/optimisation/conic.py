@@ -1,0 +1,54 @@
+"""The nearest point inside convex walls: a conic program, solved by Clarabel."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.linear.stacks import diagonal_entries
+from pymc_regularity.numerics.walls.wall import Wall
+
+# Nearly parallel walls can stall the solver at its usual step to the boundary; shorter ones get by.
+STEP_FRACTIONS = (0.99, 0.8, 0.5)
+GOOD_ENOUGH = 1e-6  # a stalled solution's residuals, in standard deviations
+
+
+class Nearest(NamedTuple):
+    point: Array
+    forces: Array  # the size of each wall's multiplier
+
+
+def nearest_inside(walls: Sequence[Wall], target: Array, margin: float = 0.0) -> Nearest | None:
+    """Minimise ``|u - target|`` with every eigenvalue at least ``margin``; None if none can."""
+    if not len(walls):
+        return Nearest(target, np.zeros(0))
+    blocks = []
+    cones = []
+    for wall in walls:
+        size = wall.size
+        weights = np.full(len(wall.rows), np.sqrt(2.0))  # the solver's, off the diagonal
+        weights[diagonal_entries(size)] = 1.0
+        blocks.append(wall.lowered(margin).rows * weights[:, None])
+        cones.append(clarabel.PSDTriangleConeT(size) if size > 1 else clarabel.NonnegativeConeT(1))
+    rows = np.vstack(blocks)
+    if not np.isfinite(rows).all():
+        return None
+    identity = sparse.csc_matrix(np.eye(len(target)))
+    problem = identity, -target, sparse.csc_matrix(-rows[:, 1:]), rows[:, 0].copy(), cones
+    for step_fraction in STEP_FRACTIONS:
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.max_threads = 1
+        settings.chordal_decomposition_enable = False
+        settings.max_step_fraction = step_fraction
+        solution = clarabel.DefaultSolver(*problem, settings).solve()
+        status = str(solution.status)
+        if "Infeasible" in status:
+            break
+        if "Solved" in status or max(solution.r_prim, solution.r_dual) < GOOD_ENOUGH:
+            starts = np.cumsum([0] + [len(block) for block in blocks[:-1]])
+            return Nearest(np.array(solution.x), np.add.reduceat(np.abs(solution.z), starts))
+    return None

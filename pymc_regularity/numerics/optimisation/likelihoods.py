@@ -1,0 +1,147 @@
+"""The peaks of a regression's likelihood inside a domain.
+
+For a fixed error covariance the problem is a projection, and for fixed coefficients the best
+covariance is the residuals'. Alternating the two climbs to a peak (Oberhofer and Kmenta 1974).
+``|E'E| ** (-rows / 2)`` is not log-concave, so there may be several peaks. They differ in which mix
+of the equations takes the misfit, so the search starts from covariances that are wide along
+different mixes.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.likelihoods.regression import Regression
+from pymc_regularity.numerics.optimisation.peaks import (
+    MODE_MARGIN,
+    Peak,
+    highest_first,
+    improve,
+    is_known,
+)
+from pymc_regularity.numerics.optimisation.projection import Projector
+
+MAX_ITERATIONS = 1_000
+SHORT_STEP = 0.02  # standard errors
+MAX_STALLS = 3
+# log(1 + s ** 2) is convex for s <= 1, so the likelihood is concave until the conditions have
+# doubled the residuals' generalized variance. Short of that, a few starts serve as a check.
+CONCAVE_UNTIL = np.log(2)
+FEW_STARTS = 4
+STARTS_PER_EQUATION = 6
+STRETCH = 1e3  # of a start's variance along its mix, which then hardly counts in the fit
+
+
+class Precision(NamedTuple):
+    margin: float  # standard errors by which walls are cleared
+    step: float  # the step, in standard errors, at which a climb ends
+    plain_steps: int  # before Newton steps, which are faster but may jump to another peak
+
+
+# A wide margin takes far fewer cuts and far shorter proofs, so only the end of a climb is fine.
+ROUGH = Precision(1e-2, 2e-2, 3)
+FINE = Precision(MODE_MARGIN, 1e-4, 0)
+ONLY_FINE = (Precision(MODE_MARGIN, 1e-3, 2),)  # for a few walls that are cheap to test
+
+
+class Likelihood(Protocol):
+    def linearize(self, x: Array) -> Regression:
+        """A regression that agrees with the likelihood to first order at ``x``."""
+        ...
+
+    def log_likelihood(self, x: Array) -> float: ...
+
+
+def _climb(
+    likelihood: Likelihood, x: Array, projector: Projector, precision: Precision, known: Sequence[Peak] = ()
+) -> Peak | None:
+    """The peak that ``x``, a point of the domain, leads to; None if it is a known one."""
+    converged = False
+    stalls = 0
+    for iteration in range(MAX_ITERATIONS):
+        regression = likelihood.linearize(x)
+        if iteration < precision.plain_steps:
+            target, scale = regression.least_squares(regression.covariance(x))
+        else:
+            target, scale = regression.newton_step(x)
+        y = projector.project(target, scale, precision.margin, start=x)
+        if y is None:
+            break
+        step = np.linalg.norm(np.linalg.solve(scale, y - x))
+        height = likelihood.log_likelihood(x)
+        # Near the top, a change in what the margin costs can outweigh the gain of a good step.
+        is_taken = step < SHORT_STEP and likelihood.log_likelihood(y) > height - step
+        better = y if is_taken else improve(likelihood.log_likelihood, x, y, projector.domain)
+        x = x if better is None else better
+        if is_known(x, known):
+            return None
+        stalls += likelihood.log_likelihood(x) - height < precision.step**2
+        if converged := bool(better is None or step < precision.step or stalls == MAX_STALLS):
+            break
+    scale = likelihood.linearize(x).standard_errors(x)
+    return Peak(x, likelihood.log_likelihood(x), scale, projector, converged)
+
+
+def nearest_peak(
+    likelihood: Likelihood, x: Array, projector: Projector, stages: Sequence[Precision] = (ROUGH, FINE)
+) -> Peak:
+    """The peak that is reached from any point. Raises if the domain is empty."""
+    if not projector.domain.contains(x):
+        regression = likelihood.linearize(x)
+        target, scale = regression.least_squares(regression.covariance(x))
+        inside = projector.project(target, scale, stages[0].margin, start=x)
+        x = projector.interior(x, scale) if inside is None else inside
+    peak = _climb(likelihood, x, projector, stages[0])
+    assert peak is not None
+    return nearest_peak(likelihood, peak.point, projector, stages[1:]) if stages[1:] else peak
+
+
+def _stretched(covariance: Array, count: int) -> Iterator[Array]:
+    """Covariances that are wide along one equation, along all but one, then along random mixes."""
+    equations = len(covariance)
+    root = np.linalg.cholesky(covariance)
+    variances = np.diag(np.diag(covariance))
+    rng = np.random.default_rng(0)
+    alone = np.eye(equations)
+    chosen = [*alone, *(1 - alone)] if count > 2 * equations else []
+    for weights in chosen:
+        yield covariance + STRETCH * variances * weights
+    for index in range(count - len(chosen)):
+        mixes = root @ rng.standard_normal((equations, 1 + index % max(1, equations - 1)))
+        yield covariance + STRETCH * mixes @ mixes.T
+
+
+def find_peaks(
+    likelihood: Likelihood, x: Array, projector: Projector, others: Sequence[Array] = ()
+) -> list[Peak]:
+    """The distinct peaks, highest first, from ``x``, from ``others`` and from varied covariances.
+
+    ``x`` is the unrestricted estimate, or a guess at it. The search is deterministic.
+    """
+    rough = [nearest_peak(likelihood, x, projector, [ROUGH])]
+    peaks = [nearest_peak(likelihood, rough[0].point, projector, [FINE])]
+    regression = likelihood.linearize(x)
+    covariance = regression.covariance(x)
+    misfit = 2 * (likelihood.log_likelihood(x) - peaks[0].height) / regression.rows
+    count = FEW_STARTS if misfit < CONCAVE_UNTIL else STARTS_PER_EQUATION * len(covariance)
+    starts = [(other, peaks[0].scale) for other in others]
+    if len(covariance) > 1:
+        starts += map(regression.least_squares, _stretched(covariance, count))
+    for target, scale in starts:
+        own = peaks[0].projector.copy()
+        try:
+            with np.errstate(all="ignore"):
+                start = own.project(target, scale, ROUGH.margin, start=peaks[0].point)
+                if start is None or not np.isfinite(likelihood.log_likelihood(start)):
+                    continue
+                peak = _climb(likelihood, start, own, ROUGH, [*peaks, *rough])
+                if peak is not None:
+                    rough.append(peak)
+                    peak = _climb(likelihood, peak.point, own, FINE, peaks)
+        except np.linalg.LinAlgError:  # a start far out, where a nonlinear form degenerates
+            continue
+        if peak is not None and (peak.converged or peak.height > peaks[0].height):
+            peaks = highest_first([*peaks, peak])
+    return peaks

@@ -1,0 +1,21 @@
+"""Plots. Each draws on ``ax``, or on a new figure, and returns the axes."""
+
+from pymc_regularity.plots.calibration import cone, simplex
+from pymc_regularity.plots.estimates import (
+    efficiency,
+    elasticity_along,
+    elasticity_densities,
+    residuals,
+)
+from pymc_regularity.plots.regions import irregular_map, region
+
+__all__ = [
+    "cone",
+    "efficiency",
+    "elasticity_along",
+    "elasticity_densities",
+    "irregular_map",
+    "region",
+    "residuals",
+    "simplex",
+]

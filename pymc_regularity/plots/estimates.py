@@ -1,0 +1,201 @@
+"""Plots of a fit's elasticities, residuals and scores."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy.stats import gaussian_kde
+
+from pymc_regularity.base.columns import require_columns
+from pymc_regularity.base.types import Array, Table
+from pymc_regularity.economics.common.duality import PRICES
+from pymc_regularity.economics.common.technology import BoundForm, BoundSystem, tails_of
+from pymc_regularity.plots.common import as_text, axes_of, one_row
+from pymc_regularity.workflows.frontiers.result import FrontierFit
+from pymc_regularity.workflows.systems.result import Fit
+
+MOST_LABELS = 40
+
+
+def _elasticity(
+    technology: BoundSystem, at: Table, input: str, price: str, kind: str | None
+) -> Array:
+    """Draw, point."""
+    require_columns(technology.form.block_labels[PRICES], [input, price], "the form's inputs")
+    values = technology.elasticities(at, kind or technology.default_kind).sel(
+        input=input, price=price
+    )
+    return values.to_numpy().reshape(-1, values.sizes["point"])
+
+
+def _elasticity_name(technology: BoundSystem, input: str, price: str, kind: str | None) -> str:
+    kind = kind or technology.default_kind
+    return as_text(f"{kind.capitalize()} elasticity of {input} with respect to {price}")
+
+
+def elasticity_densities(
+    fits: Mapping[str, Fit[BoundSystem] | BoundSystem],
+    at: Table,
+    input: str,
+    price: str,
+    kind: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One elasticity at one row, for each named fit or technology. A point estimate is a line.
+
+    Examples
+    --------
+    >>> draws = pr.CobbDouglas(["a", "b"]).bind([[0, 0.2], [0, 0.3], [0, 0.35]])
+    >>> ax = pr.plots.elasticity_densities({"draws": draws}, {"a": 1, "b": 1}, "a", "a")
+    """
+    ax = axes_of(ax)
+    for index, (name, fit) in enumerate(fits.items()):
+        technology = fit if isinstance(fit, BoundSystem) else fit.posterior
+        one_row(technology, at)
+        draws = _elasticity(technology, at, input, price, kind).ravel()
+        ax.set_xlabel(_elasticity_name(technology, input, price, kind))
+        if np.ptp(draws) < 1e-12:
+            ax.axvline(draws[0], color=f"C{index}", linestyle="--", label=as_text(name))
+            continue
+        # Mirrored at the extreme draws, so that a wall stays a cliff.
+        grid = np.linspace(draws.min(), draws.max(), 300)
+        density = gaussian_kde(draws)
+        heights = density(grid) + density(2 * grid[0] - grid) + density(2 * grid[-1] - grid)
+        ax.fill_between(grid, heights, color=f"C{index}", alpha=0.15, linewidth=0)
+        ax.plot(grid, heights, color=f"C{index}", label=as_text(name))
+    ax.set(ylabel="Posterior density", ylim=(0, None), title="The posterior of an elasticity")
+    ax.legend(frameon=False)
+    return ax
+
+
+def elasticity_along(
+    fit: Fit[BoundSystem],
+    variable: str,
+    input: str,
+    price: str,
+    *,
+    at: Table | None = None,
+    kind: str | None = None,
+    interval: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """An elasticity's posterior median and band, as one variable runs over its range in the data.
+
+    The others stay at the one row ``at``, by default the data's mean. Ticks mark the data. A fit
+    with no draws shows its mode.
+
+    Examples
+    --------
+    >>> klem = pr.datasets.load("klem")
+    >>> form = pr.Translog(["pK", "pL"], "y")
+    >>> fit = pr.fit(form, klem, quantities=["xK", "xL"], region=None, draws=0)
+    >>> ax = pr.plots.elasticity_along(fit, "pL", "pL", "pL")
+    """
+    form = fit.form
+    technology = fit.mode() if fit._idata is None else fit.posterior
+    require_columns(
+        [c for c in form.table_columns() if c not in form.category_levels], [variable], "the form"
+    )
+    grid = np.linspace(fit.data[variable].min(), fit.data[variable].max(), 60)
+    z = one_row(technology, fit._system.equations.center() if at is None else at)
+    points = form.to_table(np.repeat(z, len(grid), axis=0))
+    points[variable] = grid
+    draws = _elasticity(technology, points, input, price, kind)
+    ax = axes_of(ax)
+    ax.plot(
+        grid, np.median(draws, axis=0), color="C0", label="median" if len(draws) > 1 else "mode"
+    )
+    if len(draws) > 1:
+        band = np.quantile(draws, tails_of(interval), axis=0)
+        ax.fill_between(
+            grid, *band, color="C0", alpha=0.2, linewidth=0, label=f"{interval:.0%} interval"
+        )
+    ticks = fit.data[variable].to_numpy()
+    ax.plot(
+        ticks,
+        np.full(len(ticks), 0.02),
+        "|",
+        color="0.3",
+        transform=ax.get_xaxis_transform(),
+        label="data",
+    )
+    ax.set(
+        xlabel=as_text(variable),
+        ylabel="Elasticity",
+        title=_elasticity_name(technology, input, price, kind),
+    )
+    ax.legend(frameon=False)
+    return ax
+
+
+def residuals(
+    fit: Fit[BoundSystem], equation: str | None = None, x: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Residuals at the mode against ``x``: by default the time, or else the row's position.
+
+    With no ``equation`` all are shown, each in its own standard deviations. Along the time, a line
+    joins the rows of each entity.
+
+    Examples
+    --------
+    >>> klem = pr.datasets.load("klem")
+    >>> form = pr.Translog(["pK", "pL"], "y")
+    >>> fit = pr.fit(form, klem, quantities=["xK", "xL"], time="year", region=None, draws=0)
+    >>> ax = pr.plots.residuals(fit)
+    """
+    table = fit.residuals()
+    layout = fit._system.errors.layout
+    if equation is not None:
+        require_columns(list(table), [equation], "the equations")
+    table = table / np.sqrt((table**2).mean()) if equation is None else table[[equation]]
+    x = x or layout.time
+    require_columns(fit.data, [x] if x else [], "the fit's data")
+    places = np.arange(len(table)) if x is None else fit.data[x].to_numpy()
+    ax = axes_of(ax)
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    groups = np.split(layout.order, np.flatnonzero(np.diff(layout.codes[layout.order])) + 1)
+    for index, (name, column) in enumerate(table.items()):
+        values = column.to_numpy()
+        ax.plot(places, values, ".", color=f"C{index}", markersize=4, label=as_text(name))
+        for rows in groups[:200] if x == layout.time else []:
+            ax.plot(places[rows], values[rows], color=f"C{index}", linewidth=0.6, alpha=0.6)
+    unit = "Residual" if equation else "Residual, in standard deviations"
+    ax.set(xlabel=as_text(x or "Row"), ylabel=unit, title="Residuals at the mode")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def efficiency(
+    scores: FrontierFit[BoundForm] | pd.DataFrame, interval: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """Efficiency scores in rising order, with their intervals.
+
+    Give a fit, or some rows of its ``efficiency()``.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"efficiency": [0.9, 0.7], "lower": [0.8, 0.5], "upper": [1.0, 0.8]})
+    >>> ax = pr.plots.efficiency(table)
+    """
+    is_table = isinstance(scores, pd.DataFrame)
+    table = (
+        scores if isinstance(scores, pd.DataFrame) else scores.efficiency(interval, random_seed=0)
+    )
+    table = table.sort_values("efficiency")
+    places = np.arange(len(table))
+    ax = axes_of(ax)
+    band = "interval" if is_table else f"{interval:.0%} interval"
+    ax.vlines(places, table["lower"], table["upper"], color="C0", alpha=0.35, label=band)
+    ax.plot(places, table["efficiency"], ".", color="C0", markersize=4, label="posterior mean")
+    if len(table) <= MOST_LABELS:
+        ax.set_xticks(
+            places, [as_text(label) for label in table.index], rotation=90, fontsize="small"
+        )
+    else:
+        ax.set_xlabel("Rows, from the least efficient")
+    ax.set(ylabel="Efficiency", ylim=(None, 1.005), title="Efficiency scores")
+    ax.legend(frameon=False, loc="lower right")
+    return ax

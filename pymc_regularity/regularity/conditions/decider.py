@@ -1,0 +1,23 @@
+"""What decides one condition on one piece of a region."""
+
+from pymc_regularity.base.types import Array
+
+
+class Decider:
+    """``exact`` says whether HOLDS speaks for the whole piece, or only for ``nodes``."""
+
+    name: str  # the condition's
+    method: str
+    nodes: Array
+    exact = True
+
+    def verdicts(self, betas: Array) -> Array:
+        """HOLDS, FAILS or UNDECIDED, for each draw."""
+        raise NotImplementedError
+
+    def verdict(self, beta: Array) -> int:
+        return int(self.verdicts(beta[None])[0])
+
+    def witness(self, beta: Array) -> Array | None:
+        """A point where the condition fails worst, or else is undecided; None if it holds."""
+        raise NotImplementedError

@@ -1,0 +1,94 @@
+"""A function with conditions on its shape, and the choice among them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from pymc_regularity.base.types import Array
+from pymc_regularity.calculus.function import Function
+from pymc_regularity.calculus.jet import Jet, Local
+from pymc_regularity.regularity.conditions.own import Condition, MarginFunction
+from pymc_regularity.regularity.conditions.theory import Theory
+
+Requirement: TypeAlias = Condition | Theory
+_One: TypeAlias = str | Requirement | MarginFunction
+# What users pass: None for the defaults, names, "all", and functions or Conditions of their own
+Conditions: TypeAlias = _One | Iterable[_One] | None
+
+
+class ShapedFunction(Function):
+    # The conditions that it has, and the names of those that hold unless the user chooses
+    theory_conditions: tuple[Theory, ...]
+    default_conditions: tuple[str, ...]
+    # Curvature conditions that hold at all values of the homogeneous block if they hold at some
+    price_free_conditions: tuple[str, ...] = ()
+    # Whether ``regular_coefficients`` is necessary too, and so stands for any region
+    exact_restrictions = False
+    global_note = (
+        "Every term of a condition must have the right sign alone. That is only sufficient, and "
+        "rules out regular technologies."
+    )
+
+    @property
+    def all_conditions(self) -> tuple[str, ...]:
+        return tuple(condition.name for condition in self.theory_conditions)
+
+    def regular_coefficients(self, condition: str) -> Array | None:
+        """Rows ``r`` such that ``r @ [1, *beta] >= 0`` makes a condition hold everywhere."""
+        return None
+
+    def trusts(self, claim: str) -> bool:
+        """Whether a claim about the formula, an attribute, was made for the formula as it is."""
+        return True
+
+    def local_view(self, jet: Jet) -> Local:
+        """What a user's own conditions are given."""
+        return Local(jet)
+
+    def why_no_condition(self, name: str) -> str:
+        return "is unknown"
+
+    def margins_of(self, condition: Requirement, jet: Jet) -> Array:
+        """Draw, point, entry. Only a margin of zero or more holds."""
+        with np.errstate(all="ignore"):
+            if isinstance(condition, Theory):
+                return condition.margins(jet)
+            return condition.margins(self.local_view(jet))
+
+
+def resolve_conditions(function: ShapedFunction, conditions: Conditions) -> list[Requirement]:
+    chosen = function.default_conditions if conditions is None else conditions
+    resolved: dict[str, Requirement] = {}
+    for given in (
+        [chosen] if isinstance(chosen, str) or not isinstance(chosen, Iterable) else chosen
+    ):
+        for item in function.all_conditions if given == "all" else [given]:
+            condition = _resolve(function, item)
+            name = condition.name
+            count = 1
+            while name in resolved and resolved[name] != condition:
+                count += 1
+                name = f"{condition.name} ({count})"
+            resolved[name] = replace(condition, name=name)
+    if not resolved:
+        raise ValueError("There are no conditions. Name at least one, or leave out the region.")
+    return list(resolved.values())
+
+
+def _resolve(function: ShapedFunction, item: _One) -> Requirement:
+    if isinstance(item, Condition):
+        return item
+    if callable(item):
+        return Condition(item)
+    name = item.name if isinstance(item, Theory) else item
+    for condition in function.theory_conditions:
+        if condition.name == name:
+            return condition
+    raise ValueError(
+        f"Condition {name!r} {function.why_no_condition(name)}. Choose from "
+        f"{list(function.all_conditions)}, 'all', or give a function."
+    )

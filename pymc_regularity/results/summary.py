@@ -1,0 +1,69 @@
+"""A fit's summary, and what it says of convergence."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import arviz as az
+import numpy as np
+import pandas as pd
+
+from pymc_regularity.base.printing import Printable, format_table
+from pymc_regularity.base.types import Array
+from pymc_regularity.model.compat import InferenceData, dataset
+from pymc_regularity.numerics.optimisation.starts import other_peaks_in_words
+
+# Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021)
+LARGEST_R_HAT = 1.01
+SMALLEST_ESS = 400
+
+
+class Summary(Printable):
+    """Lines of diagnostics, then titled tables. ``estimates`` is the first table."""
+
+    def __init__(self, lines: Sequence[str], tables: dict[str, pd.DataFrame]) -> None:
+        self.lines = list(lines)
+        self.tables = tables
+        self.estimates = next(iter(tables.values()))
+
+    def __str__(self) -> str:
+        tables = [f"\n{title}\n{format_table(table)}" for title, table in self.tables.items()]
+        return "\n".join([*self.lines, *tables])
+
+
+def describe_draws(draws: Array, names: Sequence[str]) -> pd.DataFrame:
+    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+    columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "5%": low, "95%": high}
+    return pd.DataFrame(columns, index=list(names))
+
+
+def convergence_lines(
+    idata: InferenceData, names: list[str], mass_elsewhere: float = 0.0
+) -> list[str]:
+    posterior = dataset(idata, "posterior")[names]
+    statistics = dataset(idata, "sample_stats")
+    chains = posterior.sizes["chain"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # short chains give NaN, reported below
+        r_hats = az.rhat(posterior) if chains > 1 else None
+        sizes = az.ess(posterior)
+    r_hat = np.nan if r_hats is None else np.max([r_hats[name].to_numpy().max() for name in names])
+    ess = np.min([sizes[name].to_numpy().min() for name in names])
+    divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
+    verdict = "no sign of trouble"
+    if not (r_hat < LARGEST_R_HAT and ess > SMALLEST_ESS):
+        verdict = "NOT CONVERGED, or too few draws to tell: raise draws and tune"
+    elif divergences:
+        verdict = f"DOUBTFUL: {divergences:,} draws diverged, so raise target_accept"
+    elif mass_elsewhere:
+        verdict = "DOUBTFUL: the chains agree, but on one peak of several"
+    lines = [
+        f"Convergence: {verdict}",
+        f"  {chains} chains of {posterior.sizes['draw']:,} draws; largest R-hat {r_hat:.3f}, "
+        f"smallest bulk ESS {ess:,.0f}",
+    ]
+    if shown := [name for name in ("acceptance", "irregular", "bounces") if name in statistics]:
+        means = ", ".join(f"{name} {float(statistics[name].mean()):.3g}" for name in shown)
+        lines.append(f"  mean per draw: {means}")
+    return lines + ([f"  {other_peaks_in_words(mass_elsewhere)}"] if mass_elsewhere else [])

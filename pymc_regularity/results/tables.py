@@ -1,0 +1,23 @@
+"""Tables of estimates with their uncertainty."""
+
+import numpy as np
+import pandas as pd
+
+from pymc_regularity.base.types import Array
+from pymc_regularity.economics.common.technology import tails_of
+
+COLUMNS = ["mean", "sd", "lower", "upper"]
+
+
+def draw_statistics(draws: Array, interval: float) -> Array:
+    """Item, column; from draw, item. The interval is equal-tailed."""
+    bounds = np.quantile(draws, tails_of(interval), axis=0)
+    return np.column_stack([draws.mean(axis=0), draws.std(axis=0), *bounds])
+
+
+def draws_table(draws: Array, index: pd.Index, interval: float) -> pd.DataFrame:
+    return pd.DataFrame(draw_statistics(draws.reshape(len(draws), -1), interval), index, COLUMNS)
+
+
+def point_table(values: Array, index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame({"mean": values.ravel()}, index).reindex(columns=COLUMNS)

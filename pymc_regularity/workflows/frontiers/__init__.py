@@ -1,0 +1,1 @@
+"""Fitting frontiers, and what follows from a fit."""

@@ -1,0 +1,1 @@
+"""Fitting systems of equations, and what follows from a fit."""

@@ -1,0 +1,120 @@
+"""Fitting a cost, profit or demand system in one call."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from pymc_regularity.base.columns import as_frame
+from pymc_regularity.base.types import Table
+from pymc_regularity.economics.common.form import Form
+from pymc_regularity.estimation.errors.choice import Dependence
+from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
+from pymc_regularity.numerics.optimisation.starts import warn_of_other_peaks
+from pymc_regularity.regularity.conditions.shaped import Conditions
+from pymc_regularity.regularity.regions.regions import Region
+from pymc_regularity.workflows.arguments import split_arguments
+from pymc_regularity.workflows.sampling import run_sampler
+from pymc_regularity.workflows.systems.models import point_at
+from pymc_regularity.workflows.systems.result import Estimate, Fit
+
+SAMPLERS = {"auto": Reflect, "mhara": MHARA, "gibbs": GibbsAcceptReject}
+OPTION_KEYS = {step.name: sampler for sampler, step in SAMPLERS.items()} | {"gibbs": "gibbs"}
+
+
+def fit(
+    form: Form[Estimate],
+    data: Table,
+    *,
+    region: Region | None,
+    quantities: Sequence[str] | None = None,
+    shares: Sequence[str] | None = None,
+    cost: str | None = None,
+    equations: str | None = None,
+    conditions: Conditions = None,
+    entity: str | None = None,
+    time: str | None = None,
+    effects: str | None = None,
+    errors: str = "independent",
+    weights: str | None = None,
+    sampler: str = "auto",
+    **sample_kwargs: Any,
+) -> Fit[Estimate]:
+    """Fit a form's equations, with its conditions imposed on a region.
+
+    The errors are normal and correlated across equations. The prior is flat on the regular
+    coefficients and Jeffreys on the error covariance, so with residuals ``E`` on ``n`` independent
+    rows the posterior is ``det(E'E) ** (-n / 2)`` on the regular set.
+
+    Parameters
+    ----------
+    form
+        A cost, profit or demand form.
+    data
+        One row for each observation. No row is ever dropped.
+    region
+        Where the conditions must hold. None gives the unrestricted fit.
+    quantities, shares, cost
+        Columns of ``data``, in the order of the form's prices: quantities, or shares and cost.
+        Shares with no cost fit the shares alone, and cost with neither fits cost alone.
+    equations
+        None for all that the columns allow, ``"shares"`` or ``"cost"``.
+    conditions
+        As for ``RegularityConstraint``.
+    entity, time
+        Columns or index levels. Rows may come in any order, panels may be unbalanced, and time may
+        have gaps.
+    effects
+        None, or ``"fixed"``: a constant for each entity in each equation. They sum to zero over
+        the rows, so the technology is the average entity's.
+    errors
+        ``"independent"``; ``"ar1"``, within each entity, with one ``rho`` for all equations; or
+        ``"clustered"``, by entity.
+    weights
+        A column of positive weights. A row's error variance is in proportion to one over its own.
+    sampler
+        ``"auto"`` (``Reflect``), ``"mhara"`` or ``"gibbs"``. Options go under ``reflect``,
+        ``mhara`` or ``gibbs``, as in ``mhara={"irregular": "redraw"}``.
+    **sample_kwargs
+        For ``pm.sample``; four chains by default. ``draws=0`` gives point estimates alone.
+
+    Returns
+    -------
+    A ``Fit``.
+
+    Examples
+    --------
+    >>> klem = pr.datasets.load("klem")
+    >>> form = pr.GeneralizedLeontief(["pK", "pL", "pE", "pM"], output="y", trend="t")
+    >>> quantities = ["xK", "xL", "xE", "xM"]
+    >>> fit = pr.fit(form, klem, quantities=quantities, region=pr.String(klem), draws=0)
+    >>> fit.mode().check(pr.String(klem)).proved
+    True
+    """
+    if sampler not in SAMPLERS:
+        raise ValueError(f"sampler must be one of {list(SAMPLERS)}, not {sampler!r}.")
+    keys = {key: owner == sampler for key, owner in OPTION_KEYS.items()}
+    arguments, options = split_arguments(sample_kwargs, fit, SAMPLERS[sampler], keys)
+    frame = as_frame(data)
+    form = form.with_categories(frame) if isinstance(form, Form) else form
+    dependence = Dependence(entity, time, effects, errors, weights)
+    result = Fit(form, frame, region, conditions, quantities, shares, cost, equations, dependence)
+    system = result._system
+    mode = result._mode  # raises at once if no coefficients meet the conditions
+    system.warn_of_suspicions()
+    if region is not None:
+        region.warn_outside(result.form, result.data, "the data")
+    if arguments.get("draws") == 0:
+        warn_of_other_peaks(system.mass_elsewhere(result._domain))
+        return result
+    model = result.model
+    step = SAMPLERS[sampler](
+        model.free_RVs,
+        model=model,
+        initial_point=point_at(model, mode),
+        compile_kwargs=arguments.get("compile_kwargs"),
+        **options,
+    )
+    result._idata = run_sampler(model, step, arguments)
+    result._add_pointwise_log_likelihood()
+    return result

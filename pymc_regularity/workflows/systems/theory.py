@@ -1,0 +1,263 @@
+"""Are the data consistent with conditions on a region?"""
+
+from __future__ import annotations
+
+from copy import copy
+from functools import cached_property
+
+import arviz as az
+import numpy as np
+import pandas as pd
+from scipy.stats import chi2
+
+from pymc_regularity.base.arrays import chunks, require_count, with_progress
+from pymc_regularity.base.columns import as_frame
+from pymc_regularity.base.errors import SamplerWarning, warn
+from pymc_regularity.base.printing import Printable, format_table
+from pymc_regularity.base.types import Array, Seed, Table
+from pymc_regularity.calculus.jet import Jet, Site
+from pymc_regularity.estimation.systems.diagnostics import ResidualChecks
+from pymc_regularity.estimation.systems.likelihood import tangent_rows
+from pymc_regularity.estimation.systems.posterior import state_domain
+from pymc_regularity.estimation.systems.system import System
+from pymc_regularity.model.target.target import Target
+from pymc_regularity.numerics.chains.reflection import ReflectingChain
+from pymc_regularity.numerics.inference.bootstrap import (
+    count_binding,
+    nearby_walls,
+    ratio_and_wald,
+    simulate_statistics,
+)
+from pymc_regularity.numerics.inference.splitting import SMALLEST, Splitting
+from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.regularity.conditions.theory import Theory
+from pymc_regularity.regularity.regular_set import RegularSet
+from pymc_regularity.workflows.systems.models import flat_prior_model, point_at
+
+LEVEL = 0.05
+TUNING = 500
+DRAWS = 4_000
+ENOUGH_HITS = 100  # regular draws, for a count within about 10%
+REPLICATES = 16  # of the splitting, whose spread gives its error
+ROUGH = 0.5  # a relative error at which a few replicates carry the estimate
+MAX_TABLE_VALUES = 4_000_000  # draws times points
+# The bootstrap is skipped if the statistic is overwhelming even when cut by this factor, which
+# allows for a short sample and for an estimated rho.
+DISCOUNTS = {False: 3.0, True: 10.0}
+OVERWHELMING = 1e-6
+
+
+class TheoryTest(Printable):
+    """The result of ``fit.test()``. Each part is computed when first used; printing uses all."""
+
+    def __init__(
+        self,
+        system: System[object],
+        regular_set: RegularSet,
+        replications: int,
+        at: Table,
+        random_seed: Seed,
+    ) -> None:
+        require_count("replications", replications)
+        self._system = system
+        self._set = regular_set
+        self._replications = replications
+        self._index = as_frame(at).index
+        self._z = system.form.read(at, "the points")
+        self._rngs = np.random.default_rng(random_seed).spawn(3)
+        self._peak = system.peaks(regular_set)[0]
+
+    def _bootstrap(self, observed: tuple[float, float]) -> tuple[Array, str]:
+        system = self._system
+        mode = self._peak.point
+        scale = system.standard_errors(mode)
+        walls = nearby_walls(self._peak.projector.copy(), mode, scale, self._rngs[0])
+        resample, name = system.errors.resampler(
+            tangent_rows(system.equations, mode).substitute(mode, scale)
+        )
+        threshold = system.errors.selection_threshold()
+        simulated = simulate_statistics(
+            resample, walls, threshold, self._replications, self._rngs[0]
+        )
+        p_values = (1 + np.sum(simulated >= observed, axis=0)) / (1 + self._replications)
+        return p_values, f"{name}, {self._replications} replications"
+
+    @cached_property
+    def statistics(self) -> pd.DataFrame:
+        """The likelihood ratio, plain and with Bartlett's correction, Wald and F, with p-values.
+
+        The correction and F only rescale the other two, so they share their p-values. With
+        clustered errors both are the squared distance in the sandwich's metric.
+        """
+        system = self._system
+        errors = system.errors
+        mode = self._peak.point
+        count = len(mode)
+        equations = len(system.equations.names)
+        ratio, wald = ratio_and_wald(system.objective, system.estimate, mode)
+        known = self._peak.projector.known.linearized(mode, system.standard_errors(mode))
+        binding = count_binding([cut.wall for cut in known])
+        bartlett = (
+            1 - (count / equations + (equations - binding / equations + 1) / 2) / errors.freedom
+        )
+        bartlett *= errors.freedom / errors.layout.rows if errors.has_likelihood else 1 / bartlett
+        discounted = min(ratio, wald) * bartlett / DISCOUNTS[errors.has_rho]
+        if self._set.contains(system.estimate):
+            ratio = wald = 0.0
+            p_values, method = np.ones(2), "the unrestricted estimate is regular"
+        elif errors.has_likelihood and chi2.sf(discounted, count) < OVERWHELMING:
+            p_values = chi2.sf([ratio * bartlett, wald * bartlett], count)
+            method = f"upper bounds, as if all {count} coefficients were restricted"
+        else:
+            p_values, method = self._bootstrap((ratio, wald))
+        f = wald / max(1, binding) * (1 - count / (errors.freedom * equations))
+        table = pd.DataFrame(
+            {"statistic": [ratio, ratio * bartlett, wald, f], "p_value": np.repeat(p_values, 2)},
+            index=["likelihood ratio", "likelihood ratio, Bartlett", "Wald", "F"],
+        )
+        table.attrs.update(method=method, binding=binding)
+        return table
+
+    @property
+    def p_value(self) -> float:
+        """Of the likelihood ratio, against the null that the technology is regular."""
+        return float(self.statistics["p_value"].iloc[0])
+
+    @cached_property
+    def _unrestricted(self) -> tuple[ReflectingChain, Array]:
+        model = flat_prior_model(self._system, Domain())
+        problem = Target(model, model.value_vars, point_at(model, self._system.estimate)).problem
+        chain = ReflectingChain(problem)
+        x = problem.start.point
+        draws = [
+            x := chain.step(x, self._rngs[1], index < TUNING)[0] for index in range(TUNING + DRAWS)
+        ]
+        return chain, np.array(draws[TUNING:])
+
+    def _by_splitting(self, domain: Domain) -> tuple[float, float]:
+        chain, draws = self._unrestricted
+        known = self._peak.projector.known.through(
+            np.eye(len(self._peak.point), draws.shape[1]), domain
+        )
+        estimates = []
+        for particles in with_progress(np.split(draws, REPLICATES), "Probability of regularity"):
+            own = copy(chain)
+            own.known = chain.known.copy()
+            own.step_size = copy(chain.step_size)
+            estimates.append(Splitting(own, particles, self._rngs[2]).run(known))
+            if estimates == [0.0, 0.0]:
+                return 0.0, SMALLEST
+            if np.isnan(estimates[-1]):
+                warn(
+                    "The estimate of the probability of regularity collapsed, so it is given as "
+                    f"NaN. All that is known is that under {ENOUGH_HITS} of {DRAWS:,} unrestricted "
+                    "draws were regular.",
+                    SamplerWarning,
+                )
+                return np.nan, np.nan
+        return float(np.mean(estimates)), float(np.std(estimates, ddof=1) / np.sqrt(REPLICATES))
+
+    @cached_property
+    def _probability(self) -> tuple[float, float]:
+        domain = state_domain(self._system, self._set)
+        inside = domain.contains_each(self._unrestricted[1]).astype(float)
+        if inside.all():
+            return 1.0, 1 / DRAWS
+        if inside.sum() >= ENOUGH_HITS:
+            return float(inside.mean()), float(np.squeeze(az.mcse(inside.reshape(4, -1))))
+        return self._by_splitting(domain)
+
+    @property
+    def probability(self) -> float:
+        """The unrestricted posterior probability of regularity.
+
+        0 stands for under 1e-15. NaN, with a warning, says that the estimate collapsed.
+        """
+        return self._probability[0]
+
+    @property
+    def probability_error(self) -> float:
+        """The Monte Carlo standard error of ``probability``."""
+        return self._probability[1]
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        """For each point, the unrestricted probability that each condition fails there.
+
+        With it go the mean and standard deviation of the eigenvalue that has most the wrong sign,
+        of the unit-free price Hessian. It is zero where the curvature is right.
+        """
+        form = self._system.form
+        draws = self._unrestricted[1][
+            : max(200, MAX_TABLE_VALUES // len(self._z)), : form.n_coefficients
+        ]
+        blocks = []
+        for part in with_progress(
+            chunks(len(self._z), len(draws) * len(form.variables) ** 2), "Violations"
+        ):
+            jet = Jet(Site(form, self._z[part]), np.ascontiguousarray(draws))
+            columns = {
+                condition.name: 1
+                - np.all(form.margins_of(condition, jet) >= 0, axis=2).mean(axis=0)
+                for condition in self._set.conditions
+            }
+            for name, values in form.curvature_violation(jet).items():
+                columns |= {
+                    name: values.round(12).mean(axis=0),
+                    f"{name}_sd": values.round(12).std(axis=0),
+                }
+            blocks.append(pd.DataFrame(columns, self._index[part]))
+        return pd.concat(blocks)
+
+    def _verdict(self) -> list[str]:
+        """In words that claim no more than was tested."""
+        conditions = self._set.conditions
+        rejected = self.p_value <= LEVEL
+        if (
+            not rejected
+            and "replications" in self.statistics.attrs["method"]
+            and self._replications < 19
+        ):
+            return [f"No verdict: {self._replications} replications cannot reject at the 5% level."]
+        verb = "reject" if rejected else "do not reject"
+        defaults = self._system.form.default_conditions
+        if not self._set.is_theory:
+            return [
+                f"The data {verb} this form's global restrictions at the 5% level.",
+                "Such restrictions are in general only sufficient for the conditions, so that is no "
+                "verdict on the theory. For one, test on a Box or a String.",
+            ]
+        is_theory = all(isinstance(c, Theory) and c.name in defaults for c in conditions)
+        is_all = rejected or {c.name for c in conditions} >= set(defaults)
+        subject = "the theory" if is_theory and is_all else "these conditions"
+        lines = [f"The data {verb} {subject} at the 5% level."]
+        lines.append(f"That is for this form and region, with {self._system.errors.describe()}.")
+        if not all(decider.exact for decider in self._set.deciders):
+            lines.append("Some conditions were imposed only at a grid of the region's points.")
+        return lines
+
+    def _probability_in_words(self) -> str:
+        probability, error = self._probability
+        if np.isnan(probability):
+            return "not known, as its estimate collapsed"
+        if probability == 0:
+            return f"under {SMALLEST:g}"
+        rough = "; only an order of magnitude" if error > ROUGH * probability else ""
+        return f"{probability:.3g} (Monte Carlo error {error:.1g}{rough})"
+
+    def __str__(self) -> str:
+        table = self.statistics
+        names = [condition.name for condition in self._set.conditions]
+        worst = self.violations.loc[:, names].max(axis=1).to_numpy().argsort()[::-1][:5]
+        return "\n".join(
+            [
+                f"Test of {', '.join(names)} on {self._set.region!r}",
+                *self._verdict(),
+                *ResidualChecks(self._system, self._system.estimate).dependence_lines(),
+                format_table(table),
+                f"p-values: {table.attrs['method']}. Binding restrictions: {table.attrs['binding']}.",
+                f"Unrestricted posterior probability of regularity: {self._probability_in_words()}",
+                "Probability of a violation, at the points where it is highest",
+                format_table(self.violations.iloc[worst]),
+            ]
+        )
