@@ -19,3 +19,5 @@ Seed: TypeAlias = int | np.random.Generator | None
 Record: TypeAlias = dict[str, Any]
 # Keyword arguments that are handed on to PyMC
 Options: TypeAlias = dict[str, Any]
+# A named tuple's values in a plain tuple, which a compiled function takes in faster
+Fields: TypeAlias = tuple[Any, ...]

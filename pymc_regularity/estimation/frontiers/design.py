@@ -69,7 +69,8 @@ class FormulaDesign(Design):
         self._terms = Side(formula, formula.sides[1], self.data)
         if len(self._response.names) != 1 or not self._terms.names:
             raise ValueError(
-                f"The formula {formula.text!r} must have one numeric response and at least one term."
+                f"The formula {formula.text!r} must have one numeric response and at least "
+                "one term."
             )
         self.names = self._terms.names
         self.response_name = formula.label(formula.sides[0].strip())

@@ -38,9 +38,11 @@ class CutNormal(NamedTuple):
 
     def efficiency(self) -> Array:
         """The mean of ``exp(-u)`` (Battese and Coelli 1988)."""
-        return np.minimum(
-            1.0, np.exp(_log_mills(self.shape - self.spread) - _log_mills(self.shape))
-        )
+        shape, spread = self
+        # Each form cancels where the other does not
+        below = _log_mills(shape - spread) - _log_mills(shape)
+        above = log_ndtr(shape - spread) - log_ndtr(shape) + spread * (spread / 2 - shape)
+        return np.exp(np.minimum(0.0, np.where(shape < 0, below, above)))
 
     def quantile(self, upper_tail: Array) -> Array:
         standard = self.shape - ndtri_exp(log_ndtr(self.shape) + np.log(upper_tail))

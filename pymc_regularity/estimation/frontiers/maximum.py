@@ -91,9 +91,9 @@ def _starts(sample: Sample, normal: Maximum) -> list[Array]:
     unit_mean = np.linalg.lstsq(sample.mean_terms, ones[: len(sample.mean_terms)])[0]
     starts = []
     for shape in SHAPES if len(unit_mean) else SHAPES[:1]:
-        _, mean, square = (0.0, 1.0, 2.0) if sample.exponential else cut_normal(shape)
+        _, mean, unit_variance = (0.0, 1.0, 1.0) if sample.exponential else cut_normal(shape)
         for fraction in FRACTIONS:
-            sigma_u = fraction * np.sqrt(variance / (square - mean**2))
+            sigma_u = fraction * np.sqrt(variance / unit_variance)
             parts = [
                 normal.point[:count] - sigma_u * mean * intercept,
                 shape * sigma_u * unit_mean,

@@ -2,9 +2,9 @@
 
 A row's error, signed so that inefficiency raises it, is ``e = h u + v``. The noise ``v`` is normal
 with precision ``w``. An entity has one ``u > 0``, with density in proportion to
-``exp(b u - p u ** 2 / 2)``: a normal cut at zero, or with ``p = 0`` an exponential. Given the errors,
-``u`` has the same law with ``A = p + sum w h ** 2`` and ``B = b + sum w h e``. So with ``Z`` the log
-of that law's integral, an entity's log likelihood is
+``exp(b u - p u ** 2 / 2)``: a normal cut at zero, or with ``p = 0`` an exponential. Given the
+errors, ``u`` has the same law with ``A = p + sum w h ** 2`` and ``B = b + sum w h e``. So with
+``Z`` the log of that law's integral, an entity's log likelihood is
 
     sum (log w - log 2 pi - w e ** 2) / 2 + Z(A, B) - Z(p, b)
 
@@ -58,26 +58,29 @@ class Evaluation(NamedTuple):
 
 @helper
 def cut_normal(x: float) -> tuple[float, float, float]:
-    """For a unit normal around ``x``, cut at zero: ``Z(1, x)``, its mean and its mean square."""
+    """For a unit normal around ``x``, cut at zero: its log width, its mean and its variance.
+
+    The width is the integral over the integrand's peak, so its log is ``Z - max(x, 0) ** 2 / 2``.
+    """
     if x > FAR_TAIL:
-        log_integral = x * x / 2 + LOG_ROOT_TWO_PI + np.log(math.erfc(-x / np.sqrt(2.0)) / 2)
-        mean = x + np.exp(-log_integral)
-        return log_integral, mean, 1 + x * mean
+        log_mass = LOG_ROOT_TWO_PI + np.log(math.erfc(-x / np.sqrt(2.0)) / 2)
+        hazard = np.exp(-log_mass - x * x / 2)
+        return log_mass + min(x, 0.0) ** 2 / 2, x + hazard, 1 - hazard * (x + hazard)
     rest = 0.0
     for k in range(FRACTION_TERMS, 1, -1):
         rest = k / (rest - x)
     mean = 1 / (rest - x)
-    return -np.log(mean - x), mean, mean * rest
+    return -np.log(mean - x), mean, mean * (rest - mean)
 
 
 @helper
-def _integral(precision: float, pull: float) -> tuple[float, float, float]:
-    """``Z``, and the mean and the mean square of ``u``."""
+def _law(precision: float, pull: float) -> tuple[float, float, float]:
+    """The log width, the mean and the variance of ``u``."""
     if precision == 0.0:
-        return -np.log(-pull), -1 / pull, 2 / pull**2
+        return -np.log(-pull), -1 / pull, 1 / pull**2
     root = np.sqrt(precision)
-    log_integral, mean, square = cut_normal(pull / root)
-    return log_integral - np.log(root), mean / root, square / precision
+    log_width, mean, variance = cut_normal(pull / root)
+    return log_width - np.log(root), mean / root, variance / precision
 
 
 @kernel
@@ -111,7 +114,7 @@ def evaluate(sample: Sample, natural: Array) -> Evaluation:
     multiply_transposed(sample.columns, natural, errors)
 
     law_varies = sample.scale_terms.shape[1] > 1 or sample.mean_terms.shape[1] > 0
-    p = b = law_integral = law_mean = law_square = 0.0
+    p = b = law_width = law_mean = law_variance = 0.0
     noise_slope = eta_slope = 0.0
     for entity in range(entities):
         if law_varies or entity == 0:
@@ -119,35 +122,43 @@ def evaluate(sample: Sample, natural: Array) -> Evaluation:
             p = 0.0 if sample.exponential else np.exp(-log_variance)
             b = p * inner(sample.mean_terms[entity], natural[mean_at:])
             b = -np.exp(-log_variance / 2) if sample.exponential else b
-            law_integral, law_mean, law_square = _integral(p, b)
+            law_width, law_mean, law_variance = _law(p, b)
         precision = p
         pull = b
-        height = -law_integral
         for row in range(sample.starts[entity], sample.starts[entity + 1]):
             e = errors[row] = sample.response[row] - errors[row]
             precision += w[row] * h[row] ** 2
             pull += w[row] * h[row] * e
-            height -= LOG_ROOT_TWO_PI + (log_variances[row] + w[row] * e * e) / 2
-        integral, mean, square = _integral(precision, pull)
-        result.by_entity[entity] = height + integral
+        width, mean, variance = _law(precision, pull)
+        # Squares are taken around the likeliest u: around 0 they cancel as either scale vanishes
+        likeliest = max(pull / precision, 0.0)
+        height = width - law_width
+        if b > 0:
+            height -= p * (likeliest - b / p) ** 2 / 2
+        else:
+            height += likeliest * (b - p * likeliest / 2)
         result.precisions[entity] = precision
         result.pulls[entity] = pull
 
         b_slope = mean - law_mean
-        p_slope = (law_square - square) / 2
+        p_slope = (law_variance - variance - b_slope * (mean + law_mean)) / 2
         scale_slope = -b * b_slope / 2 if sample.exponential else -b * b_slope - p * p_slope
         add_multiple(gradient[mean_at:scale_at], p * b_slope, sample.mean_terms[entity])
         add_multiple(gradient[scale_at:noise_at], scale_slope, sample.scale_terms[entity])
         for row in range(sample.starts[entity], sample.starts[entity + 1]):
             e = errors[row]
-            slope = (w[row] * (e * e - 2 * h[row] * e * mean + h[row] ** 2 * square) - 1) / 2
+            unexplained = e - h[row] * likeliest
+            height -= LOG_ROOT_TWO_PI + (log_variances[row] + w[row] * unexplained**2) / 2
+            noise = e - h[row] * mean
+            slope = (w[row] * (noise**2 + h[row] ** 2 * variance) - 1) / 2
             noise_slope += slope
             if noise_varies:
                 add_multiple(gradient[noise_at:eta_at], slope, sample.noise_terms[row])
             if len(sample.lags):
                 lag = sample.lags[sample.periods[row]]
-                eta_slope += w[row] * (e * mean - h[row] * square) * h[row] * lag
-            errors[row] = w[row] * (e - h[row] * mean)  # from here on, the slope in the fit
+                eta_slope += w[row] * (noise * mean - h[row] * variance) * h[row] * lag
+            errors[row] = w[row] * noise  # from here on, the slope in the fit
+        result.by_entity[entity] = height
     gradient[noise_at] = noise_slope
     if len(sample.lags):
         gradient[eta_at] = eta_slope

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_regularity.base.types import Array
+from pymc_regularity.base.types import Array, Fields
 from pymc_regularity.numerics.likelihoods.composed import Sample, cut_normal, evaluate
 from pymc_regularity.numerics.linear.compiling import kernel
 from pymc_regularity.numerics.linear.products import (
@@ -42,15 +42,15 @@ class Parametrisation(NamedTuple):
 
 @kernel
 def law_of(sample: Sample, setup: Parametrisation, tail: Array) -> Array:
-    """From the state past the coefficients: the law's natural parameters, then mean inefficiency."""
+    """From the state past the coefficients: the natural parameters, then mean inefficiency."""
     extras = tail[2:]
     law = np.zeros(len(tail) + 1)
     multiply(setup.to_natural, extras, law)
     fraction = 1 / (1 + np.exp(-tail[1]))
     mean = spread = 1.0  # of u, per unit of sigma_u
     if not sample.exponential:
-        _, mean, square = cut_normal(inner(setup.typical_shape, extras))
-        spread = np.sqrt(square - mean * mean)
+        _, mean, variance = cut_normal(inner(setup.typical_shape, extras))
+        spread = np.sqrt(variance)
     sigma_u = np.exp(tail[0]) * fraction / spread
     for j in range(setup.mean_terms):
         law[j] *= sigma_u
@@ -65,10 +65,8 @@ def law_of(sample: Sample, setup: Parametrisation, tail: Array) -> Array:
 
 
 @kernel
-def log_density(
-    sample_fields: tuple[Array, ...], setup_fields: tuple[Array, ...], x: Array
-) -> tuple[float, Array]:
-    """With its gradient. The arguments are plain tuples, which Numba takes in faster."""
+def log_density(sample_fields: Fields, setup_fields: Fields, x: Array) -> tuple[float, Array]:
+    """With its gradient."""
     sample = Sample(*sample_fields)
     setup = Parametrisation(*setup_fields)
     count = len(setup.shear)

@@ -32,7 +32,7 @@ class Scorer:
     def _blocks(
         self, naturals: Array, rng: np.random.Generator
     ) -> Iterator[tuple[Array, CutNormal, Array]]:
-        """Whole entities at a time: their rows, the law of inefficiency, and a draw of efficiency."""
+        """Whole entities at a time: their rows, the law of inefficiency, and efficiency drawn."""
         groups = self.rows.groups
         count = groups.max() + 1
         for part in with_progress(
@@ -64,7 +64,7 @@ class Scorer:
         interval: float,
         rng: np.random.Generator,
     ) -> pd.DataFrame:
-        """Of the units that the rows belong to, by their mean efficiency in each draw; 1 is best."""
+        """Of the rows' units, by their mean efficiency in each draw; 1 is best."""
         tails = tails_of(interval)
         naturals = naturals[:: 1 + len(naturals) * len(labels) // MOST_RANKED_VALUES]
         totals = np.zeros((len(labels), len(naturals)))
@@ -89,7 +89,8 @@ def average_marginal_effects(
             totals[name] = totals.get(name, 0.0) + effects.sum(axis=1) / len(rows.groups)
     if not totals:
         raise ValueError(
-            "This fit has no determinants of inefficiency. Give inefficiency_mean= or inefficiency_scale=."
+            "This fit has no determinants of inefficiency. Give inefficiency_mean= or "
+            "inefficiency_scale=."
         )
     return draws_table(
         np.transpose(list(totals.values())), pd.Index(list(totals), name="term"), interval

@@ -1,0 +1,153 @@
+"""Composed errors: panels, determinants and maximum likelihood."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+from simulations import frontier_panel
+from support import QUICK, assert_mean
+
+import pymc_regularity as pr
+
+FORMULA = "log(y) ~ log(x)"
+IDS = {"entity": "farm", "time": "year"}
+RUN = QUICK | {"draws": 400, "tune": 400, "chains": 2}
+PANEL = frontier_panel(np.random.default_rng(0), eta=0.1, age_effect=0.8).sample(
+    frac=0.85, random_state=0
+)
+CASES = {
+    "half-normal": {},
+    "exponential": {"errors": "exponential"},
+    "mean": {"errors": "truncated-normal", "inefficiency_mean": "age"},
+    "scales": {"inefficiency_scale": "age", "noise_scale": "log(x)"},
+    "constant": {"errors": "exponential", "inefficiency": "constant", **IDS},
+    "decay": {"inefficiency": "decay", "inefficiency_scale": "age", **IDS},
+    "truncated decay": {
+        "errors": "truncated-normal",
+        "inefficiency": "decay",
+        "inefficiency_mean": "age",
+        **IDS,
+    },
+}
+
+
+def frontier(data=PANEL, formula=FORMULA, kind="production", **options):
+    return pr.fit_frontier(formula, data, kind, **{"errors": "half-normal", "draws": 0} | options)
+
+
+def by_quadrature(estimates, options):
+    """The log likelihood and the scores, integrating each unit's inefficiency numerically."""
+
+    def index(role, column):
+        known = estimates.filter(like=f"{role}[")
+        return known.iloc[0] + known.iloc[1] * column if len(known) else 0 * column
+
+    age = PANEL.age.to_numpy()
+    errors = (estimates.iloc[0] + estimates.iloc[1] * np.log(PANEL.x) - np.log(PANEL.y)).to_numpy()
+    mean = index("inefficiency_mean", age)
+    spread = estimates.get("sigma_u", 1) * np.exp(index("inefficiency_scale", age) / 2)
+    noise = estimates.get("sigma_v", 1) * np.exp(index("noise_scale", np.log(PANEL.x.values)) / 2)
+    loading = np.exp(-estimates.get("eta", 0) * (PANEL.year.to_numpy() - 4))
+    units = PANEL.farm.to_numpy() if "inefficiency" in options else np.arange(len(PANEL))
+    u, total, scores = np.linspace(0, 4, 4001), 0.0, np.empty(len(PANEL))
+    for unit in np.unique(units):
+        rows = units == unit
+        m, s = mean[rows][0], spread[rows][0]
+        density = stats.norm.pdf(u, m, s) / stats.norm.cdf(m / s)
+        if options.get("errors") == "exponential":
+            density = stats.expon.pdf(u, 0, s)
+        shifts = np.outer(u, loading[rows])
+        density = density * stats.norm.pdf(errors[rows], shifts, noise[rows]).prod(axis=1)
+        mass = integrate.simpson(density, x=u)
+        total += np.log(mass)
+        scores[rows] = integrate.simpson(density * np.exp(-shifts.T), x=u) / mass
+    return total, scores
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_maximum_and_its_scores_match_numerical_integration(case):
+    best = frontier(**CASES[case]).maximum_likelihood()
+    estimates = best.estimates["estimate"]
+    height, scores = by_quadrature(estimates, CASES[case])
+    assert best.log_likelihood == pytest.approx(height, abs=1e-4) and not best.boundary
+    assert_allclose(best.efficiency, scores, atol=1e-5)
+    for step in np.random.default_rng(0).normal(0, 0.1, (2, len(estimates))):
+        assert by_quadrature(estimates + step * best.estimates["se"], CASES[case])[0] < height
+    in_order = frontier(PANEL.sort_index(), **CASES[case]).maximum_likelihood()
+    assert_allclose(in_order.efficiency.loc[PANEL.index], best.efficiency, atol=1e-5)
+
+
+@pytest.mark.parametrize("case", ["mean", "scales", "constant", "truncated decay"])
+def test_fits_save_and_load(case, tmp_path):
+    fit = frontier(**CASES[case], **RUN)
+    fit.save(tmp_path / "fit.nc")
+    loaded = pr.load(tmp_path / "fit.nc")
+    assert str(loaded.summary()) == str(fit.summary())
+    pd.testing.assert_frame_equal(loaded.efficiency(random_seed=0), fit.efficiency(random_seed=0))
+
+
+def test_a_simulated_truth_is_recovered_with_its_scores_ranks_and_effects():
+    data = frontier_panel(np.random.default_rng(1), farms=300, eta=0.1, age_effect=0.8)
+    fit = frontier(data, **CASES["decay"], **RUN)
+    table = fit.summary().estimates
+    truth = {"log(x)": 0.6, "eta": 0.1, "inefficiency_scale[age]": 0.8, "sigma_v": 0.1}
+    for name, value in truth.items():
+        assert abs(table.loc[name, "mean"] - value) < 3.5 * table.loc[name, "sd"]
+    scores = fit.efficiency(random_seed=0)
+    assert np.exp(-data.u).between(scores.lower, scores.upper).mean() == pytest.approx(
+        0.9, abs=0.06
+    )
+    ranks = fit.ranks(random_seed=0)
+    assert data.groupby("farm").u.mean().rank().between(ranks.lower, ranks.upper).mean() > 0.83
+    again = fit.efficiency(random_seed=0, new_rows=data[data.farm == 3])
+    assert_allclose(again.efficiency, scores.efficiency[again.index], atol=0.01)
+    effect = fit.marginal_effects().iloc[0]
+    assert abs(effect["mean"] - 0.8 / 2 * data.u.mean()) < 3.5 * effect["sd"]
+    new = frontier_panel(np.random.default_rng(2), farms=300, eta=0.1, age_effect=0.8)
+    band = fit.predict(new, random_seed=0)
+    assert np.log(new.y).between(band.lower, band.upper).mean() == pytest.approx(0.9, abs=0.05)
+
+
+def test_the_wrong_skew_gives_least_squares_and_samples_cheaply():
+    with pytest.warns(pr.DataWarning, match="wrong skew"):
+        fit = frontier(kind="cost", **RUN)
+    best = fit.maximum_likelihood()
+    assert "no inefficiency" in best.boundary and best.test(random_seed=0).p_value > 0.4
+    assert_allclose(
+        best.estimates["estimate"][:2], np.polyfit(*np.log([PANEL.x, PANEL.y]), 1)[::-1]
+    )
+    assert fit.idata["sample_stats"]["gradients"].mean() < 100
+    assert_mean(fit.idata["posterior"]["beta"][..., 1], best.estimates["estimate"].iloc[1], 0.003)
+
+
+def test_the_test_of_no_inefficiency_allows_for_the_boundary():
+    test = frontier(PANEL.head(60)).maximum_likelihood().test(random_seed=0)
+    assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 1) / 2, abs=0.02)
+
+
+def test_a_truncated_normal_that_runs_to_the_exponential_says_so():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": np.exp(rng.normal(size=400))})
+    data["y"] = data.x * np.exp(rng.normal(0, 0.1, 400) - rng.gamma(0.4, 0.6, 400))
+    best = frontier(data, errors="truncated-normal").maximum_likelihood()
+    limit = frontier(data, errors="exponential").maximum_likelihood()
+    assert "minus infinity" in best.boundary
+    assert best.log_likelihood == pytest.approx(limit.log_likelihood)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (PANEL, {"errors": "two-piece", "noise_scale": "age"}, "Give errors="),
+        (PANEL, {"inefficiency_mean": "age"}, "truncated-normal"),
+        (PANEL, {"inefficiency": "decay", "entity": "farm"}, "needs time="),
+        (PANEL, {"inefficiency_scale": "age + I(2 * age)"}, "Drop one"),
+        (PANEL, CASES["constant"] | {"inefficiency_scale": "x"}, "may not change"),
+        (pd.concat([PANEL, PANEL.head(1)]), CASES["decay"], "repeated"),
+        (PANEL.assign(y=PANEL.y.mask(PANEL.index == PANEL.index[0], 0)), {}, "y"),
+    ],
+)
+def test_bad_options_are_refused(data, options, message):
+    with pytest.raises(ValueError, match=message):
+        frontier(data, **options)
