@@ -84,6 +84,14 @@ class Function:
         """The value at one point ``z``, in the order of ``variables``; in logs if ``in_logs``."""
         raise NotImplementedError
 
+    def regular_guess(self) -> Array:
+        """Coefficients that are likely to be regular anywhere, for a search that finds none."""
+        return self.initial_coefficients()
+
+    def guess_from_shares(self, z: Array, shares: Array) -> Array:
+        """A start for fitting, for a nonlinear form whose coefficients depend on the units."""
+        return self.initial_coefficients()
+
     def initial_coefficients(self) -> Array:
         """Where estimation starts, for a function that is not linear in its coefficients."""
         return np.full(self.n_coefficients, 0.5)
@@ -143,8 +151,10 @@ class Function:
         frame = as_frame(table, owner)
         if undeclared := self.undeclared_categories(frame):
             raise DataError(
-                f"The shifters {undeclared} of {owner} hold categories, and this form has no dummies "
-                "for them. Use form.with_categories(data), as pr.fit does; a fit has it as fit.form."
+                f"The shifters {undeclared} of {owner} hold categories, and this form has "
+                "no dummies "
+                "for them. Use form.with_categories(data), as pr.fit does; a fit has it as "
+                "fit.form."
             )
         z = np.empty((len(frame), len(self.variables)))
         numeric = list(range(len(self.variables)))

@@ -68,8 +68,8 @@ class _Derivatives:
     def bend(self, block: str) -> Array:
         """The level's Hessian; times both variables if log scaled; over the level if in logs.
 
-        With slopes ``s`` and second derivatives ``G`` of the value, that is ``G``, plus ``s s'`` for
-        a function in logs, less ``diag(s)`` for variables in logs.
+        With slopes ``s`` and second derivatives ``G`` of the value, that is ``G``, plus ``s s'``
+        for a function in logs, less ``diag(s)`` for variables in logs.
         """
         bend = self.second(block, block)
         slopes = self.slopes(block)

@@ -42,15 +42,14 @@ class RegularSet(Domain):
         self.region = require_region(region)
         self.conditions = resolve_conditions(form, conditions)
         self._typical = typical
-        self._latest = b"", HOLDS  # the point last asked about, and its first verdict that was not HOLDS
+        # The point last asked about, and its first verdict that was not HOLDS
+        self._latest = (b"", HOLDS)
         shapes = region.shapes(form)
         self.is_global = any(isinstance(shape, Orthant) for shape in shapes)
         found = [d for c in self.conditions for shape in shapes for d in self._deciders(c, shape)]
         self.provers = [decider for decider in found if isinstance(decider, Prover)]
         self.curved = [decider for decider in found if isinstance(decider, Curved)]
-        self.deciders = sorted(
-            found, key=lambda decider: isinstance(decider, Curved)
-        )  # cheap first
+        self.deciders = sorted(found, key=lambda each: isinstance(each, Curved))  # cheap first
         self.advice = form.global_note if self.is_global else ""
 
     def _deciders(self, condition: Requirement, shape: Shape) -> Sequence[Decider]:
@@ -70,6 +69,9 @@ class RegularSet(Domain):
             return declared
         return deciders_on(form, condition, shape)
 
+    def refuge(self, x: Array) -> Array:
+        return self.form.regular_guess()
+
     @property
     def is_theory(self) -> bool:
         """Whether the set is what the conditions say, and not restrictions that stand for them."""
@@ -77,15 +79,20 @@ class RegularSet(Domain):
 
     def contains(self, x: Array) -> bool:
         x = np.ascontiguousarray(x, dtype=float)
-        verdicts = (decider.verdict(x) for decider in self.deciders) if np.isfinite(x).all() else [FAILS]
-        self._latest = x.tobytes(), next((verdict for verdict in verdicts if verdict != HOLDS), HOLDS)
+        verdicts = (
+            (decider.verdict(x) for decider in self.deciders) if np.isfinite(x).all() else [FAILS]
+        )
+        self._latest = (
+            x.tobytes(),
+            next((verdict for verdict in verdicts if verdict != HOLDS), HOLDS),
+        )
         return self._latest[1] == HOLDS
 
     def contains_each(self, xs: Array) -> Array:
         if len(xs) == 1:
             return np.array([self.contains(xs[0])])
         xs = np.ascontiguousarray(xs, dtype=float)
-        inside = np.isfinite(xs).all(axis=1)
+        inside = np.asarray(np.isfinite(xs).all(axis=1))
         for decider in self.deciders:
             if inside.all():
                 inside = decider.verdicts(xs) == HOLDS

@@ -57,6 +57,11 @@ class DualEquations(Equations):
             self.observed = values * self.factors(self.z)
             self.jacobian_offset = -len(prices) * np.log(self.z[:, list(per)]).sum(axis=1)
 
+    def first_guess(self) -> Array:
+        if not self.function.in_logs:
+            return super().first_guess()
+        return self.function.guess_from_shares(self.z, with_last_share(self.observed[:, 1:]))
+
     def to_columns(self, values: Array, z: Array) -> dict[str, Array]:
         if self.function.in_logs:
             total = np.exp(values[..., :1])

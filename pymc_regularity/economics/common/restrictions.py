@@ -124,9 +124,17 @@ class Restricted(Form[Bound]):
     def graph(self, beta: Graph, z: Graph) -> Graph:
         return self.parent.graph(self._all(beta), z)
 
+    def _kept(self, beta: Array) -> Array:
+        return beta[[self.parent.coefficient_names.index(name) for name in self.coefficient_names]]
+
     def initial_coefficients(self) -> Array:
-        kept = [self.parent.coefficient_names.index(name) for name in self.coefficient_names]
-        return self.parent.initial_coefficients()[kept]
+        return self._kept(self.parent.initial_coefficients())
+
+    def regular_guess(self) -> Array:
+        return self._kept(self.parent.regular_guess())
+
+    def guess_from_shares(self, z: Array, shares: Array) -> Array:
+        return self._kept(self.parent.guess_from_shares(z, shares))
 
     def regular_coefficients(self, condition: str) -> Array | None:
         rows = self.parent.regular_coefficients(condition)

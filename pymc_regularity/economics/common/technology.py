@@ -57,7 +57,7 @@ def _labelled_coefficients(form: Form[object], given: CoefficientValues) -> xr.D
         )
     if not np.isfinite(given).all():
         raise ValueError("The coefficients have missing or infinite values. Give finite numbers.")
-    given = given.transpose(..., last).drop_vars(last, errors="ignore").astype(float)
+    given = given.transpose(..., last).drop_vars([last], errors="ignore").astype(float)
     return given.rename({last: "coefficient"}).assign_coords(coefficient=names)
 
 

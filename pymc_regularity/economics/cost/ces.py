@@ -90,6 +90,19 @@ class CES(CostForm):
         starts = {"sigma": 0.5} | dict.fromkeys(self.outputs, 1.0)
         return np.array([starts.get(name, 0.0) for name in self.coefficient_names])
 
+    def guess_from_shares(self, z: Array, shares: Array) -> Array:
+        """Least squares on ``log(s_i / s_n) = coefficient_i + (1 - sigma) log(p_i / p_n)``."""
+        count = len(self.inputs)
+        prices = np.log(z[:, : count - 1] / z[:, [count - 1]])
+        floored = np.maximum(shares, 1e-4)
+        ratios = np.log(floored[:, :-1] / floored[:, -1:])
+        moves = prices - prices.mean(axis=0)
+        slope = np.sum(moves * ratios) / max(np.sum(moves**2), 1e-12)
+        beta = self.initial_coefficients()
+        beta[1:count] = (ratios - slope * prices).mean(axis=0)
+        beta[count] = 1 - slope
+        return beta
+
     def regular_coefficients(self, condition: str) -> Array | None:
         rows = np.eye(1 + self.n_coefficients)
         if condition == "monotone_prices":

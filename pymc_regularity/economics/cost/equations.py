@@ -64,7 +64,7 @@ def _cost_and_shares(
         shares = normalized_shares(values, frame.index, f"The shares {list(columns)}")
         return np.ones((len(frame), 1)) if total is None else total, shares
     spending = values * prices
-    if (empty := ~spending.any(axis=1)).any():
+    if (empty := np.count_nonzero(spending, axis=1) == 0).any():
         where = name_rows(frame.index, empty)
         raise DataError(f"All of {list(columns)} are zero in {where}. Drop those rows.")
     total = spending.sum(axis=1, keepdims=True) if total is None else total
@@ -95,6 +95,9 @@ class SharesAlone(Equations):
         pairs = zip(function.block_labels[PRICES], function.block_positions[PRICES], strict=True)
         super().__init__(function, frame, named, [Equation(label, (j,)) for label, j in pairs][:-1])
         self.observed = shares[:, :-1]
+
+    def first_guess(self) -> Array:
+        return self.function.guess_from_shares(self.z, with_last_share(self.observed))
 
     def to_columns(self, values: Array, z: Array) -> dict[str, Array]:
         labels = [f"share of {label}" for label in self.function.block_labels[PRICES]]

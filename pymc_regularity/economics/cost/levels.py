@@ -105,9 +105,9 @@ class GeneralizedLeontief(LevelForm):
     """Unit cost ``sum_ij b_ij sqrt(p_i p_j)``, with ``b`` symmetric.
 
     With output ``y`` and a trend ``t``, cost is ``y`` times that, plus each price times its own
-    coefficients on ``1``, ``y t``, ``t``, ``y y`` and ``y t t`` (Diewert and Wales 1987; Wolff 2013).
-    A fixed input ``k`` adds ``k``, ``k t``, ``y k`` and ``k k``. A coefficient is named by the
-    factors of its term, as in ``"pK:pL:y"``.
+    coefficients on ``1``, ``y t``, ``t``, ``y y`` and ``y t t`` (Diewert and Wales 1987; Wolff
+    2013). A fixed input ``k`` adds ``k``, ``k t``, ``y k`` and ``k k``. A coefficient is named by
+    the factors of its term, as in ``"pK:pL:y"``.
 
     Parameters
     ----------
@@ -212,8 +212,8 @@ class NormalizedQuadratic(LevelForm):
     prices, output, trend, fixed, shifters
         Columns, as for ``CostForm``.
     weights
-        ``w``, up to scale: ``"equal"``, or positive numbers. Mean quantities make a fit free of each
-        price's units. For ``calibrate`` only, ``"shares"`` takes the benchmark quantities.
+        ``w``, up to scale: ``"equal"``, or positive numbers. Mean quantities make a fit free of
+        each price's units. For ``calibrate`` only, ``"shares"`` takes the benchmark quantities.
     constant_returns
         Keep only the terms of degree one in the outputs and fixed inputs.
 

@@ -49,8 +49,8 @@ def _axis_length(density: Density, x: Array, axis: Array) -> float:
             length *= np.clip(factor, 1 / RESCALING, RESCALING)
             if 0.1 < factor < 10:
                 return length
-    slope = abs(density(x)[1] @ axis)  # no curvature: an exponential tail, or flat
-    return 1 / slope if 0 < slope < np.inf else 1.0
+    rate = abs(float(density(x)[1] @ axis))  # no curvature: an exponential tail, or flat
+    return 1 / rate if 0 < rate < np.inf else 1.0
 
 
 def curvature_scale(density: Density, x: Array, scale: Array, trust: float = 1.0) -> Array:

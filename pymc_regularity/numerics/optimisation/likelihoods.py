@@ -55,7 +55,11 @@ class Likelihood(Protocol):
 
 
 def _climb(
-    likelihood: Likelihood, x: Array, projector: Projector, precision: Precision, known: Sequence[Peak] = ()
+    likelihood: Likelihood,
+    x: Array,
+    projector: Projector,
+    precision: Precision,
+    known: Sequence[Peak] = (),
 ) -> Peak | None:
     """The peak that ``x``, a point of the domain, leads to; None if it is a known one."""
     converged = False
@@ -85,7 +89,10 @@ def _climb(
 
 
 def nearest_peak(
-    likelihood: Likelihood, x: Array, projector: Projector, stages: Sequence[Precision] = (ROUGH, FINE)
+    likelihood: Likelihood,
+    x: Array,
+    projector: Projector,
+    stages: Sequence[Precision] = (ROUGH, FINE),
 ) -> Peak:
     """The peak that is reached from any point. Raises if the domain is empty."""
     if not projector.domain.contains(x):

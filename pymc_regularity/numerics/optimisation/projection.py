@@ -56,7 +56,7 @@ class Projector:
             walls = [cut.wall for cut in self.known.linearized(x, scale)]
             nearest = nearest_inside(walls, aim, margin)
             if nearest is None:
-                return None
+                return None if start is None else self._project_within(target, scale, margin, start)
             damped = rounds > DAMPED_AFTER and any(self.known.places)
             move = nearest.point / 2 if damped else nearest.point
             x = x + scale @ move
@@ -78,6 +78,29 @@ class Projector:
                 margin = self._least_margin = min(LARGEST_MARGIN, 10 * margin)
         return None
 
+    def _project_within(
+        self, target: Array, scale: Array, margin: float, anchor: Array
+    ) -> Array | None:
+        """Onto the convex part of the domain around ``anchor``, if that is a regular point.
+
+        The convex parts of walls that are taken at an irregular point can contradict each other.
+        Those that are taken at a regular one cannot.
+        """
+        if self.known.is_convex or any(self.known.places) or not self.domain.contains(anchor):
+            return None
+        aim = np.linalg.solve(scale, target - anchor)
+        for _ in range(MAX_ROUNDS):
+            walls = [cut.wall for cut in self.known.linearized(anchor, scale)]
+            nearest = nearest_inside(walls, aim, margin)
+            if nearest is None:
+                return None
+            x = anchor + scale @ nearest.point
+            if self.domain.contains(x):
+                return x
+            if not self.known.learn(x):
+                return None
+        return None
+
     def interior(self, target: Array, scale: Array) -> Array:
         """A point near ``target`` that is well inside the domain."""
         # Tangents can point nowhere, so a domain that is not convex gets tries from elsewhere too.
@@ -86,6 +109,11 @@ class Projector:
             for margin in INTERIOR_MARGINS:
                 if (x := self.project(target, scale, margin, start)) is not None:
                     return x
+                if not self.known.is_convex and self.domain.contains(
+                    refuge := self.domain.refuge(target)
+                ):
+                    x = self._project_within(target, scale, margin, refuge)
+                    return refuge if x is None else x
             if self.known.is_convex:
                 break
         raise self.failure(target, scale)

@@ -112,7 +112,9 @@ def other_peaks_in_words(share: float) -> str:
     )
 
 
-def _are_joined(density: Density, best: Peak, ends: tuple[Array, Array], floor: float, depth: int) -> bool:
+def _are_joined(
+    density: Density, best: Peak, ends: tuple[Array, Array], floor: float, depth: int
+) -> bool:
     """Whether a path inside the domain stays above ``floor``. It is bent at midpoints as needed."""
 
     def distance(a: Array, b: Array) -> float:
@@ -130,7 +132,11 @@ def _are_joined(density: Density, best: Peak, ends: tuple[Array, Array], floor: 
     step = np.linalg.solve(best.scale, last - first) / length
     aside -= (last - first) / length * (step @ np.linalg.solve(best.scale, aside))
     middle = between[4] + 0.1 * length * aside / max(distance(aside, 0 * aside), 1e-9)
-    inside = Projector(best.projector.domain).project(middle, best.scale, INTERIOR_MARGINS[1]) if depth else None
+    inside = (
+        Projector(best.projector.domain).project(middle, best.scale, INTERIOR_MARGINS[1])
+        if depth
+        else None
+    )
     if inside is None or max(distance(inside, first), distance(inside, last)) > 0.9 * length:
         return False
     return all(_are_joined(density, best, (end, inside), floor, depth - 1) for end in ends)

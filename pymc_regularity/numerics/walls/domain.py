@@ -77,6 +77,10 @@ class Domain:
         """Whether ``x`` is left out only because a proof ran out of its budget."""
         return False
 
+    def refuge(self, x: Array) -> Array:
+        """``x``, with the part that this domain constrains moved to a point that may be inside."""
+        return x
+
 
 class Intersection(Domain):
     def __init__(self, parts: Sequence[Domain]) -> None:
@@ -98,3 +102,8 @@ class Intersection(Domain):
     def undecided(self, x: Array) -> bool:
         failing = [part for part in self.parts if not part.contains(x)]
         return bool(failing) and all(part.undecided(x) for part in failing)
+
+    def refuge(self, x: Array) -> Array:
+        for part in self.parts:
+            x = part.refuge(x)
+        return x

@@ -162,3 +162,9 @@ class Preimage(Domain):
 
     def undecided(self, x: Array) -> bool:
         return self.domain.undecided(self.mapping(x))
+
+    def refuge(self, x: Array) -> Array:
+        if not isinstance(self.mapping, AffineMap):
+            return x
+        image = self.mapping(x)
+        return x + np.linalg.lstsq(self.mapping.matrix, self.domain.refuge(image) - image)[0]

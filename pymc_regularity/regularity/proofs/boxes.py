@@ -122,7 +122,8 @@ def box_provers(family: Family, box: Cuboid, rays: list[int]) -> list[Prover]:
     homogeneous = bool(rays) and not logs[:, rays].any() and np.ptp(powers[:, rays].sum(1)) < 1e-12
     if len(axes) < len(found):
         return [
-            CellProver(family, found, face) for face in (box.shield(rays, far=True) if homogeneous else [box])
+            CellProver(family, found, face)
+            for face in (box.shield(rays, far=True) if homogeneous else [box])
         ]
     degrees = _degrees(axes, box)
     faces = box.shield(rays, far=True) if homogeneous and degrees[rays].max() > 1 else [box]

@@ -22,7 +22,7 @@ METHOD = "global restrictions"
 
 
 def _up_to_scale(weights: Array) -> bytes:
-    """Equal for positive multiples. Each entry is rounded relative to itself, whatever its units."""
+    """Equal for positive multiples. Each entry is rounded relative to itself, for its units."""
     fractions, exponents = np.frexp(weights / np.abs(weights).max())
     return np.ldexp(fractions.round(13), exponents).tobytes()
 
@@ -73,7 +73,7 @@ def sufficient_restrictions(
 def imposed_restrictions(
     function: ShapedFunction, condition: Theory, shape: Orthant, typical: Array | None
 ) -> list[Prover] | None:
-    """What ``Everywhere`` imposes: the customary restriction if there is one, or sufficient ones."""
+    """What ``Everywhere`` imposes: the customary restriction, or else sufficient ones."""
     calculus = function.calculus
     if isinstance(calculus, PolynomialCalculus) and (
         customary := condition.customary_restriction(function, calculus)

@@ -55,7 +55,9 @@ class Prover(Decider):
         verdicts = np.full(len(betas), HOLDS)
         doubtful = np.arange(len(betas))
         if self._screened and not self.family.negatives and len(betas) >= FEWEST_SCREENED:
-            blocks = (betas[i : i + SCREENED_AT_ONCE] for i in range(0, len(betas), SCREENED_AT_ONCE))
+            blocks = (
+                betas[i : i + SCREENED_AT_ONCE] for i in range(0, len(betas), SCREENED_AT_ONCE)
+            )
             held = [screen(self._claim, *self._screened, block) for block in blocks]
             doubtful = doubtful[~np.concatenate(held)]
         for draw in doubtful:
@@ -66,7 +68,7 @@ class Prover(Decider):
         return depth_at(self._claim, self.family.features(z[None]), beta)
 
     def witness(self, beta: Array) -> Array | None:
-        """Bisects the slack, in logs, between what the worst point so far needs and what suffices."""
+        """Bisects the log slack, between what the worst point so far needs and what suffices."""
         verdict, worst = self.search(beta)
         if worst is None or verdict == UNDECIDED:
             return worst
