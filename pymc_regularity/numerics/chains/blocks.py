@@ -32,7 +32,7 @@ class BlockChain(Chain):
     def propose(
         self, x: Array, rng: np.random.Generator, count: int, moves: int
     ) -> tuple[Array, Measured]:
-        """``count`` successive draws inside the working set. ``irregular`` is among the measured."""
+        """``count`` successive draws inside the working set. It also measures ``irregular``."""
         raise NotImplementedError
 
     def tuning_moves(self) -> int:

@@ -42,7 +42,7 @@ class FrontierArrays(NamedTuple):
 
 
 class FrontierChain(BlockChain):
-    """Its state is the coefficients, log omega and logit gamma; the problem is the coefficients'."""
+    """Its state is the coefficients, log omega and logit gamma. Walls bound the first."""
 
     reported = ("acceptance", "irregular")
 

@@ -10,8 +10,8 @@ reversible. Positions outside do not count toward a trajectory's length, so it e
 
 In a funnel no one step size serves. A trajectory whose energy strays too far is run again with
 shorter steps. That choice must be the same from its other end, so the longer steps are tried from
-there too, and the move is rejected unless they stray as well (delayed rejection, as in Modi, Barnett
-and Carpenter 2024). Only a trajectory that strays with the shortest steps is divergent.
+there too, and the move is rejected unless they stray as well (delayed rejection, as in Modi,
+Barnett and Carpenter 2024). Only a trajectory that strays with the shortest steps is divergent.
 
 The density may be compiled or a Python function, so the integrator does not call it. It is a
 generator, which pauses whenever it needs its ``Probe`` filled in.
@@ -43,7 +43,7 @@ from pymc_regularity.numerics.walls.motion import Walls, drift, new_line, place
 STRAYED = 8.0
 REFINEMENT = 3  # each retry takes this many times the steps
 RETRIES = 3
-SPARE_STEPS = 10  # beyond twice its length, for a trajectory's time past curved walls
+SPARE_STEPS = 10  # beyond twice its length; a trajectory longer past curved walls is rejected
 
 
 class Metric(NamedTuple):
@@ -154,10 +154,12 @@ def _trajectories(
             remaining = plan.steps[move] * REFINEMENT**retry
             lowest = highest = energy = _energy(moving)
             blocked = False
+            strayed = False
             for _ in range(2 * remaining + SPARE_STEPS):
                 add_multiple(moving.velocity, size / 2, moving.force)
                 bounces = drift(walls, line, moving.position, moving.velocity, size)
-                if bounces < 0:
+                strayed = bounces < 0
+                if strayed:
                     break
                 _ask(metric, moving.position, probe)
                 yield None
@@ -176,15 +178,15 @@ def _trajectories(
                 energy = _energy(moving)
                 lowest = min(lowest, energy)
                 highest = max(highest, energy)
-                if not (highest - lowest < STRAYED and np.isfinite(energy)):
+                strayed = not (highest - lowest < STRAYED and np.isfinite(energy))
+                if strayed:
                     break
                 remaining -= 0 if mirror_square > 0 else 1
                 if remaining == 0:
                     break
-            strayed = remaining > 0 and not blocked
             if not backward:
                 chance = np.exp(min(0.0, outcome.energy[move] - energy))
-                if retry == 0 and not strayed:
+                if retry == 0 and (remaining == 0 or blocked):
                     outcome.accuracy[move] = chance
                 if strayed and retry < RETRIES:
                     retry += 1

@@ -20,7 +20,7 @@ UNDERFLOW = 40.0  # standard deviations, past which a normal density is zero in 
 
 
 class Conditional(NamedTuple):
-    """At ``t`` the errors are ``errors - t * rates``; the log prior is ``pull t - precision t^2/2``."""
+    """At ``t``: errors ``errors - t * rates``, and log prior ``pull t - precision t^2/2``."""
 
     errors: Array
     rates: Array

@@ -2,7 +2,8 @@
 
 Errors have scale ``gamma * omega`` below zero and ``(1 - gamma) * omega`` above. With ``Q`` the sum
 of the errors' squares, each over ``gamma ** 2`` or ``(1 - gamma) ** 2``, and ``P`` the prior's sum
-of squares, the posterior is ``omega ** -(rows + shape + 1) * exp(-(Q + P + rate) / (2 omega ** 2))``.
+of squares, the posterior is
+``omega ** -(rows + shape + 1) * exp(-(Q + P + rate) / (2 omega ** 2))``.
 """
 
 from typing import NamedTuple

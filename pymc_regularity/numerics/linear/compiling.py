@@ -23,7 +23,10 @@ def kernel(function: Compiled) -> Compiled:
 
 
 def helper(function: Compiled) -> Compiled:
-    """For kernels that allocate nothing. Counting references to arrays would triple their time."""
+    """For kernels that neither allocate nor return arrays.
+
+    Counting references would triple their time. Without the count, a returned view is freed twice.
+    """
     return _cached_if_possible(function, _nrt=False)
 
 
