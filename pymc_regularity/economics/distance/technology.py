@@ -1,0 +1,60 @@
+"""What a distance function yields."""
+
+from __future__ import annotations
+
+import xarray as xr
+
+from pymc_regularity.base.types import Array, Table
+from pymc_regularity.calculus.jet import Jet, Local
+from pymc_regularity.economics.common.technology import BoundForm
+
+INPUTS = "inputs"
+OUTPUTS = "outputs"
+
+
+class DistanceLocal(Local):
+    """Arrays with the axes draw, point, then inputs or outputs."""
+
+    @property
+    def distance(self) -> Array:
+        return self.jet.level
+
+    @property
+    def input_elasticities(self) -> Array:
+        return self.jet.elasticities(INPUTS)
+
+    @property
+    def output_elasticities(self) -> Array:
+        return self.jet.elasticities(OUTPUTS)
+
+
+class DistanceTechnology(BoundForm):
+    """A distance function with coefficients. Make one with ``form.bind``."""
+
+    def distance(self, at: Table) -> xr.DataArray:
+        """1 on the frontier. Inside it, an input distance is more and an output distance less."""
+        return self._evaluate(at, "distance", lambda jet: jet.level)
+
+    def input_elasticities(self, at: Table) -> xr.DataArray:
+        """``d log D / d log x_i``. Those of an input distance are shadow cost shares."""
+        labels = self.form.block_labels[INPUTS]
+        return self._evaluate(at, "input_elasticity", lambda jet: jet.slopes(INPUTS), input=labels)
+
+    def output_elasticities(self, at: Table) -> xr.DataArray:
+        """``d log D / d log y_r``. Those of an output distance are shadow revenue shares."""
+        labels = self.form.block_labels[OUTPUTS]
+        return self._evaluate(
+            at, "output_elasticity", lambda jet: jet.slopes(OUTPUTS), output=labels
+        )
+
+    def returns_to_scale(self, at: Table) -> xr.DataArray:
+        """Minus the summed input elasticities, over the summed output elasticities."""
+
+        def compute(jet: Jet) -> Array:
+            return -jet.slopes(INPUTS).sum(axis=-1) / jet.slopes(OUTPUTS).sum(axis=-1)
+
+        return self._evaluate(at, "returns_to_scale", compute)
+
+    def technical_change(self, at: Table) -> xr.DataArray:
+        """Per unit of the trend: the rate at which inputs can fall, or outputs can rise."""
+        return self._trend_slope(at, 1.0 if self.form.homogeneous_in == INPUTS else -1.0)
