@@ -1,0 +1,101 @@
+"""A profit form with coefficients, for one estimate or for every draw."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_regularity.base.columns import as_frame, read_columns
+from pymc_regularity.base.types import Array, Table
+from pymc_regularity.calculus.jet import Jet
+from pymc_regularity.economics.common.duality import PRICES
+from pymc_regularity.economics.common.equations import require_one_each
+from pymc_regularity.economics.common.form import CoefficientValues, Form
+from pymc_regularity.economics.common.technology import POINTS, BoundSystem
+from pymc_regularity.economics.profit.yields import FIXED, ProfitYields
+
+
+class ProfitTechnology(BoundSystem):
+    """A profit function with coefficients. Make one with ``form.bind``."""
+
+    def __init__(self, form: Form[object], coefficients: CoefficientValues, outputs: int) -> None:
+        super().__init__(form, coefficients)
+        self._outputs = outputs
+        self._goods = form.block_labels[PRICES]
+
+    def _yield(self, at: Table, attribute: str, name: str, **axes: Sequence[str]) -> xr.DataArray:
+        return self._evaluate(
+            at, name, lambda jet: getattr(ProfitYields(jet, self._outputs), attribute), **axes
+        )
+
+    def profit(self, at: Table) -> xr.DataArray:
+        """Revenue less variable cost."""
+        return self._yield(at, "profit", "profit")
+
+    def supplies(self, at: Table) -> xr.DataArray:
+        """The gradient of profit in output prices."""
+        return self._yield(at, "supplies", "supply", output=self._goods[: self._outputs])
+
+    def demands(self, at: Table) -> xr.DataArray:
+        """Minus the gradient of profit in input prices."""
+        return self._yield(at, "demands", "demand", input=self._goods[self._outputs :])
+
+    def hessian(self, at: Table) -> xr.DataArray:
+        """Second derivatives of profit in all prices."""
+        return self._yield(at, "hessian", "hessian", input=self._goods, price=self._goods)
+
+    def shadow_prices(self, at: Table) -> xr.DataArray:
+        """``d profit / d k``: what a further unit of each fixed input would earn."""
+        self._require_block(FIXED, "Shadow prices need a form with fixed inputs.", "fixed")
+        return self._yield(at, "shadow_prices", "shadow_price", fixed=self.form.block_labels[FIXED])
+
+    def technical_change(self, at: Table) -> xr.DataArray:
+        """The rate at which profit rises per unit of the trend."""
+        return self._trend_slope(at, 1.0)
+
+    def elasticities(
+        self, at: Table, kind: str = "price", *, quantities: Sequence[str] | None = None
+    ) -> xr.DataArray:
+        """How each supply and demand responds to each ``price``, with output free to change.
+
+        The dimension ``input`` runs over the outputs too. They divide by fitted quantities, unless
+        ``quantities`` names columns of observed ones.
+        """
+        if kind != "price":
+            raise ValueError(f"A profit function offers only kind='price', not {kind!r}.")
+        frame = as_frame(at, POINTS)
+        observed = None
+        if quantities is not None:
+            require_one_each(quantities, self._goods, "price")
+            observed = read_columns(frame, quantities, quantities, POINTS)
+            observed[:, self._outputs :] *= -1
+
+        def compute(jet: Jet, rows: slice) -> Array:
+            return ProfitYields(jet, self._outputs).elasticities(
+                None if observed is None else observed[rows]
+            )
+
+        return self._evaluate_rows(
+            frame, "price_elasticity", compute, {"input": self._goods, "price": self._goods}
+        )
+
+    def scenario(
+        self, at: Table, factors: Mapping[str, float], *, interval: float = 0.9
+    ) -> pd.DataFrame:
+        """The percentage change in each quantity and in profit when columns are multiplied.
+
+        For draws, the table has their mean and equal-tailed interval. Warns about points outside
+        the region.
+        """
+
+        def change(old: Jet, new: Jet) -> Array:
+            gain = (new.level - old.level) / np.abs(old.level)  # a smaller loss is a rise
+            return 100 * np.dstack([new.gradient(PRICES) / old.gradient(PRICES) - 1, gain])
+
+        points = self._before_and_after(at, factors)
+        return self._change_table(
+            points, change, [*self._goods, "profit"], "percent_change", interval
+        )
