@@ -12,12 +12,19 @@ from pymc_regularity.base.errors import (
     RegularityWarning,
     SamplerWarning,
 )
+from pymc_regularity.economics.consumer.forms import AlmostIdeal
 from pymc_regularity.economics.cost.ces import CES, NestedCES
 from pymc_regularity.economics.cost.form import CostForm
 from pymc_regularity.economics.cost.levels import AIM, GeneralizedLeontief, NormalizedQuadratic
 from pymc_regularity.economics.cost.logs import CobbDouglas, Translog
 from pymc_regularity.economics.cost.technology import Technology
+from pymc_regularity.economics.distance.forms import TranslogInputDistance, TranslogOutputDistance
 from pymc_regularity.economics.production.forms import CobbDouglasProduction, TranslogProduction
+from pymc_regularity.economics.profit.forms import (
+    GeneralizedLeontiefProfit,
+    NormalizedQuadraticProfit,
+    TranslogProfit,
+)
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
 from pymc_regularity.model.frontiers.two_piece_normal import TwoPieceNormal
 from pymc_regularity.model.mode import find_mode
@@ -42,6 +49,7 @@ __all__ = [
     "AIM",
     "CES",
     "MHARA",
+    "AlmostIdeal",
     "Box",
     "CobbDouglas",
     "CobbDouglasProduction",
@@ -56,6 +64,7 @@ __all__ = [
     "FrontierFit",
     "FrontierPrior",
     "GeneralizedLeontief",
+    "GeneralizedLeontiefProfit",
     "GibbsAcceptReject",
     "HitAndRun",
     "Hull",
@@ -63,6 +72,7 @@ __all__ = [
     "LimitError",
     "NestedCES",
     "NormalizedQuadratic",
+    "NormalizedQuadraticProfit",
     "Points",
     "Reflect",
     "RegionWarning",
@@ -72,7 +82,10 @@ __all__ = [
     "String",
     "Technology",
     "Translog",
+    "TranslogInputDistance",
+    "TranslogOutputDistance",
     "TranslogProduction",
+    "TranslogProfit",
     "TwoPieceNormal",
     "compare_forms",
     "datasets",

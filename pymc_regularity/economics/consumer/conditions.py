@@ -1,0 +1,143 @@
+"""No negative share, and Slutsky negativity. Neither is linear in the coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_regularity.base.arrays import MAX_VERTICES, require_within
+from pymc_regularity.base.types import Array
+from pymc_regularity.calculus.function import Function
+from pymc_regularity.calculus.jet import Jet
+from pymc_regularity.economics.consumer import kernels
+from pymc_regularity.economics.consumer.function import DemandFunction, Demands, require_demand
+from pymc_regularity.economics.consumer.proofs import search_between, search_rows
+from pymc_regularity.numerics.linear.stacks import smallest_eigenvalue, unpack
+from pymc_regularity.numerics.provers.matrices import FAILS, HOLDS, ROUNDING
+from pymc_regularity.numerics.walls.domain import DIFFERENCE_STEP, Curved, Mirror, Place
+from pymc_regularity.numerics.walls.wall import Wall
+from pymc_regularity.regularity.conditions.decider import Decider
+from pymc_regularity.regularity.conditions.theory import Theory
+from pymc_regularity.regularity.regions.shapes import Cuboid, PointSet, Shape, Star
+
+PLACES_AT_ONCE = 2
+DEEPENINGS = 40  # each doubles the slack, from about rounding up to the size of a share
+
+
+class DemandDecider(Decider, Curved):
+    """One condition on points, lines or a box. A place is a row of the user's columns."""
+
+    def __init__(
+        self, function: DemandFunction, name: str, negativity: bool, shape: PointSet | Star | Cuboid
+    ) -> None:
+        self.function = function
+        self.name = name
+        self._model = function.kernel_model
+        self._negativity = negativity
+        self._are_lines = isinstance(shape, Star)
+        self._corners: Array | None = None
+        self.method = "each point"
+        if isinstance(shape, Star):
+            self._corners = np.stack(np.broadcast_arrays(shape.center, shape.ends), axis=1)
+            self.method = "curvature bounds on each line"
+        elif isinstance(shape, Cuboid):
+            vertices = 2.0 ** np.sum(shape.low < shape.high)
+            require_within(
+                vertices, MAX_VERTICES, "vertices", "Pin some variables, or use a String."
+            )
+            self._corners = np.array([[shape.low, shape.high]])
+            self.method = "curvature bounds on each cell"
+        self.nodes = shape.vertices()
+        self._points = function.points(self.nodes)
+
+    def _between(self, theta: Array, slack: float = 0.0) -> tuple[int, Array]:
+        assert self._corners is not None
+        return search_between(
+            self._model, theta, self._corners, self._are_lines, self._negativity, slack
+        )
+
+    def verdicts(self, betas: Array) -> Array:
+        thetas = self.function.thetas(betas)
+        if self._corners is None:
+            return np.array(
+                [search_rows(self._model, t, self._points, self._negativity) for t in thetas]
+            )
+        return np.array([self._between(theta)[0] for theta in thetas])
+
+    def _matrices(self, betas: Array, points: Array) -> Array:
+        return kernels.matrices_at(
+            self._model, self.function.thetas(betas), points, self._negativity
+        )
+
+    def _worst(self, beta: Array) -> list[Array]:
+        """The worst nodes if any fails; else a point between them, where it is nearly worst."""
+        if self.verdicts(beta[None])[0] == HOLDS:
+            return []
+        depths = smallest_eigenvalue(unpack(self._matrices(beta[None], self._points)[0]))
+        if self._corners is None or not depths.min() >= 0:
+            worst = np.argsort(depths)[:PLACES_AT_ONCE]
+            return [self.nodes[worst[0]], *(self.nodes[k] for k in worst[1:] if depths[k] < 0)]
+        theta = self.function.thetas(beta)
+        place = self._between(theta)[1]
+        for slack in 1e-12 * 2.0 ** np.arange(DEEPENINGS):
+            verdict, deeper = self._between(theta, slack)
+            if verdict != FAILS:
+                break
+            place = deeper
+        return [place]
+
+    def witness(self, beta: Array) -> Array | None:
+        return next(iter(self._worst(beta)), None)
+
+    def violated(self, x: Array) -> list[Place]:
+        return [tuple(z.tolist()) for z in self._worst(x)] if np.isfinite(x).all() else []
+
+    def name_of(self, place: Place) -> str:
+        return self.name
+
+    def depths(self, xs: Array, places: Sequence[Place]) -> Array:
+        return smallest_eigenvalue(
+            unpack(self._matrices(xs, self.function.points(np.array(places))))
+        )
+
+    def tangents(self, x: Array, scale: Array, places: Sequence[Place]) -> list[Wall]:
+        """Of the whole matrix, which serves where several eigenvalues bind."""
+        moves = DIFFERENCE_STEP * scale.T
+        values = self._matrices(
+            np.vstack([x, x + moves, x - moves]), self.function.points(np.array(places))
+        )
+        above, below = np.split(values[1:], 2)
+        rows = np.concatenate([values[:1], (above - below) / (2 * DIFFERENCE_STEP)])
+        return [Wall(each) for each in np.moveaxis(rows, 0, -1)]
+
+    def mirror(self, places: Sequence[Place]) -> Mirror:
+        points = self.function.points(np.array(places))
+        fields = tuple(self._model)
+        slopes = self.function.to_theta[:, 1:]
+        gradient = np.empty(len(slopes))
+
+        def normal(x: Array, scale: Array) -> Array | None:
+            theta = self.function.thetas(x)
+            outside = kernels.normal_if_outside(fields, theta, points, self._negativity, gradient)
+            return gradient @ slopes @ scale if outside else None
+
+        return normal
+
+
+@dataclass(frozen=True)
+class DemandCondition(Theory):
+    negativity: bool
+
+    def margins(self, jet: Jet) -> Array:
+        demands = Demands(require_demand(jet.function), jet.betas, jet.z)
+        if not self.negativity:
+            return demands.shares + ROUNDING
+        # Homogeneity makes the last good's row redundant.
+        return smallest_eigenvalue(-demands.slutsky[..., :-1, :-1])[..., None] + ROUNDING
+
+    def own_deciders(self, function: Function, shape: Shape) -> list[Decider] | None:
+        if not isinstance(shape, PointSet | Star | Cuboid):
+            return None
+        return [DemandDecider(require_demand(function), self.name, self.negativity, shape)]

@@ -1,0 +1,148 @@
+"""A demand system's equations: all the budget shares but the last."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from pymc_regularity.base.columns import normalized_shares, read_columns
+from pymc_regularity.base.errors import DataWarning, warn
+from pymc_regularity.base.types import Array, Graph
+from pymc_regularity.economics.common.duality import (
+    PRICES,
+    by_column,
+    pairing_table,
+    warn_of_columns,
+    with_last_share,
+)
+from pymc_regularity.economics.common.equations import (
+    Equation,
+    Equations,
+    Observed,
+    require_one_each,
+)
+from pymc_regularity.economics.consumer import kernels
+from pymc_regularity.economics.consumer.function import DemandFunction, Demands
+
+OFTEN_ZERO = 0.05
+# Starts for the quadratic system: by how many standard deviations of the data's own shares the
+# guessed beta is moved. Its peaks differ in beta, which deflates the quadratic term.
+BETA_SPREADS = (0.1, 0.3, 1.0)
+GUESSES_EACH = 4
+
+
+class BudgetShares(Equations):
+    function: DemandFunction
+    observable = "the shares"
+    has_pull_back = True
+    terms = None
+
+    def __init__(self, function: DemandFunction, frame: pd.DataFrame, named: Observed) -> None:
+        columns = named.shares if named.quantities is None else named.quantities
+        given_both = named.quantities is not None and named.shares is not None
+        if (
+            columns is None
+            or given_both
+            or named.cost is not None
+            or named.equations not in (None, "shares")
+        ):
+            raise ValueError(
+                "A demand system is fitted to shares=[...] or to quantities=[...]. "
+                "Expenditure is one "
+                "of its variables, so cost= and equations='cost' are not offered."
+            )
+        goods = function.block_labels[PRICES]
+        require_one_each(columns, goods, "good")
+        super().__init__(function, frame, named, [Equation(good, ()) for good in goods[:-1]])
+        values = read_columns(frame, columns, non_negative=columns)
+        described = f"The shares {list(columns)}"
+        if named.quantities is not None:
+            values *= self._share_per_unit(self.z)
+            described = f"Prices times the quantities {list(columns)}, as shares of expenditure,"
+        self.all_shares = normalized_shares(values, frame.index, described)
+        self.observed = self.all_shares[:, :-1]
+        self._model = function.kernel_model
+        self._fields = tuple(self._model)
+        self._points = function.points(self.z)
+
+    def _share_per_unit(self, z: Array) -> Array:
+        goods = self.function.kernel_model.goods + 1
+        return z[:, :goods] / z[:, [goods]]
+
+    def _points_at(self, z: Array) -> Array:
+        return self._points if z is self.z else self.function.points(z)
+
+    def fitted(self, betas: Array, z: Array) -> Array:
+        points = self._points_at(z)
+        return np.array(
+            [kernels.shares_at(self._fields, t, points) for t in self.function.thetas(betas)]
+        )
+
+    def jacobian(self, beta: Array, z: Array) -> Array:
+        slopes = kernels.share_jacobian(self._model, self.function.thetas(beta), self._points_at(z))
+        return slopes @ self.function.to_theta[:, 1:]
+
+    def pull_back(self, beta: Array, weights: Array) -> Array:
+        gradient = kernels.share_gradient(
+            self._fields, self.function.thetas(beta), self._points, weights
+        )
+        return gradient @ self.function.to_theta[:, 1:]
+
+    def symbolic(self, beta: Graph) -> Graph:
+        return Demands(self.function, beta, pt.constant(self.z), pt).shares[:, :-1]
+
+    def to_columns(self, values: Array, z: Array) -> dict[str, Array]:
+        shares = with_last_share(values)
+        if self.named.quantities is None:
+            return by_column(self.named.shares, shares)
+        return by_column(self.named.quantities, shares / self._share_per_unit(z))
+
+    def _free_part(self, theta: Array) -> Array:
+        to_theta = self.function.to_theta
+        return np.linalg.lstsq(to_theta[:, 1:], theta - to_theta[:, 0])[0]
+
+    def first_guess(self) -> Array:
+        """Constant shares."""
+        theta = np.zeros(len(self.function.to_theta))
+        theta[: self._model.goods] = self.observed.mean(axis=0)
+        return self._free_part(theta)
+
+    def other_guesses(self, estimate: Array) -> list[Array]:
+        """Each has another beta, with alpha and lambda set to keep the mean shares and slopes."""
+        if not self._model.quadratic:
+            return []
+        rng = np.random.default_rng(0)
+        features = kernels.features_at(
+            self._model,
+            kernels.parameters_in(self._model, self.function.thetas(self.first_guess())),
+            self._points,
+        )
+        real = features[:, kernels.REAL]
+        centred = real - real.mean()
+        slopes = centred @ self.observed / (centred @ centred)
+        guesses = []
+        for spread in np.repeat(BETA_SPREADS, GUESSES_EACH):
+            theta = np.zeros(len(self.function.to_theta))
+            p = kernels.parameters_in(self._model, theta)
+            p.beta[:] = slopes + spread * rng.standard_normal(len(slopes))
+            deflated = np.mean(real * np.exp(-self._points[:, : len(slopes)] @ p.beta))
+            p.lambdas[:] = (slopes - p.beta) / (2 * deflated)
+            p.alpha[:] = self.observed.mean(axis=0) - (p.beta + p.lambdas * deflated) * real.mean()
+            guesses.append(self._free_part(theta))
+        return guesses
+
+    def warn_of_suspicions(self) -> None:
+        warn_of_columns(self.function, self.named)
+        zeros = (self.all_shares == 0).mean(axis=0)
+        pairs = zip(self.function.block_labels[PRICES], zeros, strict=True)
+        if often := [f"{good} ({share:.0%})" for good, share in pairs if share > OFTEN_ZERO]:
+            warn(
+                f"Many rows buy none of {', '.join(often)}. Censoring is not modelled: zeros are "
+                "fitted like any other share, which biases the elasticities. Consider "
+                "broader goods.",
+                DataWarning,
+            )
+
+    def overview(self) -> dict[str, pd.DataFrame]:
+        return pairing_table(self.function, self.named, self.all_shares.mean(axis=0))

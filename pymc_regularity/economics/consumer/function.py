@@ -1,0 +1,127 @@
+"""The variables and the coefficients of an almost ideal system."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from types import ModuleType
+
+import numpy as np
+
+from pymc_regularity.base.types import Array, Graph
+from pymc_regularity.calculus.function import Function
+from pymc_regularity.economics.consumer.kernels import Model
+from pymc_regularity.economics.consumer.proofs import to_points
+
+
+class DemandFunction(Function):
+    """``to_theta @ [1, *beta]`` is the kernels' coefficient vector, whatever the restrictions."""
+
+    kernel_model: Model
+    to_theta: Array
+    to_all_goods: dict[str, Array]  # from [1, *theta] to each parameter, on the last axis
+
+    def thetas(self, betas: Array) -> Array:
+        return self.to_theta[:, 0] + betas @ self.to_theta[:, 1:].T
+
+    def points(self, z: Array) -> Array:
+        return to_points(self.kernel_model.goods, np.ascontiguousarray(z, dtype=float))
+
+
+def require_demand(function: Function) -> DemandFunction:
+    assert isinstance(function, DemandFunction)
+    return function
+
+
+class Demands:
+    """What the system yields at points, for all the goods: as arrays, or as graphs.
+
+    The last axes are the point and then the goods. The formulas are those of ``kernels``, with
+    ``mu = beta + 2 lambda c`` for the shares' slopes in log expenditure.
+    """
+
+    def __init__(
+        self,
+        function: DemandFunction,
+        betas: Array | Graph,
+        z: Array | Graph,
+        library: ModuleType = np,
+    ) -> None:
+        self._library = library
+        thetas = function.thetas(betas)
+        alpha, beta, self._gamma, lambdas, delta = (
+            matrix[..., 0]
+            + library.tensordot(
+                thetas, matrix[..., 1:], axes=[[thetas.ndim - 1], [matrix.ndim - 1]]
+            )
+            for matrix in function.to_all_goods.values()
+        )
+        goods = function.kernel_model.goods + 1
+        self._identity = np.eye(goods)
+        self._beta = beta[..., None, :]
+        self._lambdas = lambdas[..., None, :]
+        self._prices = z[:, :goods]
+        self.expenditure = z[:, goods]
+        logs = library.log(self._prices)
+        intercepts = alpha[..., None, :]
+        if function.kernel_model.shifters:
+            intercepts = intercepts + z[:, goods + 1 :] @ delta
+        price_effects = logs @ self._gamma
+        self._index_slopes = intercepts + price_effects
+        self._log_index = function.kernel_model.alpha0 + (
+            (intercepts + price_effects / 2) * logs
+        ).sum(axis=-1)
+        self._deflator = library.exp((self._beta * logs).sum(axis=-1))
+        self._bend = (self._lambdas * logs).sum(axis=-1)
+        self._real = library.log(self.expenditure) - self._log_index
+        self._deflated = self._real / self._deflator
+
+    @cached_property
+    def shares(self) -> Array:
+        engel = self._beta + self._lambdas * self._deflated[..., None]
+        return self._index_slopes + engel * self._real[..., None]
+
+    @property
+    def demands(self) -> Array:
+        """Marshallian."""
+        return self.shares * self.expenditure[:, None] / self._prices
+
+    @cached_property
+    def _engel_slopes(self) -> Array:
+        return self._beta + 2 * self._lambdas * self._deflated[..., None]
+
+    @property
+    def expenditure_elasticities(self) -> Array:
+        return 1 + self._engel_slopes / self.shares
+
+    @cached_property
+    def slutsky(self) -> Array:
+        """``K``: the Slutsky matrix, times both prices and over expenditure."""
+        w = self.shares
+        square = (self._real * self._deflated)[..., None, None]
+        return (
+            self._gamma[..., None, :, :]
+            + self._engel_slopes[..., :, None] * (w - self._index_slopes)[..., None, :]
+            - square * self._lambdas[..., :, None] * self._beta[..., None, :]
+            + w[..., :, None] * (w[..., None, :] - self._identity)
+        )
+
+    def elasticities(self, kind: str = "marshallian") -> Array:
+        """Rows are the goods that respond, columns the prices that change."""
+        if kind not in ("marshallian", "hicksian"):
+            raise ValueError(
+                f"Unknown kind of elasticity {kind!r}. Choose 'marshallian' or 'hicksian'."
+            )
+        hicksian = self.slutsky / self.shares[..., :, None]
+        if kind == "hicksian":
+            return hicksian
+        return hicksian - self.expenditure_elasticities[..., :, None] * self.shares[..., None, :]
+
+    @property
+    def utility(self) -> Array:
+        """The log of indirect utility: ``1 / (1 / c + lambda'l)``."""
+        return self._deflated / (1 + self._bend * self._deflated)
+
+    def expenditure_for(self, utility: Array) -> Array:
+        """The least spending that reaches a utility at these prices."""
+        real = self._deflator * utility / (1 - self._bend * utility)
+        return self._library.exp(self._log_index + real)

@@ -1,0 +1,275 @@
+"""The almost ideal system, compiled: its shares, its conditions and their gradients.
+
+Homogeneity and adding-up leave ``m`` goods, all but the last. A *point* is their log prices ``l``
+and log expenditure, both less the last good's log price, and then the shifters ``s``. With
+``a = alpha + delta's``, log real expenditure is ``r = log x - alpha0 - a'l - l' Gamma l / 2``. With
+``c = r exp(-beta'l)``, let ``q = r c`` and ``t = q c``. Then the shares and the Slutsky matrix are
+
+    w = a + Gamma l + beta r + lambda q
+    K = Gamma + r beta beta' + q (beta lambda' + lambda beta') + 2 t lambda lambda' + w w' - diag(w)
+
+(Deaton and Muellbauer 1980; Banks, Blundell and Lewbel 1997). So the shares, and the matrix
+``[[w w' - K, w], [w', 1]]`` that is semidefinite just where ``K`` is, are both affine in the
+*features* ``(1, l, s, r, q, t)``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_regularity.base.types import Array, Fields
+from pymc_regularity.numerics.linear.compiling import helper, kernel
+from pymc_regularity.numerics.linear.products import add_multiple, inner, multiply_transposed
+from pymc_regularity.numerics.linear.symmetric import eigenvectors, entry_of, failing_pivot
+
+REAL, SQUARE, CUBE = -3, -2, -1  # r, q and t among the features
+
+
+class Model(NamedTuple):
+    goods: int  # m
+    shifters: int
+    quadratic: bool
+    alpha0: float
+
+
+class Parameters(NamedTuple):
+    """Views of one coefficient vector, or of a gradient."""
+
+    alpha: Array
+    beta: Array
+    gamma: Array  # packed
+    lambdas: Array  # empty unless quadratic
+    delta: Array  # shifter and good, flattened
+
+
+@kernel
+def parameters_in(model: Model, theta: Array) -> Parameters:
+    m = model.goods
+    lambdas = 2 * m + m * (m + 1) // 2
+    delta = lambdas + m * model.quadratic
+    return Parameters(
+        theta[:m], theta[m : 2 * m], theta[2 * m : lambdas], theta[lambdas:delta], theta[delta:]
+    )
+
+
+@helper
+def index_slope(model: Model, p: Parameters, point: Array, i: int, gamma_weight: float) -> float:
+    """``a_i + gamma_weight * (Gamma l)_i``; at weight 1, the price index's slope in ``l_i``."""
+    m = model.goods
+    total = p.alpha[i]
+    for k in range(model.shifters):
+        total += p.delta[k * m + i] * point[m + 1 + k]
+    for j in range(m):
+        total += gamma_weight * p.gamma[entry_of(i, j)] * point[j]
+    return total
+
+
+@helper
+def fill_features(model: Model, p: Parameters, point: Array, features: Array) -> None:
+    m = model.goods
+    real = point[m] - model.alpha0
+    features[0] = 1.0
+    for i in range(m):
+        features[1 + i] = point[i]
+        real -= index_slope(model, p, point, i, 0.5) * point[i]
+    for k in range(model.shifters):
+        features[1 + m + k] = point[m + 1 + k]
+    deflated = real * np.exp(-inner(p.beta, point)) if model.quadratic else 0.0
+    features[REAL] = real
+    features[SQUARE] = real * deflated
+    features[CUBE] = real * deflated**2
+
+
+@kernel
+def share_terms(model: Model, p: Parameters) -> Array:
+    """Feature, good."""
+    m = model.goods
+    terms = np.zeros((4 + m + model.shifters, m))
+    for i in range(m):
+        terms[0, i] = p.alpha[i]
+        for j in range(m):
+            terms[1 + j, i] = p.gamma[entry_of(i, j)]
+        for k in range(model.shifters):
+            terms[1 + m + k, i] = p.delta[k * m + i]
+        terms[REAL, i] = p.beta[i]
+        terms[SQUARE, i] = p.lambdas[i] if model.quadratic else 0.0
+    return terms
+
+
+@kernel
+def condition_terms(model: Model, p: Parameters, negativity: bool) -> Array:
+    """Feature, packed entry: of the bordered matrix, or else of the diagonal of all the shares."""
+    m = model.goods
+    shares = share_terms(model, p)
+    terms = np.zeros((len(shares), (m + 1) * (m + 2) // 2))
+    terms[0, -1] = 1.0
+    for i in range(m):
+        for k in range(len(shares)):
+            terms[k, entry_of(i, i)] = shares[k, i]
+            terms[k, entry_of(m, i if negativity else m)] += shares[k, i] * (
+                1 if negativity else -1
+            )
+        for j in range(i + 1 if negativity else 0):
+            at = entry_of(i, j)
+            terms[0, at] -= p.gamma[at]
+            terms[REAL, at] -= p.beta[i] * p.beta[j]
+            terms[SQUARE, at] -= p.beta[i] * shares[SQUARE, j] + shares[SQUARE, i] * p.beta[j]
+            terms[CUBE, at] -= 2 * shares[SQUARE, i] * shares[SQUARE, j]
+    return terms
+
+
+@kernel
+def features_at(model: Model, p: Parameters, points: Array) -> Array:
+    features = np.empty((len(points), 4 + model.goods + model.shifters))
+    for row in range(len(points)):
+        fill_features(model, p, points[row], features[row])
+    return features
+
+
+@kernel
+def shares_at(fields: Fields, theta: Array, points: Array) -> Array:
+    """Point, good. ``fields`` are the model's."""
+    model = Model(*fields)
+    p = parameters_in(model, theta)
+    return features_at(model, p, points) @ share_terms(model, p)
+
+
+@kernel
+def matrices_at(model: Model, thetas: Array, points: Array, negativity: bool) -> Array:
+    """Draw, point, packed entry."""
+    matrices = np.empty((len(thetas), len(points), (model.goods + 1) * (model.goods + 2) // 2))
+    for draw in range(len(thetas)):
+        p = parameters_in(model, thetas[draw])
+        np.dot(features_at(model, p, points), condition_terms(model, p, negativity), matrices[draw])
+    return matrices
+
+
+@helper
+def _pull_back(
+    model: Model,
+    p: Parameters,
+    point: Array,
+    features: Array,
+    weights: Array,
+    direct: Array,
+    out: Parameters,
+) -> None:
+    """Add the gradient of ``weights @ w + direct @ (r, q, t)`` to ``out``."""
+    m = model.goods
+    real_slope = direct[0] + inner(p.beta, weights)
+    add_multiple(out.beta, features[REAL], weights)
+    if model.quadratic:
+        square_slope = direct[1] + inner(p.lambdas, weights)
+        deflated = features[REAL] * np.exp(-inner(p.beta, point))
+        real_slope += 2 * square_slope * deflated + 3 * direct[2] * deflated**2
+        add_multiple(
+            out.beta, -square_slope * features[SQUARE] - 2 * direct[2] * features[CUBE], point
+        )
+        add_multiple(out.lambdas, features[SQUARE], weights)
+    for i in range(m):
+        intercept_slope = weights[i] - real_slope * point[i]
+        out.alpha[i] += intercept_slope
+        for k in range(model.shifters):
+            out.delta[k * m + i] += intercept_slope * point[m + 1 + k]
+        for j in range(m):
+            out.gamma[entry_of(i, j)] += (weights[i] - real_slope * point[i] / 2) * point[j]
+
+
+@kernel
+def share_gradient(fields: Fields, theta: Array, points: Array, weights: Array) -> Array:
+    """Of ``(weights * shares).sum()``."""
+    model = Model(*fields)
+    p = parameters_in(model, theta)
+    gradient = np.zeros(len(theta))
+    out = parameters_in(model, gradient)
+    features = features_at(model, p, points)
+    nothing = np.zeros(3)
+    for row in range(len(points)):
+        _pull_back(model, p, points[row], features[row], weights[row], nothing, out)
+    return gradient
+
+
+@kernel
+def share_jacobian(model: Model, theta: Array, points: Array) -> Array:
+    """Point, good, coefficient."""
+    p = parameters_in(model, theta)
+    jacobian = np.zeros((len(points), model.goods, len(theta)))
+    features = features_at(model, p, points)
+    nothing = np.zeros(3)
+    unit = np.eye(model.goods)
+    for row in range(len(points)):
+        for i in range(model.goods):
+            _pull_back(
+                model,
+                p,
+                points[row],
+                features[row],
+                unit[i],
+                nothing,
+                parameters_in(model, jacobian[row, i]),
+            )
+    return jacobian
+
+
+@kernel
+def _add_eigenvalue_gradient(
+    model: Model,
+    p: Parameters,
+    point: Array,
+    features: Array,
+    v: Array,
+    negativity: bool,
+    out: Parameters,
+) -> None:
+    """Of ``v' M v``, for the condition's matrix ``M`` at one point."""
+    m = model.goods
+    weights = np.empty(m)
+    direct = np.zeros(3)
+    for i in range(m):
+        weights[i] = v[i] ** 2 + (2 * v[i] * v[m] if negativity else -(v[m] ** 2))
+    if negativity:
+        r, q, t = features[REAL], features[SQUARE], features[CUBE]
+        along_beta = inner(p.beta, v)
+        along_lambda = inner(p.lambdas, v)
+        direct[0] = -(along_beta**2)
+        direct[1] = -2 * along_beta * along_lambda
+        direct[2] = -2 * along_lambda**2
+        add_multiple(out.beta, -2 * (r * along_beta + q * along_lambda), v)
+        add_multiple(out.lambdas, -2 * (q * along_beta + 2 * t * along_lambda), v)
+        for i in range(m):
+            for j in range(m):
+                out.gamma[entry_of(i, j)] -= v[i] * v[j]
+    _pull_back(model, p, point, features, weights, direct, out)
+
+
+@kernel
+def normal_if_outside(
+    fields: Fields, theta: Array, points: Array, negativity: bool, normal: Array
+) -> bool:
+    """Whether a point fails. If so, ``normal`` gets the way back in.
+
+    That is minus the gradient of the sum of the squared negative eigenvalues. In a corner it
+    points between the walls, where any one wall's normal would send a chain into the other.
+    """
+    model = Model(*fields)
+    size = model.goods + 1
+    p = parameters_in(model, theta)
+    features = features_at(model, p, points)
+    terms = condition_terms(model, p, negativity)
+    packed = np.empty(terms.shape[1])
+    work = np.empty((size, size))
+    vectors = np.empty((size, size))
+    normal.fill(0.0)
+    out = parameters_in(model, normal)
+    outside = False
+    for row in range(len(points)):
+        multiply_transposed(terms, features[row], packed)
+        if failing_pivot(packed, 0, size, 0.0, work) < 0:
+            continue
+        eigenvectors(packed, 0, size, work, vectors)
+        for k in range(size):
+            if work[k, k] < 0:
+                outside = True
+                v = np.sqrt(-work[k, k]) * vectors[k]
+                _add_eigenvalue_gradient(model, p, points[row], features[row], v, negativity, out)
+    return outside

@@ -1,0 +1,117 @@
+"""A demand form with coefficients, for one estimate or for every draw."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_regularity.base.errors import RegionWarning, warn
+from pymc_regularity.base.types import Array, Table
+from pymc_regularity.calculus.jet import Jet
+from pymc_regularity.economics.common.duality import PRICES
+from pymc_regularity.economics.common.technology import BoundSystem
+from pymc_regularity.economics.consumer.function import Demands, require_demand
+from pymc_regularity.regularity.regions.regions import Points
+
+VARIATIONS = ("compensating_variation", "equivalent_variation")
+
+
+def demands_of(jet: Jet) -> Demands:
+    return Demands(require_demand(jet.function), jet.betas, jet.z)
+
+
+class Preferences(BoundSystem):
+    """A demand system with coefficients. Make one with ``form.bind``.
+
+    As for a cost function, the goods lie along the dimension ``input``.
+    """
+
+    default_kind = "marshallian"
+
+    @property
+    def _goods(self) -> list[str]:
+        return self.form.block_labels[PRICES]
+
+    def _yield(
+        self, at: Table, name: str, quantity: Callable[[Demands], Array], *axes: str
+    ) -> xr.DataArray:
+        labels: dict[str, Sequence[str]] = dict.fromkeys(axes, self._goods)
+        return self._evaluate(at, name, lambda jet: quantity(demands_of(jet)), **labels)
+
+    def shares(self, at: Table) -> xr.DataArray:
+        """Each good's share of expenditure."""
+        return self._yield(at, "share", lambda each: each.shares, "input")
+
+    def demands(self, at: Table) -> xr.DataArray:
+        """The quantities bought."""
+        return self._yield(at, "demand", lambda each: each.demands, "input")
+
+    def utility(self, at: Table) -> xr.DataArray:
+        """The log of indirect utility. Only its order has a meaning."""
+        return self._yield(at, "utility", lambda each: each.utility)
+
+    def expenditure_elasticities(self, at: Table) -> xr.DataArray:
+        """``d log q_i / d log x``."""
+        return self._yield(
+            at, "expenditure_elasticity", lambda each: each.expenditure_elasticities, "input"
+        )
+
+    def elasticities(self, at: Table, kind: str = "marshallian") -> xr.DataArray:
+        """``d log q_i / d log p_j``, at fixed expenditure or (``"hicksian"``) at fixed utility."""
+        return self._yield(
+            at, f"{kind}_elasticity", lambda each: each.elasticities(kind), "input", "price"
+        )
+
+    def scenario(
+        self, at: Table, factors: Mapping[str, float], *, interval: float = 0.9
+    ) -> pd.DataFrame:
+        """The percentage change in each quantity when columns are multiplied.
+
+        For draws, the table has their mean and equal-tailed interval. Warns about points outside
+        the region.
+        """
+
+        def change(old: Jet, new: Jet) -> Array:
+            return 100 * (demands_of(new).demands / demands_of(old).demands - 1)
+
+        return self._change_table(
+            self._before_and_after(at, factors), change, self._goods, "percent_change", interval
+        )
+
+    def welfare(
+        self, at: Table, factors: Mapping[str, float], *, interval: float = 0.9
+    ) -> pd.DataFrame:
+        """What multiplying some prices costs the consumer, in money: positive for a loss.
+
+        With ``e`` the expenditure function, the compensating variation is ``e(p1, u0) - x1``, and
+        the equivalent variation ``x0 - e(p0, u1)``. They have a meaning only where negativity
+        holds, so it warns if a draw breaks that before or after the change.
+        """
+        if shifted := set(factors) & set(self.form.shifters):
+            raise ValueError(
+                f"Utility cannot be compared across values of {sorted(shifted)}. Change prices."
+            )
+        points = self._before_and_after(at, factors)
+        regular = self.check(Points(pd.concat(points)), "concave_prices").regular_draws
+        if not regular.all():
+            warn(
+                "Slutsky negativity fails at these points in "
+                f"{float((~regular).mean()):.1%} of the "
+                "draws. No preferences give those demands, so their variations have no "
+                "meaning. Fit "
+                "with a region that holds the points before and after the change.",
+                RegionWarning,
+            )
+
+        def variations(old: Jet, new: Jet) -> Array:
+            before = demands_of(old)
+            after = demands_of(new)
+            compensating = after.expenditure_for(before.utility) - after.expenditure
+            return np.dstack(
+                [compensating, before.expenditure - before.expenditure_for(after.utility)]
+            )
+
+        return self._change_table(points, variations, VARIATIONS, "mean", interval)

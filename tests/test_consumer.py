@@ -1,0 +1,144 @@
+"""The almost ideal demand system."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate
+from simulations import two_good_shares, weighted_means
+from support import QUICK, assert_mean, differences, random_points
+
+import pymc_regularity as pr
+
+GOODS, TWO = ["a", "b", "c"], pr.AlmostIdeal(["p", "q"], "x")
+SHARES = {"shares": ["w", "rest"]}
+
+
+def random_preferences(quadratic, rng, spread=0.03):
+    form = pr.AlmostIdeal(GOODS, "x", quadratic=quadratic, shifters=["size"])
+    return form, form.bind(form.initial_coefficients() + rng.normal(0, spread, form.n_coefficients))
+
+
+def simulated(rows=40):
+    rng = np.random.default_rng(0)
+    log_p, log_x = rng.normal(0, 0.2, rows), rng.normal(0, 0.3, rows)
+    share = two_good_shares(np.array([0.45, -0.1, 0.21]), log_p, log_x)[0] + rng.normal(
+        0, 0.03, rows
+    )
+    return pd.DataFrame(
+        {"p": np.exp(log_p), "q": 1.0, "x": np.exp(log_x), "w": share, "rest": 1 - share}
+    )
+
+
+@pytest.mark.parametrize("quadratic", [False, True])
+def test_adding_up_roys_identity_and_the_slutsky_equation(quadratic):
+    rng = np.random.default_rng(0)
+    form, preferences = random_preferences(quadratic, rng)
+    rows = random_points(form, 5, rng)
+    shares, demands = preferences.shares(rows).to_numpy(), preferences.demands(rows).to_numpy()
+    assert_allclose((demands * rows[GOODS]).sum(axis=1), rows.x)
+    slopes = differences(preferences.utility, rows, [*GOODS, "x"])[0]
+    assert_allclose(shares, -slopes[:, :3] / slopes[:, 3:], atol=1e-5)
+    slopes = differences(preferences.demands, rows, [*GOODS, "x"])[0] / demands[..., None]
+    assert_allclose(preferences.elasticities(rows), slopes[..., :3], atol=1e-5)
+    assert_allclose(preferences.expenditure_elasticities(rows), slopes[..., 3], atol=1e-5)
+    hicksian = slopes[..., :3] + slopes[..., 3:] * shares[:, None]
+    assert_allclose(preferences.elasticities(rows, "hicksian"), hicksian, atol=1e-5)
+
+
+@pytest.mark.parametrize("quadratic", [False, True])
+def test_variations_are_areas_under_compensated_demands(quadratic):
+    _, preferences = random_preferences(quadratic, np.random.default_rng(1))
+    row = {"a": 1.0, "b": 1.2, "c": 0.9, "x": 2.0, "size": 1.0}
+
+    def spending_needed(start, end):  # Shephard's lemma, as a differential equation
+        def slope(price, x):
+            return [preferences.demands(row | {"a": price, "x": x[0]})[0, 0].item()]
+
+        return integrate.solve_ivp(slope, (start, end), [2.0], rtol=1e-8).y[0, -1]
+
+    expected = spending_needed(1, 1.3) - 2, 2 - spending_needed(1.3, 1)
+    assert_allclose(preferences.welfare(row, {"a": 1.3})["mean"], expected, rtol=1e-5)
+
+
+def test_a_violation_between_the_vertices_is_found():
+    preferences = TWO.bind([0.39, 0.2, 0.11])
+    ends = pd.DataFrame({"p": np.exp([-1, 1]), "q": 1.0, "x": np.exp(1.86)})
+    assert preferences.check(pr.Points(ends)).proved
+    for region in (pr.Box.around(ends), pr.String(ends, center=ends.iloc[0])):
+        assert preferences.check(region)["concave_prices"].status == "violated"
+    with pytest.warns(pr.RegionWarning, match="negativity"):
+        preferences.welfare(ends[:1], {"p": np.e})
+
+
+@pytest.mark.parametrize("quadratic", [False, True])
+def test_dense_search_never_contradicts_a_proof_on_a_box(quadratic):
+    rng, seen = np.random.default_rng(2), []
+    for _ in range(30):
+        form, preferences = random_preferences(quadratic, rng, 0.045)
+        box = pr.Box(dict.fromkeys(form.variables, (0.5, 2.0)))
+        edges = random_points(form, 3000, rng, 0.0, 2.5).clip(0.5, 2.0)
+        shares = preferences.shares(edges).to_numpy()
+        slutsky = shares[..., None] * preferences.elasticities(edges, "hicksian").to_numpy()
+        worst = np.linalg.eigvalsh(slutsky[:, :2, :2]).max()
+        seen.append(preferences.check(box)["concave_prices"].status)
+        assert worst < 1e-9 if seen[-1] == "proved" else worst > -2e-3
+    assert set(seen) == {"proved", "violated"}
+
+
+@pytest.mark.parametrize("own_model", [False, True])
+def test_the_sampler_agrees_with_accept_reject(own_model):
+    data, rng = simulated(), np.random.default_rng(0)
+    logs, run = np.log([data.p, data.x]), QUICK | {"chains": 2, "draws": 600, "tune": 500}
+    proposals = rng.uniform([0.42, -0.2, 0.07], [0.48, 0.0, 0.27], (200_000, 3))
+    shares, slutsky = two_good_shares(proposals, *logs)
+    heights = -len(data) / 2 * np.log(((data.w.to_numpy() - shares) ** 2).sum(axis=1))
+    regular = (slutsky <= 0).all(axis=1)
+    assert weighted_means(regular[:, None], heights)[0] < 0.9
+    means, errors = weighted_means(proposals[regular], heights[regular])
+    if own_model:
+        with pm.Model():
+            beta = pr.Coefficients("beta", TWO)
+            residuals = data.w.to_numpy() - TWO.symbolic(beta, data).shares[:, 0]
+            pm.Potential("w", -len(data) / 2 * pm.math.log((residuals**2).sum()))
+            pr.RegularityConstraint("regular", TWO, beta, pr.Points(data))
+            idata = pm.sample(**run)
+    else:
+        idata = pr.fit(TWO, data, **SHARES, region=pr.Points(data), **run).idata
+    draws = idata["posterior"]["beta"].to_numpy()
+    assert two_good_shares(draws, *logs)[1].max() <= 1e-12
+    for k in range(3):
+        assert_mean(draws[..., k], means[k], 4 * errors[k])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"errors": "ar1", "effects": "fixed"}, {"errors": "clustered"}],
+    ids=["ar1", "clustered"],
+)
+def test_demand_works_wherever_cost_does(options, tmp_path):
+    data = simulated(80).assign(home=np.arange(80) // 4, t=np.arange(80) % 4)
+    region, run = pr.Box.around(data, 0.1), QUICK | {"chains": 2, "draws": 200, "tune": 200}
+    fit = pr.fit(TWO, data, **SHARES, region=region, entity="home", time="t", **options, **run)
+    fit.save(tmp_path / "fit.nc")
+    fit = pr.load(tmp_path / "fit.nc")
+    assert fit.posterior.check(region).proved and "proved" in str(fit.summary())
+    assert fit.elasticity_table(kind="hicksian").loc[("p", "p"), "upper"] < 0
+    assert (fit.posterior.welfare(data[:1], {"p": 1.05})["lower"] > 0).all()
+    assert fit.posterior.scenario(data[:1], {"x": 1.05})["lower"].min() > 0
+    assert fit.coefficient_table().loc[["alpha:p", "alpha:q"], "mean"].sum() == pytest.approx(1)
+    assert 0 < fit.test(pr.Points(data), replications=9, random_seed=0).p_value <= 1
+    assert fit.predict(data[:1].assign(t=4))["mean"].sum() == pytest.approx(1)
+
+
+def test_bad_shares_and_expenditure():
+    data, options = simulated(), SHARES | {"region": None, "draws": 0}
+    for column, value in (("w", 0.9), ("w", -0.1), ("x", 0.0)):
+        with pytest.raises(pr.DataError, match=r"row.* 7"):
+            pr.fit(
+                TWO, data.assign(**{column: data[column].mask(data.index == 7, value)}), **options
+            )
+    data.loc[:2, ["w", "rest"]] = 0.0, 1.0
+    with pytest.warns(pr.DataWarning, match="(?i)censoring"):
+        pr.fit(TWO, data, **options)
