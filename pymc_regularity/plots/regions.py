@@ -15,7 +15,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from pymc_regularity.base.arrays import product_grid
 from pymc_regularity.base.columns import require_columns
-from pymc_regularity.base.types import Array, Table
+from pymc_regularity.base.types import Array, Options, Table
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.economics.common.technology import BoundForm
 from pymc_regularity.plots.common import as_text, axes_of, one_row, some_draws
@@ -42,7 +42,8 @@ def irregular_map(
     Examples
     --------
     >>> translog = pr.Translog(["a", "b", "c"]).calibrate([0.3, 0.3, 0.4], allen=0.3)
-    >>> ax = pr.plots.irregular_map(translog, {"a": 1, "b": 1, "c": 1}, {"a": (0.1, 9), "b": (0.1, 9)})
+    >>> spans = {"a": (0.1, 9), "b": (0.1, 9)}
+    >>> ax = pr.plots.irregular_map(translog, {"a": 1, "b": 1, "c": 1}, spans)
     """
     form = technology.form
     names = list(ranges)
@@ -117,7 +118,8 @@ def _draw_shapes(ax: Axes, pieces: list[shapes.Shape], view: list[int], colour: 
                 )
             )
         elif isinstance(shape, shapes.PointSet):
-            ax.scatter(*shape.points[:, view].T, s=70, color=colour, alpha=0.4)
+            across, up = shape.points[:, view].T
+            ax.scatter(across, up, s=70, color=colour, alpha=0.4)
         elif isinstance(shape, shapes.Orthant):
             ax.set_facecolor((colour, 0.15))
         else:
@@ -154,12 +156,13 @@ def region(
         )
     z = form.read(data)[:, view]
     inside = region.covers(form, data)
-    for rows, style in (
+    styles: list[tuple[Array, Options]] = [
         (inside, {"color": "black", "label": "data"}),
         (~inside, {"color": "C3", "marker": "x", "label": "data outside it"}),
-    ):
+    ]
+    for rows, style in styles:
         if rows.any():
-            handles.append(ax.scatter(*z[rows].T, s=16, zorder=3, **style))
+            handles.append(ax.scatter(z[rows, 0], z[rows, 1], s=16, zorder=3, **style))
     ax.autoscale_view()
     ax.set(xlabel=as_text(x), ylabel=as_text(y), title="The region and the data")
     ax.legend(handles=handles, fontsize="small")

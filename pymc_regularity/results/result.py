@@ -87,8 +87,9 @@ class Result(Generic[Estimate]):
     def _by_draw(self, values: Array, **axes: Array) -> xr.DataArray:
         """``values``, one row for each stored draw, with the posterior's chain and draw labels."""
         posterior = dataset(self.idata, "posterior")
-        coords = {"chain": posterior["chain"], "draw": posterior["draw"], **axes}
-        return xr.DataArray(values.reshape([len(c) for c in coords.values()]), coords, list(coords))
+        coords = xr.Coordinates({"chain": posterior["chain"], "draw": posterior["draw"], **axes})
+        names = ["chain", "draw", *axes]
+        return xr.DataArray(values.reshape([coords.sizes[name] for name in names]), coords, names)
 
     def mean(self) -> Estimate:
         """The technology at the posterior mean. Warns if that is irregular on the region."""
@@ -102,7 +103,7 @@ class Result(Generic[Estimate]):
             warn(f"The posterior mean {finding}. Use the mode or one of the draws.", SamplerWarning)
         return self._bind(mean)
 
-    def _regularity_of(self, estimate: Estimate) -> list[str]:
+    def _regularity_of(self, estimate: BoundForm) -> list[str]:
         """The proof, and then the theory's conditions that were not imposed."""
         assert self.form is not None
         if self.region is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
-from inspect import Parameter, signature
+from inspect import Parameter, getattr_static, signature
 
 import pymc as pm
 
@@ -58,9 +58,9 @@ def split_arguments(
         if key in arguments and not is_ours:
             raise ValueError(f"{key}= holds options for another sampler than the one in use.")
         options |= arguments.get(key, {})
-    accepted = {n for cls in step.__mro__[:2] for n in named_parameters(cls.__init__)} - {
-        *_NOT_OPTIONS
-    }  # type: ignore[misc]
+    accepted = {
+        n for cls in step.__mro__[:2] for n in named_parameters(getattr_static(cls, "__init__"))
+    } - {*_NOT_OPTIONS}  # type: ignore[misc]
     if "target_accept" in arguments:
         if "target_accept" not in accepted:
             raise ValueError(

@@ -6,6 +6,7 @@ import json
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -58,7 +59,7 @@ def _require_safe_formulas(settings: Record, data: pd.DataFrame, vouched: list[s
 
 
 def _as_fitted_in_version_1(text: str, data: pd.DataFrame) -> str:
-    """Version 1 read operators on the left as those of terms, so ``a - b ~ x`` was a fit of ``a``."""
+    """Version 1 read operators on the left as those of terms: ``a - b ~ x`` fitted ``a``."""
     formula = FormulaText(text, data.columns)
     terms = [formula.label(str(term)) for term in Formula(f"0 + {formula.sides[0]}")]
     is_plain = type(formula.tree(0)).__name__ != "BinOp"
@@ -78,9 +79,11 @@ def _rebuild(
         raise ValueError(f"unknown settings {sorted(unknown)}")
     settings = defaults | saved["settings"]
     data = specification.rebuild_data(group, saved["data"])
-    rebuilt = saved["form"] and specification.rebuild_form(saved["form"], form)
+    rebuilt: Any = saved["form"] and specification.rebuild_form(saved["form"], form)
     region = saved["region"] and specification.rebuild_region(saved["region"])
-    chosen = rebuilt and specification.rebuild_conditions(saved["conditions"], rebuilt, conditions)
+    chosen = None
+    if rebuilt is not None:
+        chosen = specification.rebuild_conditions(saved["conditions"], rebuilt, conditions)
     if saved["result"] == Fit.saved_name:
         dependence = Dependence(**_pick(settings, Dependence._fields))
         return Fit(

@@ -90,7 +90,8 @@ def compare_forms(
 
     Examples
     --------
-    >>> tables = pr.compare_forms([1 / 3] * 3, [pr.NestedCES(["a", "b", "c"])], largest=[1], steps=3)
+    >>> nests = [pr.NestedCES(["a", "b", "c"])]
+    >>> tables = pr.compare_forms([1 / 3] * 3, nests, largest=[1], steps=3)
     >>> tables.outer["outer"].round().to_numpy().tolist()
     [[100.0]]
     """

@@ -141,7 +141,7 @@ class Autoregressive(Independent):
         sums = []
         totals = []
         patterns = np.zeros((0, 1 + len(products)))
-        entities = np.zeros(0)
+        entities: Array = np.zeros(0)
         if self.effects:
             terms = self._entity_terms(basis).reshape(self.layout.entities, -1)
             profiles = self._entity_terms(np.sqrt(self.layout.weights)[:, None])[:, :, 0]
@@ -149,7 +149,7 @@ class Autoregressive(Independent):
             patterns, which, entities = np.unique(
                 keys, return_inverse=True, return_counts=True, axis=0
             )
-            groups = np.split(terms[np.argsort(which.ravel())], np.cumsum(entities)[:-1])
+            groups = np.split(terms[np.argsort(which.ravel())], np.cumsum(entities)[:-1].tolist())
             sums = [compress(group) if len(group) > group.shape[1] else group for group in groups]
             totals = [group.sum(axis=0) for group in groups]
         return Moments(
@@ -165,7 +165,8 @@ class Autoregressive(Independent):
         )
 
     def profile(self, rows: LinearRows) -> SerialProfile:
-        # Taking the entities' means out first changes nothing, and keeps large effects from rounding.
+        # Taking the entities' means out first changes nothing, and keeps large effects from
+        # rounding.
         order = self.layout.order
         sorted_basis, rotated = np.linalg.qr(self.whitening()(rows.columns)[order])
         basis = np.empty_like(sorted_basis)

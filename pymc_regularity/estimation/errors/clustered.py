@@ -22,7 +22,8 @@ from pymc_regularity.numerics.inference.bootstrap import Resampler
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.linear.stacks import triangular_factor
 
-# A t density with this many degrees of freedom is normal to six digits, and keeps eight in rounding.
+# A t density with this many degrees of freedom is normal to six digits, and keeps eight in
+# rounding.
 NEARLY_NORMAL = 1e8
 
 

@@ -33,8 +33,8 @@ def row_log_densities(
 
     A row differs from what the others predict by ``(P E)_t / P_tt``, with variance in proportion to
     ``1 / P_tt`` (Buerkner, Gabry and Vehtari 2021). With the covariance integrated out, its density
-    is a multivariate t, whose scatter is that of the other rows. Independent rows with no effects may
-    have a leading axis of draws.
+    is a multivariate t, whose scatter is that of the other rows. Independent rows with no effects
+    may have a leading axis of draws.
     """
     library = whitening.library
     equations = len(unit)

@@ -32,7 +32,7 @@ class Whitening:
         self.serial = rho is not None
         self.library = library
         self.roots = np.sqrt(layout.weights)[:, None]
-        self.carried = 0.0  # f
+        self.carried: Array | float = 0.0  # f
         self.scales = np.ones_like(self.roots)  # s
         if rho is not None:
             gaps = layout.gaps[:, None]

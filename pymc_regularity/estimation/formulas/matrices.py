@@ -108,7 +108,8 @@ class Side:
             if (bad := ~np.isfinite(column)).any():
                 raise DataError(
                     f"{name} is not finite in {name_rows(data.index, bad)}: most likely the log of "
-                    "zero or of a negative number. Correct or drop those rows, or leave out the log."
+                    "zero or of a negative number. Correct or drop those rows, or leave "
+                    "out the log."
                 )
         return values
 

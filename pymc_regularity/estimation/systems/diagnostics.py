@@ -154,7 +154,8 @@ class ResidualChecks:
         for part in chunks(len(residuals), slopes[0].size):
             design = np.tensordot(features[part], slopes, axes=1)
             hat = design @ design.transpose(0, 2, 1)
-            # A row with a dummy of its own has no residual and full leverage, and moves nothing else.
+            # A row with a dummy of its own has no residual and full leverage, and moves nothing
+            # else.
             deleted = np.linalg.solve(
                 (1 + 1e-6) * np.eye(len(whiten)) - hat, residuals[part, :, None]
             )

@@ -12,6 +12,7 @@ from pymc.logprob.utils import ParameterValueError
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.interpreter import Interpreter
@@ -29,7 +30,9 @@ def model_state(model: pm.Model) -> list[object]:
     terms = [*model.basic_RVs, *model.potentials]
     graphs = [*terms, *(model.rvs_to_values[rv] for rv in model.observed_RVs)]
     shared = [
-        v for v in ancestors(graphs) if isinstance(v, SharedVariable) and isinstance(v, Graph)
+        v
+        for v in ancestors(graphs)
+        if isinstance(v, SharedVariable) and isinstance(v, TensorVariable)
     ]
     values = (np.asarray(variable.get_value(borrow=True)) for variable in shared)
     return [len(terms), *((value.shape, value.tobytes()) for value in values)]

@@ -146,7 +146,9 @@ class Target:
     def log_density_graph(self, terms: Sequence[Graph]) -> Graph:
         """The sum of some of ``terms``, as a graph of the flat vector."""
         total = sum((term.sum() for term in terms), start=pt.constant(0.0, dtype="float64"))
-        return self.vector.of_values(total - (self.vector.log_jacobian_graph() if self.jacobian else 0))
+        return self.vector.of_values(
+            total - (self.vector.log_jacobian_graph() if self.jacobian else 0)
+        )
 
     def _gradient(self, graph: Graph, needed: bool) -> Graph:
         try:

@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 from numpy.typing import ArrayLike
+from pytensor.tensor import TensorVariable
 
 from pymc_regularity.base.types import Graph
 from pymc_regularity.calculus.tensors import coefficient_vector
@@ -53,7 +54,7 @@ def Coefficients(
     model.add_coord(dimension, names)
     if sigma is not None:
         return pm.Normal(name, mu, sigma, shape=len(names), dims=dimension)
-    if isinstance(mu, Graph) or np.any(mu):
+    if isinstance(mu, TensorVariable) or np.any(mu):
         raise ValueError("A prior mean needs a standard deviation. Give sigma= too.")
     return Flat(name, shape=len(names), dims=dimension)
 
@@ -82,8 +83,8 @@ def RegularityConstraint(
     region
         Where the conditions must hold.
     conditions
-        Names out of ``form.all_conditions``, or ``"all"``, and functions or ``Condition`` objects of
-        your own. The default is ``form.default_conditions``.
+        Names out of ``form.all_conditions``, or ``"all"``, and functions or ``Condition`` objects
+        of your own. The default is ``form.default_conditions``.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""The graph operations behind a ``DemandSystem``, by which it is recognised in any copy of a model."""
+"""The graph operations behind a ``DemandSystem``, which mark it in any copy of a model."""
 
 from __future__ import annotations
 

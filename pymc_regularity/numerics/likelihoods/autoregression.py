@@ -3,7 +3,8 @@
 A row that comes ``d`` periods after its entity's last has the innovation ``s (e - f e_last)``, with
 ``f = rho ** d`` and ``s ** 2 = (1 - rho ** 2) / (1 - f ** 2)``. A first row has ``f = 0``, which
 gives it its stationary variance. So the innovations' cross-products are a sum over the gaps ``d``,
-with the three *loadings* ``s ** 2``, ``-s ** 2 f`` and ``s ** 2 f ** 2`` on fixed moments of the rows.
+with the three *loadings* ``s ** 2``, ``-s ** 2 f`` and ``s ** 2 f ** 2`` on fixed moments of the
+rows.
 
 An entity's constant has innovations ``c``. Integrating it out subtracts ``u'u / q``, with
 ``u = sum c * innovation`` and ``q = sum c ** 2``; those are sums over the same loadings. The
@@ -17,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_regularity.base.types import Array
+from pymc_regularity.base.types import Array, Fields
 from pymc_regularity.numerics.likelihoods.regression import RegressionArrays, fill_errors
 from pymc_regularity.numerics.linear.compiling import kernel
 from pymc_regularity.numerics.linear.products import add_multiple, inner, multiply
@@ -171,9 +172,7 @@ def _log_posterior(
 
 
 @kernel
-def log_density(
-    regression_fields: tuple[Array, Array, float], moment_fields: tuple[Array, ...], x: Array
-) -> tuple[float, Array]:
+def log_density(regression_fields: Fields, moment_fields: Fields, x: Array) -> tuple[float, Array]:
     """Of the coefficients and then logit rho, with its gradient.
 
     The arguments are plain tuples, which Numba takes in faster than named ones.

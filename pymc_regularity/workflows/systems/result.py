@@ -154,7 +154,7 @@ class Fit(Result[Estimate]):
         return technology.coefficients
 
     def log_likelihood(self, technology: BoundForm) -> float | xr.DataArray:
-        """Gaussian, with constants, at the best covariance, effects and rho; for draws, one each."""
+        """Gaussian, with constants, at the best covariance, effects and rho; one for each draw."""
         coefficients = self._coefficients_of(technology)
         values = np.apply_along_axis(self._system.log_likelihood, -1, coefficients.to_numpy())
         if not values.ndim:

@@ -224,7 +224,8 @@ class TheoryTest(Printable):
         if not self._set.is_theory:
             return [
                 f"The data {verb} this form's global restrictions at the 5% level.",
-                "Such restrictions are in general only sufficient for the conditions, so that is no "
+                "Such restrictions are in general only sufficient for the conditions, so "
+                "that is no "
                 "verdict on the theory. For one, test on a Box or a String.",
             ]
         is_theory = all(isinstance(c, Theory) and c.name in defaults for c in conditions)
@@ -255,7 +256,8 @@ class TheoryTest(Printable):
                 *self._verdict(),
                 *ResidualChecks(self._system, self._system.estimate).dependence_lines(),
                 format_table(table),
-                f"p-values: {table.attrs['method']}. Binding restrictions: {table.attrs['binding']}.",
+                f"p-values: {table.attrs['method']}. Binding restrictions: "
+                f"{table.attrs['binding']}.",
                 f"Unrestricted posterior probability of regularity: {self._probability_in_words()}",
                 "Probability of a violation, at the points where it is highest",
                 format_table(self.violations.iloc[worst]),
