@@ -62,6 +62,26 @@ def test_variations_are_areas_under_compensated_demands(quadratic):
     assert_allclose(preferences.welfare(row, {"a": 1.3})["mean"], expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize("quadratic", [False, True])
+def test_the_compiled_posterior_and_its_gradient(quadratic):
+    rng = np.random.default_rng(3)
+    form, preferences = random_preferences(quadratic, rng)
+    data, columns = random_points(form, 200, rng), ["wa", "wb", "wc"]
+    noise = rng.normal(0, 0.01, (200, 3))
+    data[columns] = preferences.shares(data).to_numpy() + noise - noise.mean(axis=1, keepdims=True)
+    fit = pr.fit(form, data, shares=columns, region=None, draws=0)
+
+    def height(beta):
+        errors = (data[columns].to_numpy() - form.bind(beta).shares(data).to_numpy())[:, :2]
+        return -100 * np.linalg.slogdet(errors.T @ errors)[1]
+
+    beta = preferences.coefficients.to_numpy()
+    slopes = [(height(beta + h) - height(beta - h)) / 2e-6 for h in 1e-6 * np.eye(len(beta))]
+    value, gradient = fit._system.density(beta)
+    assert value == pytest.approx(height(beta))
+    assert_allclose(gradient, slopes, rtol=1e-4, atol=1e-3)
+
+
 def test_a_violation_between_the_vertices_is_found():
     preferences = TWO.bind([0.39, 0.2, 0.11])
     ends = pd.DataFrame({"p": np.exp([-1, 1]), "q": 1.0, "x": np.exp(1.86)})

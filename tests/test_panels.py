@@ -94,6 +94,7 @@ def test_each_structure_samples_saves_tests_and_ignores_the_order_of_rows(option
     assert len(loaded.predict(PANEL.tail(4), random_seed=0)) == 4 * 4  # with cost
 
 
+@pytest.mark.slow
 def test_a_users_model_with_serial_errors_has_the_fits_posterior():
     options = {"errors": "ar1", "effects": "fixed"}
     run = QUICK | {"draws": 600, "tune": 500, "chains": 2}

@@ -38,9 +38,8 @@ def warn_of_repeats(data: pd.DataFrame, only_if_all: bool = False) -> None:
     if repeated.any() and (not only_if_all or data.duplicated(keep=False).all()):
         warn(
             f"{repeated.sum()} of {len(data)} rows repeat an earlier row in every column used "
-            f"({name_rows(data.index, repeated)}). Each counts as an independent "
-            "observation, which "
-            "overstates the precision. If they are copies, use drop_duplicates().",
+            f"({name_rows(data.index, repeated)}). Each counts as an independent observation, "
+            "which overstates the precision. If they are copies, use drop_duplicates().",
             DataWarning,
         )
 
@@ -75,8 +74,8 @@ def warn_of_order(prices: Sequence[str], labels: Sequence[str], paired: Sequence
         if sorted(wanted) == sorted(stems) and len(set(stems)) == len(stems):
             warn(
                 f"The columns {list(paired)} are paired by position with the prices "
-                f"{list(prices)}. "
-                f"By their names, you may mean {[paired[stems.index(stem)] for stem in wanted]}.",
+                f"{list(prices)}. By their names, you may mean "
+                f"{[paired[stems.index(stem)] for stem in wanted]}.",
                 DataWarning,
             )
             return

@@ -151,10 +151,9 @@ class Function:
         frame = as_frame(table, owner)
         if undeclared := self.undeclared_categories(frame):
             raise DataError(
-                f"The shifters {undeclared} of {owner} hold categories, and this form has "
-                "no dummies "
-                "for them. Use form.with_categories(data), as pr.fit does; a fit has it as "
-                "fit.form."
+                f"The shifters {undeclared} of {owner} hold categories, and this form has no "
+                "dummies for them. Use form.with_categories(data), as pr.fit does; a fit has it "
+                "as fit.form."
             )
         z = np.empty((len(frame), len(self.variables)))
         numeric = list(range(len(self.variables)))

@@ -153,9 +153,8 @@ class Layout:
             what = f"{self.entity!r} and {self.time!r}" if self.entity else repr(self.time)
             panel = "" if self.entity else " If this is a panel, name its entities with entity=."
             raise DataError(
-                f"The same {what} is repeated in {name_rows(index, repeated)}. Each entity "
-                "may have "
-                f"one row a period: correct or drop the repeats.{panel}"
+                f"The same {what} is repeated in {name_rows(index, repeated)}. Each entity may "
+                f"have one row a period: correct or drop the repeats.{panel}"
             )
 
     @property

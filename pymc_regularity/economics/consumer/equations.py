@@ -48,9 +48,8 @@ class BudgetShares(Equations):
             or named.equations not in (None, "shares")
         ):
             raise ValueError(
-                "A demand system is fitted to shares=[...] or to quantities=[...]. "
-                "Expenditure is one "
-                "of its variables, so cost= and equations='cost' are not offered."
+                "A demand system is fitted to shares=[...] or to quantities=[...]. Expenditure is "
+                "one of its variables, so cost= and equations='cost' are not offered."
             )
         goods = function.block_labels[PRICES]
         require_one_each(columns, goods, "good")

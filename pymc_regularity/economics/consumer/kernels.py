@@ -19,7 +19,12 @@ import numpy as np
 
 from pymc_regularity.base.types import Array, Fields
 from pymc_regularity.numerics.linear.compiling import helper, kernel
-from pymc_regularity.numerics.linear.products import add_multiple, inner, multiply_transposed
+from pymc_regularity.numerics.linear.products import (
+    add_multiple,
+    copy_into,
+    inner,
+    multiply_transposed,
+)
 from pymc_regularity.numerics.linear.symmetric import eigenvectors, entry_of, failing_pivot
 
 REAL, SQUARE, CUBE = -3, -2, -1  # r, q and t among the features
@@ -64,22 +69,6 @@ def index_slope(model: Model, p: Parameters, point: Array, i: int, gamma_weight:
     return total
 
 
-@helper
-def fill_features(model: Model, p: Parameters, point: Array, features: Array) -> None:
-    m = model.goods
-    real = point[m] - model.alpha0
-    features[0] = 1.0
-    for i in range(m):
-        features[1 + i] = point[i]
-        real -= index_slope(model, p, point, i, 0.5) * point[i]
-    for k in range(model.shifters):
-        features[1 + m + k] = point[m + 1 + k]
-    deflated = real * np.exp(-inner(p.beta, point)) if model.quadratic else 0.0
-    features[REAL] = real
-    features[SQUARE] = real * deflated
-    features[CUBE] = real * deflated**2
-
-
 @kernel
 def share_terms(model: Model, p: Parameters) -> Array:
     """Feature, good."""
@@ -120,9 +109,28 @@ def condition_terms(model: Model, p: Parameters, negativity: bool) -> Array:
 
 @kernel
 def features_at(model: Model, p: Parameters, points: Array) -> Array:
-    features = np.empty((len(points), 4 + model.goods + model.shifters))
+    m = model.goods
+    features = np.zeros((len(points), 4 + m + model.shifters))
     for row in range(len(points)):
-        fill_features(model, p, points[row], features[row])
+        features[row, 0] = 1.0
+        for i in range(m):
+            features[row, 1 + i] = points[row, i]
+        for k in range(m + 1, points.shape[1]):
+            features[row, k] = points[row, k]
+    halved = share_terms(model, p)
+    halved[1 : 1 + m] /= 2
+    index_weights = features @ halved  # a + Gamma l / 2, as r, q and t are still zero
+    beta = p.beta
+    for row in range(len(points)):
+        real = points[row, m] - model.alpha0
+        log_deflator = 0.0
+        for i in range(m):
+            real -= index_weights[row, i] * points[row, i]
+            log_deflator += beta[i] * points[row, i]
+        deflated = real * np.exp(-log_deflator) if model.quadratic else 0.0
+        features[row, REAL] = real
+        features[row, SQUARE] = real * deflated
+        features[row, CUBE] = real * deflated**2
     return features
 
 
@@ -177,15 +185,33 @@ def _pull_back(
 
 @kernel
 def share_gradient(fields: Fields, theta: Array, points: Array, weights: Array) -> Array:
-    """Of ``(weights * shares).sum()``."""
+    """Of ``(weights * shares).sum()``: ``_pull_back`` for all the rows at once."""
     model = Model(*fields)
     p = parameters_in(model, theta)
     gradient = np.zeros(len(theta))
     out = parameters_in(model, gradient)
     features = features_at(model, p, points)
-    nothing = np.zeros(3)
+    m = model.goods
+    real_slopes = weights @ p.beta
+    square_slopes = weights @ p.lambdas if model.quadratic else np.zeros(len(points))
+    through_index = np.empty((len(points), m))
+    beta_slopes = out.beta
     for row in range(len(points)):
-        _pull_back(model, p, points[row], features[row], weights[row], nothing, out)
+        real, square = features[row, REAL], features[row, SQUARE]
+        slope = real_slopes[row] + (2 * square_slopes[row] * square / real if real else 0.0)
+        for i in range(m):
+            through_index[row, i] = slope * points[row, i]
+            beta_slopes[i] -= square_slopes[row] * square * points[row, i]
+    direct = features.T @ weights  # feature, good: the slopes in ``share_terms``
+    indirect = features.T @ through_index
+    for i in range(m):
+        out.alpha[i] = direct[0, i] - indirect[0, i]
+        out.beta[i] += direct[REAL, i]
+        for j in range(m):
+            out.gamma[entry_of(i, j)] += direct[1 + j, i] - indirect[1 + j, i] / 2
+        for k in range(model.shifters):
+            out.delta[k * m + i] = direct[1 + m + k, i] - indirect[1 + m + k, i]
+    copy_into(out.lambdas, direct[SQUARE])
     return gradient
 
 

@@ -98,11 +98,9 @@ class Preferences(BoundSystem):
         regular = self.check(Points(pd.concat(points)), "concave_prices").regular_draws
         if not regular.all():
             warn(
-                "Slutsky negativity fails at these points in "
-                f"{float((~regular).mean()):.1%} of the "
-                "draws. No preferences give those demands, so their variations have no "
-                "meaning. Fit "
-                "with a region that holds the points before and after the change.",
+                f"Slutsky negativity fails at these points in {float((~regular).mean()):.1%} of "
+                "the draws. No preferences give those demands, so their variations have no "
+                "meaning. Fit with a region that holds the points before and after the change.",
                 RegionWarning,
             )
 

@@ -70,9 +70,8 @@ class Independent:
             raise ValueError("effects='fixed' needs entity=, the column that says whose row it is.")
         if effects and layout.entities == layout.rows:
             raise DataError(
-                f"Every value of {layout.entity!r} has one row, so fixed effects would fit "
-                "the data "
-                "exactly. Name the column that groups the rows, or leave out effects=."
+                f"Every value of {layout.entity!r} has one row, so fixed effects would fit the "
+                "data exactly. Name the column that groups the rows, or leave out effects=."
             )
         # Each effect but one costs a degree of freedom.
         self.freedom = layout.rows - (layout.entities - 1 if effects else 0)

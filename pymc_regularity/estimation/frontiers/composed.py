@@ -99,14 +99,13 @@ class ComposedErrors:
         if self.in_panel and not 1 < layout.entities < layout.rows:
             raise DataError(
                 f"inefficiency={options.inefficiency!r} needs several values of "
-                f"{options.entity!r}, "
-                "and some with more than one row. Check entity=, or leave out inefficiency=."
+                f"{options.entity!r}, and some with more than one row. Check entity=, or leave out "
+                "inefficiency=."
             )
         if len(self.names) >= layout.rows:
             raise DataError(
-                f"Too few rows: {layout.rows} cannot determine the parameters {self.names}. "
-                "Add rows "
-                "or drop terms."
+                f"Too few rows: {layout.rows} cannot determine the parameters {self.names}. Add "
+                "rows or drop terms."
             )
 
     def _rows(self, layout: Layout, times: Array, terms: dict[str, Array]) -> Rows:

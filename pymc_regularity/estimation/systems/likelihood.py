@@ -9,7 +9,7 @@ from pymc_regularity.economics.common.equations import Equations
 from pymc_regularity.estimation.errors.independent import Independent, Profile
 from pymc_regularity.estimation.errors.rows import LinearRows
 from pymc_regularity.numerics.likelihoods.autoregression import SLOPE_STEP
-from pymc_regularity.numerics.likelihoods.regression import Regression
+from pymc_regularity.numerics.likelihoods.regression import Regression, density_of_errors
 
 NO_COEFFICIENTS = np.zeros(0)
 
@@ -67,21 +67,17 @@ class RowsDensity:
             rho = np.tanh(logit / 2)
             whitening = self.errors.whitening(rho)
             height = residuals.shape[1] * whitening.log_volume() + np.log1p(-(rho**2))
-        whitened = whitening(residuals)
-        scatter = whitened.T @ whitened
-        height -= self.errors.freedom / 2 * np.linalg.slogdet(scatter)[1]
-        weights = self.errors.freedom * np.linalg.inv(scatter)
-        return height, whitening.times_precision(whitened) @ weights
+        fit, weights = density_of_errors(whitening(residuals), float(self.errors.freedom))
+        return height + fit, whitening.times_precision(weights)
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         beta, logit = (x[:-1], x[-1]) if self.errors.has_rho else (x, None)
         residuals = residuals_of(self.equations, beta)
-        try:
-            height, weights = self._given(residuals, logit)
-            gradient = self.equations.pull_back(beta, weights)
-            if logit is not None:
-                above, below = (self._given(residuals, logit + s * SLOPE_STEP)[0] for s in (1, -1))
-                gradient = np.append(gradient, (above - below) / (2 * SLOPE_STEP))
-        except np.linalg.LinAlgError:
+        height, weights = self._given(residuals, logit)
+        if not height < np.inf:
             return -np.inf, np.zeros(len(x))
+        gradient = self.equations.pull_back(beta, weights)
+        if logit is not None:
+            above, below = (self._given(residuals, logit + s * SLOPE_STEP)[0] for s in (1, -1))
+            gradient = np.append(gradient, (above - below) / (2 * SLOPE_STEP))
         return float(height), gradient

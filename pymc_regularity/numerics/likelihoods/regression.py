@@ -71,6 +71,17 @@ def weigh_errors(rows: float, signs: Array, work: Workspace) -> float:
     return -0.5 * rows * log_determinant
 
 
+@kernel
+def density_of_errors(errors: Array, rows: float) -> tuple[float, Array]:
+    """From errors by row and equation: the log density, and its gradient in the fit."""
+    work = new_workspace(errors.shape[1], errors.shape[0])
+    for a in range(errors.shape[1]):
+        for row in range(errors.shape[0]):
+            work.errors[a, row] = errors[row, a]
+    height = weigh_errors(rows, np.empty(0), work)
+    return height, np.ascontiguousarray(work.weighted.T)
+
+
 @helper
 def fill_errors(regression: RegressionArrays, x: Array, errors: Array) -> None:
     multiply_transposed(regression.columns, x, errors.reshape(errors.size))

@@ -117,7 +117,8 @@ def _peak_from(
     # A search along the walls stalls more easily, so start at the free mode if there is one.
     free = _ascend(density, x, scale, Projector(Domain()), ROUGH)
     if np.linalg.norm(density(free.point)[1] @ free.scale) < AT_REST:
-        x, scale = free.point, free.scale
+        x = free.point
+        scale = free.scale
     return _ascend(density, x, scale, projector, tolerance)
 
 

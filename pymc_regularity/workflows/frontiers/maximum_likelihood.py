@@ -26,8 +26,8 @@ NO_SPLIT = (
 )
 NOT_LOGGED = (
     "Efficiency is exp(-u), which needs a response in natural logs, and {!r} does not look "
-    "like one. "
-    "Write log(...) in the formula; or if the column holds logs already, give logged=True."
+    "like one. Write log(...) in the formula; or if the column holds logs already, give "
+    "logged=True."
 )
 _PLAIN_NAMES = {MEAN: "mu", SCALE: "sigma_u", NOISE: "sigma_v"}
 

@@ -261,9 +261,11 @@ class FrontierFit(Result[Estimate]):
         Rank 1 is the most efficient. With ``entity=`` the entities are ranked, and else the rows.
         """
         layout = self._frontier.layout
-        units, labels = layout.codes, layout.labels
+        units = layout.codes
+        labels = layout.labels
         if layout.entity is None:
-            units, labels = np.arange(layout.rows), self.data.index
+            units = np.arange(layout.rows)
+            labels = self.data.index
         scorer = self._scorer(None)
         return scorer.ranks(
             self._naturals, units, labels, interval, np.random.default_rng(random_seed)

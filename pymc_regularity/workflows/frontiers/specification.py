@@ -109,9 +109,8 @@ class Frontier:
         if not is_default or inflation < 0.5 / np.sqrt(2 * len(residuals)):
             return ""
         return (
-            "The noise is so small next to the response's spread that the default prior "
-            "decides the "
-            f"error's scale: it raises it by about {inflation:.0%}. Give "
+            "The noise is so small next to the response's spread that the default prior decides "
+            f"the error's scale: it raises it by about {inflation:.0%}. Give "
             "prior=FrontierPrior(precision=0, rate=0)."
         )
 

@@ -104,7 +104,8 @@ class TheoryTest(Printable):
         discounted = min(ratio, wald) * bartlett / DISCOUNTS[errors.has_rho]
         if self._set.contains(system.estimate):
             ratio = wald = 0.0
-            p_values, method = np.ones(2), "the unrestricted estimate is regular"
+            p_values = np.ones(2)
+            method = "the unrestricted estimate is regular"
         elif errors.has_likelihood and chi2.sf(discounted, count) < OVERWHELMING:
             p_values = chi2.sf([ratio * bartlett, wald * bartlett], count)
             method = f"upper bounds, as if all {count} coefficients were restricted"
@@ -224,9 +225,8 @@ class TheoryTest(Printable):
         if not self._set.is_theory:
             return [
                 f"The data {verb} this form's global restrictions at the 5% level.",
-                "Such restrictions are in general only sufficient for the conditions, so "
-                "that is no "
-                "verdict on the theory. For one, test on a Box or a String.",
+                "Such restrictions are in general only sufficient for the conditions, so that is "
+                "no verdict on the theory. For one, test on a Box or a String.",
             ]
         is_theory = all(isinstance(c, Theory) and c.name in defaults for c in conditions)
         is_all = rejected or {c.name for c in conditions} >= set(defaults)
