@@ -143,6 +143,14 @@ def test_the_summary_names_dependence_that_was_not_modelled():
     assert "clustered" in "".join(fit_panel().summary().lines[:4])
     clean = fit_panel(leontief_panel(np.random.default_rng(0)))
     assert "NOT INDEPENDENT" not in str(clean.summary())
+    form, shares = (
+        pr.Translog(["p_labor", "p_capital", "p_fuel"], "output"),
+        ["s_labor", "s_capital", "s_fuel"],
+    )
+    firms = pr.fit(
+        form, pr.datasets.load("electricity"), shares=shares, cost="cost", region=None, draws=0
+    )
+    assert "NOT INDEPENDENT" not in str(firms.summary())  # its rows happen to alternate
 
 
 def test_cost_alone_is_least_squares():

@@ -20,6 +20,7 @@ SIGNIFICANT = 2.5
 LARGE_SERIAL = 0.25
 LARGE_DESIGN_EFFECT = 1.5
 DOMINANT = 2.0  # Cook's distance: without the row, the estimate leaves about its own 95% region
+AS_THEY_STAND = "in the order of the rows"
 
 
 class ResidualChecks:
@@ -46,7 +47,7 @@ class ResidualChecks:
             )
             if not keys.duplicated().any():
                 return Layout(keys, "entity", "time").previous, f"in the order of {trend!r}"
-        return layout.previous, "in the order of the rows"
+        return layout.previous, AS_THEY_STAND
 
     def _serial_correlation(self) -> tuple[Array, int]:
         follows = self.previous != np.arange(self.layout.rows)
@@ -114,7 +115,11 @@ class ResidualChecks:
                 )
         serial, pairs = self._serial_correlation()
         # Taking out each entity's mean makes even independent errors correlate negatively.
-        excess = np.abs(serial + (layout.entities / max(pairs, 1) if errors.effects else 0.0))
+        excess = serial + (layout.entities / max(pairs, 1) if errors.effects else 0.0)
+        if (
+            self.ordering != AS_THEY_STAND
+        ):  # in an unknown order, alternation suggests no time series
+            excess = np.abs(excess)
         if pairs and excess.max() > max(LARGE_SERIAL, SIGNIFICANT / np.sqrt(pairs)):
             if errors.has_rho:
                 remedy = (

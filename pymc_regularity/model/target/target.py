@@ -227,6 +227,31 @@ class Target:
                 scale[np.ix_(used, used)] = inverse[used] @ peaks[0].scale
         return guesses, scale
 
+    def _core(self) -> Array:
+        """The coefficients' variables, less those that multiply others, as a scale does.
+
+        The joint mode of a scale and what it multiplies lies far from where their mass is.
+        """
+        whole = self.vector.mask_of(self._coefficient_rvs)
+        mapping = self._bent_map
+        if mapping is None or not whole.any():
+            return whole
+        x = self.vector.ravel(self.vector.initial_point)
+        step = 0.1 * (np.abs(x) + (x == 0)) * np.cos(np.arange(len(x)))
+
+        def is_affine(mask: Array) -> bool:
+            before, at, after = (mapping(x + sign * step * mask).copy() for sign in (-1, 0, 1))
+            return np.allclose(after - at, at - before, rtol=1e-6, atol=1e-12 * np.abs(at).max())
+
+        masks = (self.vector.mask_of([rv]) for rv in self._coefficient_rvs)
+        core, *smaller = sorted(masks, key=np.count_nonzero, reverse=True)
+        if not is_affine(core):
+            return whole
+        for mask in smaller:
+            if is_affine(core | mask):
+                core = core | mask
+        return core
+
     @cached_property
     def _problem_and_mass(self) -> tuple[Problem, float]:
         conditional = bool(self.vector.others)
@@ -238,7 +263,7 @@ class Target:
                 return Problem(self.density, self.domain, start), likelihood.system.mass_elsewhere(
                     regular_set
                 )
-        core = self.vector.mask_of(self._coefficient_rvs)
+        core = self._core()
         start, mass = start_in_blocks(
             self.density, self.domain, *self.guesses(), core if core.any() else ~core
         )

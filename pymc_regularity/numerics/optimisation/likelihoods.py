@@ -31,6 +31,8 @@ MAX_STALLS = 3
 CONCAVE_UNTIL = np.log(2)
 FEW_STARTS = 4
 STARTS_PER_EQUATION = 6
+MARGIN_PER_DISTANCE = 3e-3
+WIDEST_MARGIN = 0.1  # standard errors; wider, and distinct peaks would merge
 STRETCH = 1e3  # of a start's variance along its mix, which then hardly counts in the fit
 
 
@@ -120,6 +122,24 @@ def _stretched(covariance: Array, count: int) -> Iterator[Array]:
         yield covariance + STRETCH * mixes @ mixes.T
 
 
+def _scouting(likelihood: Likelihood, peak: Peak, ratio: float, known: list[Peak]) -> Precision:
+    """For climbs from other starts. Adds to ``known`` where such a climb meets ``peak``.
+
+    The cuts that a projection takes grow with its length over its margin. So the further the
+    conditions push the estimate, by the likelihood ``ratio``, the wider the margin.
+    """
+    margin = min(WIDEST_MARGIN, MARGIN_PER_DISTANCE * np.sqrt(max(ratio, 0.0)))
+    if margin < 2 * ROUGH.margin:
+        return ROUGH
+    own = peak.projector.copy()
+    start = own.project(peak.point, peak.scale, margin, start=peak.point)
+    if start is None or np.linalg.norm(np.linalg.solve(peak.scale, start - peak.point)) > 10:
+        return ROUGH  # the set is thin there
+    precision = Precision(margin, 2 * margin, ROUGH.plain_steps)
+    known += filter(None, [_climb(likelihood, start, own, precision)])
+    return precision
+
+
 def find_peaks(
     likelihood: Likelihood, x: Array, projector: Projector, others: Sequence[Array] = ()
 ) -> list[Peak]:
@@ -136,17 +156,22 @@ def find_peaks(
     starts = [(other, peaks[0].scale) for other in others]
     if len(covariance) > 1:
         starts += map(regression.least_squares, _stretched(covariance, count))
+    scouting = _scouting(likelihood, peaks[0], misfit * regression.rows, rough)
     for target, scale in starts:
-        own = peaks[0].projector.copy()
+        own = rough[-1].projector.copy()
         try:
             with np.errstate(all="ignore"):
-                start = own.project(target, scale, ROUGH.margin, start=peaks[0].point)
+                start = own.project(target, scale, scouting.margin, start=peaks[0].point)
+                if start is None and scouting != ROUGH:
+                    start = own.project(target, scale, ROUGH.margin, start=peaks[0].point)
                 if start is None or not np.isfinite(likelihood.log_likelihood(start)):
                     continue
-                peak = _climb(likelihood, start, own, ROUGH, [*peaks, *rough])
-                if peak is not None:
-                    rough.append(peak)
-                    peak = _climb(likelihood, peak.point, own, FINE, peaks)
+                peak = _climb(likelihood, start, own, scouting, [*peaks, *rough])
+                for precision in (ROUGH, FINE):
+                    if peak is not None:
+                        known = peaks if precision == FINE else [*peaks, rough[0]]
+                        rough.append(peak)
+                        peak = _climb(likelihood, peak.point, own, precision, known)
         except np.linalg.LinAlgError:  # a start far out, where a nonlinear form degenerates
             continue
         if peak is not None and (peak.converged or peak.height > peaks[0].height):

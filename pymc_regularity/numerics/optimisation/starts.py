@@ -106,7 +106,8 @@ def warn_of_other_peaks(share: float) -> None:
 
 def other_peaks_in_words(share: float) -> str:
     return (
-        f"The posterior has another peak, with roughly {100 * share:.2g}% of its mass. The chains "
+        f"The posterior has another peak, with roughly {min(99, 100 * share):.2g}% of its "
+        "mass. The chains "
         "start at the highest, and may never visit the other. This happens when the theory or the "
         "form fits badly: test the theory, and try a smaller region."
     )

@@ -81,22 +81,27 @@ def bends_between(starts: Array, ends: Array, powers: Array, logs: Array) -> Arr
 
 
 @helper
-def _evaluate_at(size: int, z: Array, lines: Segments, combined: Array, packed: Array) -> None:
+def _evaluate_at(
+    size: int, z: Array, log_z: Array, lines: Segments, combined: Array, packed: Array
+) -> None:
+    powers = lines.powers
+    logs = lines.logs
     for entry in range(len(packed)):
         packed[entry] = 0.0
     for m in range(len(combined)):
         feature = 1.0
+        exponent = 0.0  # of all the roots together, as one exp is far cheaper than several powers
         for j in range(len(z)):
-            power = lines.powers[m, j]
+            power = powers[m, j]
             if power == 1.0:
                 feature *= z[j]
-            elif power == 0.5:
-                feature *= np.sqrt(z[j])
+            elif power != int(power):
+                exponent += power * log_z[j]
             elif power != 0.0:
-                feature *= z[j] ** power
-            for _ in range(int(lines.logs[m, j])):
-                feature *= np.log(z[j])
-        add_term(size, feature, combined[m], packed)
+                feature *= z[j] ** int(power)
+            for _ in range(int(logs[m, j])):
+                feature *= log_z[j]
+        add_term(size, feature * np.exp(exponent) if exponent else feature, combined[m], packed)
 
 
 @kernel
@@ -117,6 +122,7 @@ def search_segments(
     left = np.empty(values.shape[1])
     right = np.empty(values.shape[1])
     z = np.empty(lines.nodes.shape[1])
+    log_z = np.empty(len(z))
     outcome = HOLDS, -1, 0.0
     for segment in range(len(lines.ends)):
         first = lines.ends[segment, 0]
@@ -140,7 +146,8 @@ def search_segments(
             reach = min(1.0, position + step)
             for j in range(len(z)):
                 z[j] = (1 - reach) * lines.nodes[first, j] + reach * lines.nodes[last, j]
-            _evaluate_at(claim.size, z, lines, combined, right)
+                log_z[j] = np.log(z[j])  # unused where it is not a number
+            _evaluate_at(claim.size, z, log_z, lines, combined, right)
             if clears(claim, right, gaps, step * step, slack, work):
                 position = reach
                 step *= 2

@@ -128,6 +128,12 @@ class SegmentProver(Prover):
             family.features(points.reshape(-1, nodes.shape[1])),
             np.tile(bends / parts**2, (parts + 1, 1)),
         )
+        self._at_nodes = PointProver(family, nodes, self.method)
+
+    def witness(self, beta: Array) -> Array | None:
+        """A failing node makes a good enough wall, and is found far sooner."""
+        node = self._at_nodes.witness(beta)
+        return super().witness(beta) if node is None else node
 
     def search(self, beta: Array, slack: float = 0.0) -> tuple[int, Array | None]:
         verdict, segment, along = search_segments(self._claim, self._lines, beta, slack)
