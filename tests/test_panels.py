@@ -217,3 +217,10 @@ def test_predictions_cover_held_out_rows():
 def test_bad_panels_are_refused(data, options, message):
     with pytest.raises(ValueError, match=message):
         fit_panel(data, **options)
+
+
+@pytest.mark.parametrize("spelling", ["FIRM 0", "firm 0 ", "firm\xa00", "firm 0.", "\uff46irm 0"])
+def test_two_spellings_of_one_firm_warn(spelling):
+    data = PANEL.assign(firm=[spelling, *PANEL.firm[1:]])
+    with pytest.warns(pr.DataWarning, match=r"has both .* and 'firm 0'"):
+        fit_panel(data, effects="fixed")

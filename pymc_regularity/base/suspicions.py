@@ -1,6 +1,7 @@
 """Warnings about data that can be fitted, but are probably not what the user meant."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from itertools import takewhile
 
@@ -42,6 +43,26 @@ def warn_of_repeats(data: pd.DataFrame, only_if_all: bool = False) -> None:
             "which overstates the precision. If they are copies, use drop_duplicates().",
             DataWarning,
         )
+
+
+def _plain_label(text: str) -> str:
+    """Without what typing and exports vary: case, Unicode form, spacing and a closing stop."""
+    folded = unicodedata.normalize("NFKC", text).casefold()
+    return " ".join("".join(c if c.isprintable() else " " for c in folded).split()).rstrip(".")
+
+
+def warn_of_twin_labels(data: pd.DataFrame) -> None:
+    """Two spellings of one entity or category would be fitted as two."""
+    for name, column in data.select_dtypes(exclude=["number", "datetime"]).items():
+        spellings: dict[str, str] = {}
+        for label in (value for value in column.unique() if isinstance(value, str)):
+            if (first := spellings.setdefault(_plain_label(label), label)) != label:
+                warn(
+                    f"Column {name!r} has both {first!a} and {label!a}, which count as different. "
+                    "If they are the same, correct the spelling.",
+                    DataWarning,
+                )
+                break
 
 
 def warn_of_logs(columns: Sequence[str]) -> None:

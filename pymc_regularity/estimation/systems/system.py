@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.errors import SamplerWarning, warn
-from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals
+from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals, warn_of_twin_labels
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.economics.common.equations import Equations, Observed
 from pymc_regularity.economics.common.form import Bound, Form
@@ -66,6 +66,7 @@ class System(Generic[Bound]):
     def warn_of_suspicions(self) -> None:
         warn_of_totals(self.equations.data)
         warn_of_repeats(self.data)
+        warn_of_twin_labels(self.data)
         self.equations.warn_of_suspicions()
         self.form.warn_of_data(self.equations.z)
 

@@ -8,7 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_regularity.base.errors import DataWarning, warn
-from pymc_regularity.base.suspicions import warn_of_logs, warn_of_repeats, warn_of_totals
+from pymc_regularity.base.suspicions import (
+    warn_of_logs,
+    warn_of_repeats,
+    warn_of_totals,
+    warn_of_twin_labels,
+)
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.equations import Response
 from pymc_regularity.economics.common.form import Form
@@ -117,6 +122,7 @@ class Frontier:
     def warn_of_suspicions(self, with_prior: bool) -> None:
         warn_of_totals(self.design.data)
         warn_of_repeats(self.data, only_if_all=True)
+        warn_of_twin_labels(self.data)
         if self.form is not None:
             warn_of_logs(self.form.positive)
         for message in (self.wrong_skew(), self.prior_decides_scale() if with_prior else ""):
