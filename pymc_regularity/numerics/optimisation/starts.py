@@ -26,6 +26,7 @@ CENTRED = 0.1  # Newton decrement
 REAL_MASS = 1e-3
 OUT_OF_REACH = 60.0  # log units under the best peak, which no difference in width makes up
 PATH_BENDS = 5  # halvings of a path between two peaks
+REPROJECTIONS = 6  # each about halves an overshoot
 SHALLOW = 2.0  # a dip in log density between two peaks that chains cross freely
 PLAUSIBLE = 5.0  # log density under the start's, per dimension: ten times a typical draw's
 
@@ -113,6 +114,18 @@ def other_peaks_in_words(share: float) -> str:
     )
 
 
+def _nearest_regular(best: Peak, target: Array) -> Array | None:
+    """A curved wall's tangent can overshoot far, so each projection starts from the last."""
+    projector = Projector(best.projector.domain)
+    found = None
+    for _ in range(REPROJECTIONS):
+        nearer = projector.project(target, best.scale, INTERIOR_MARGINS[1], start=found)
+        if nearer is None:
+            break
+        found = nearer
+    return found
+
+
 def _are_joined(
     density: Density, best: Peak, ends: tuple[Array, Array], floor: float, depth: int
 ) -> bool:
@@ -133,11 +146,7 @@ def _are_joined(
     step = np.linalg.solve(best.scale, last - first) / length
     aside -= (last - first) / length * (step @ np.linalg.solve(best.scale, aside))
     middle = between[4] + 0.1 * length * aside / max(distance(aside, 0 * aside), 1e-9)
-    inside = (
-        Projector(best.projector.domain).project(middle, best.scale, INTERIOR_MARGINS[1])
-        if depth
-        else None
-    )
+    inside = _nearest_regular(best, middle) if depth else None
     if inside is None or max(distance(inside, first), distance(inside, last)) > 0.9 * length:
         return False
     return all(_are_joined(density, best, (end, inside), floor, depth - 1) for end in ends)
