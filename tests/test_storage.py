@@ -105,6 +105,9 @@ def test_a_frontier_comes_back_whole(tmp_path):
 def test_files_of_every_released_format_open(path):
     fit = pr.load(path)
     assert fit.posterior.check(fit.region, fit.conditions).proved and "R-hat" in str(fit.summary())
+    if path.with_suffix(".csv").exists():  # the estimates, as the release that saved it gave them
+        estimates = pd.read_csv(path.with_suffix(".csv"), index_col=0)
+        assert_allclose(fit.summary().estimates.loc[estimates.index, "mean"], estimates["mean"])
     if "klem" in path.stem:
         assert fit.log_likelihood(fit.mode()) == pytest.approx(493.713, abs=1e-3)
 
