@@ -107,7 +107,7 @@ def test_dense_search_never_contradicts_a_proof_on_a_box(quadratic):
     assert set(seen) == {"proved", "violated"}
 
 
-@pytest.mark.parametrize("own_model", [False, True])
+@pytest.mark.parametrize("own_model", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_sampler_agrees_with_accept_reject(own_model):
     data, rng = simulated(), np.random.default_rng(0)
     logs, run = np.log([data.p, data.x]), QUICK | {"chains": 2, "draws": 600, "tune": 500}

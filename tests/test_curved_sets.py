@@ -96,6 +96,7 @@ def sectors(centred, observed):
 
 
 @pytest.mark.parametrize("centred", [True, False])
+@pytest.mark.slow
 def test_a_hierarchy_agrees_with_accept_reject(centred):
     observed, rng = np.array([-0.2, 0.3]), np.random.default_rng(0)
     with pm.Model():
@@ -110,6 +111,7 @@ def test_a_hierarchy_agrees_with_accept_reject(centred):
         assert_mean(idata["posterior"][name], means[k], 4 * errors[k])
 
 
+@pytest.mark.slow
 def test_a_funnel_with_a_wall_is_right_or_reports_divergences():
     form = pr.GeneralizedLeontief(["a", "b"])
     with pm.Model():

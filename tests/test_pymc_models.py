@@ -1,9 +1,12 @@
 """Any PyMC model gets its true posterior, or a refusal."""
 
+from contextlib import suppress
+
 import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
+from pymc.exceptions import SamplingError
 from pymc.model.transform.optimization import freeze_dims_and_data
 from pymc.model_graph import ModelGraph
 from pymc.sampling.mcmc import assign_step_methods
@@ -46,6 +49,7 @@ LIKELIHOODS = [
 
 @pytest.mark.filterwarnings("ignore::pymc_regularity.SamplerWarning")
 @pytest.mark.parametrize("seed", range(len(COEFFICIENTS)))
+@pytest.mark.slow
 def test_a_step_has_the_density_and_the_support_of_the_model(seed):
     rng = np.random.default_rng(seed)
     with pm.Model() as model:
@@ -183,3 +187,21 @@ def test_named_submodels_have_rows_of_their_own_and_can_be_drawn():
 def test_two_piece_draws_refuse_a_bad_gamma():
     with pytest.raises(ValueError, match="gamma"):
         pm.draw(pr.TwoPieceNormal.dist(0, 1, 1.5))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: pm.find_MAP(progressbar=False),
+        lambda: pm.fit(50, progressbar=False),
+        lambda: pm.sample(500, tune=0, chains=1, step=pm.Metropolis(scaling=1e-4), **QUICK),
+    ],
+    ids=["find_MAP", "ADVI", "Metropolis"],
+)
+@pytest.mark.slow
+def test_methods_that_cannot_see_the_walls_warn(call):
+    with pm.Model():
+        beta = pr.Coefficients("beta", FORM, mu=[1, -0.5, 1], sigma=1)
+        pr.RegularityConstraint("regular", FORM, beta, REGION)
+        with pytest.warns(pr.SamplerWarning), suppress(SamplingError, FloatingPointError):
+            call()
