@@ -6,31 +6,88 @@ from types import FrameType
 
 
 class DataError(ValueError):
-    """The data, a region or a benchmark cannot be used as given."""
+    """The data, a region or a benchmark cannot be used as given.
+
+    Examples
+    --------
+    >>> try:
+    ...     pr.CobbDouglas(["a", "b"]).bind([0, 0.5]).cost({"a": -1, "b": 1})
+    ... except pr.DataError:
+    ...     print("refused")
+    refused
+    """
 
 
 class InfeasibleError(ValueError):
-    """No coefficients meet the conditions, or a sampler cannot find any."""
+    """No coefficients meet the conditions, or a sampler cannot find any.
+
+    Examples
+    --------
+    >>> form = pr.Translog(["pK", "pL"])
+    >>> options = {"quantities": ["xK", "xL"], "region": pr.Everywhere(), "draws": 0}
+    >>> try:
+    ...     pr.fit(form, pr.datasets.load("klem"), **options)
+    ... except pr.InfeasibleError:
+    ...     print("refused")
+    refused
+    """
 
 
 class LimitError(ValueError):
-    """A request is past one of the size limits, or a proof is past its budget."""
+    """A request is past one of the size limits, or a proof is past its budget.
+
+    Examples
+    --------
+    >>> try:
+    ...     pr.Box({"a": (1, 2), "b": (1, 2)}).grid(pr.CobbDouglas(["a", "b"]), 10_000)
+    ... except pr.LimitError:
+    ...     print("refused")
+    refused
+    """
 
 
 class RegularityWarning(UserWarning):
-    """The base of this package's warnings."""
+    """The base of this package's warnings.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=pr.RegularityWarning):
+    ...     pass  # any doubt in here stops the program
+    """
 
 
 class RegionWarning(RegularityWarning):
-    """Points lie outside the region, or global restrictions cost flexibility."""
+    """Points lie outside the region, or global restrictions cost flexibility.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=pr.RegionWarning):
+    ...     pass  # fit here with a region that leaves out rows on purpose
+    """
 
 
 class SamplerWarning(RegularityWarning):
-    """The draws or an estimate may not be what was asked for."""
+    """The draws or an estimate may not be what was asked for.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=pr.SamplerWarning):
+    ...     pass  # a search that does not converge in here raises
+    """
 
 
 class DataWarning(RegularityWarning):
-    """Input was adjusted, or gives a result that needs care."""
+    """Input was adjusted, or gives a result that needs care.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=pr.DataWarning):
+    ...     pass  # fit here once you have checked what it warned of
+    """
 
 
 def warn(message: str, category: type[RegularityWarning]) -> None:

@@ -32,7 +32,13 @@ def citation(name: str) -> str:
 
 
 def load(name: str) -> pd.DataFrame:
-    """Load ``"klem"``, ``"electricity"`` or ``"equipment"``; ``attrs["citation"]`` credits it."""
+    """Load ``"klem"``, ``"electricity"`` or ``"equipment"``; ``attrs["citation"]`` credits it.
+
+    Examples
+    --------
+    >>> len(pr.datasets.load("klem"))
+    25
+    """
     source = citation(name)
     with files(__name__).joinpath(f"{name}.csv").open() as file:
         frame = pd.read_csv(file)

@@ -191,8 +191,10 @@ class GibbsAcceptReject(ChainStep):
     >>> with pm.Model():
     ...     beta = pr.Coefficients("beta", form, sigma=1)
     ...     regular = pr.RegularityConstraint("regular", form, beta, pr.Everywhere())
-    ...     idata = pm.sample(100, tune=100, step=pr.GibbsAcceptReject(), chains=1,
-    progressbar=False) >>> form.bind(idata["posterior"]["beta"]).check(pr.Everywhere()).proved True
+    ...     step = pr.GibbsAcceptReject()
+    ...     idata = pm.sample(100, tune=100, step=step, chains=1, progressbar=False)
+    >>> form.bind(idata["posterior"]["beta"]).check(pr.Everywhere()).proved
+    True
     """
 
     name = "gibbs_accept_reject"
