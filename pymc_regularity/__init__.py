@@ -1,4 +1,4 @@
-"""Cost functions and frontiers in PyMC that are monotone and concave over a region."""
+"""Cost, profit, demand and frontier models in PyMC that obey economic theory over a region."""
 
 from importlib.metadata import version
 

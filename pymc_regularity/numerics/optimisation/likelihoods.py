@@ -33,6 +33,9 @@ FEW_STARTS = 4
 STARTS_PER_EQUATION = 6
 MARGIN_PER_DISTANCE = 3e-3
 WIDEST_MARGIN = 0.1  # standard errors; wider, and distinct peaks would merge
+# Coefficients times walls at which a climb takes about a second. Such a search ends after one start
+# for each equation, if they all lead to the same peak.
+COSTLY = 1_000
 STRETCH = 1e3  # of a start's variance along its mix, which then hardly counts in the fit
 
 
@@ -157,7 +160,10 @@ def find_peaks(
     if len(covariance) > 1:
         starts += map(regression.least_squares, _stretched(covariance, count))
     scouting = _scouting(likelihood, peaks[0], misfit * regression.rows, rough)
-    for target, scale in starts:
+    is_costly = len(x) * len(peaks[0].projector.known) > COSTLY
+    for tried, (target, scale) in enumerate(starts):
+        if is_costly and len(peaks) == 1 and tried >= len(others) + len(covariance):
+            break
         own = rough[-1].projector.copy()
         try:
             with np.errstate(all="ignore"):
