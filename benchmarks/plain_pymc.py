@@ -40,9 +40,9 @@ def demand_means(form, data, beta):
     return pt.dot(np.ascontiguousarray(design), beta).reshape((len(data), -1))
 
 
-def with_nutpie(model, draws, tune, chains, seed, cores=1):
-    """Its draws, and the seconds spent sampling. No jitter, which would leave the regular set."""
-    compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
+def with_nutpie(model, draws, tune, chains, seed, cores=1, jitter=False):
+    """Its draws, and the seconds spent sampling. Jitter would leave a regular set."""
+    compiled = nutpie.compile_pymc_model(model, jitter_rvs=None if jitter else set())
     started = time.perf_counter()
     idata = nutpie.sample(
         compiled, draws=draws, tune=tune, chains=chains, cores=cores, seed=seed, progress_bar=False

@@ -34,3 +34,67 @@ def two_piece_data(rows, seed=0):
     x = rng.multivariate_normal(np.zeros(3), 0.9 + 0.1 * np.eye(3), rows)
     errors = 3.7087 * np.abs(rng.normal(size=rows)) * np.where(rng.random(rows) < 0.2, -0.2, 0.8)
     return pd.DataFrame(x, columns=["x1", "x2", "x3"]).assign(y=1 + x.sum(axis=1) + errors)
+
+
+def leontief_panel(rng, cross, firms, years, *, rho=0.0, effects=0.0):
+    """A simulated panel of a three-input generalized Leontief, and its technology.
+
+    Prices persist within a firm, which is what makes dependent errors matter.
+    """
+    named = dict(zip(["a:b", "a:c", "b:c"], cross, strict=True))
+    technology = pr.GeneralizedLeontief(list("abc")).bind({"a:a": 1, "b:b": 1, "c:c": 1} | named)
+
+    def series(shocks, persistence):
+        for year in range(1, years):
+            shocks[:, year] *= np.sqrt(1 - persistence**2)
+            shocks[:, year] += persistence * shocks[:, year - 1]
+        return shocks.reshape(-1, 3)
+
+    data = pd.DataFrame(
+        np.exp(series(rng.normal(0, 0.3, (firms, years, 3)), 0.7)), columns=[*"abc"]
+    )
+    data["firm"], data["year"] = np.divmod(np.arange(len(data)), years)
+    covariance = 0.05**2 * (0.7 * np.eye(3) + 0.3)
+    errors = series(rng.multivariate_normal(np.zeros(3), covariance, (firms, years)), rho)
+    constants = rng.normal(0, effects, (firms, 3))
+    errors += (constants - constants.mean(axis=0))[data["firm"]]
+    data[["xa", "xb", "xc"]] = technology.demands(data).to_numpy() + errors
+    return data, technology
+
+
+def rice_twin(rows=344, seed=0):
+    """Simulated farms with correlated inputs, whose translog is seldom quasi-concave."""
+    rng = np.random.default_rng(seed)
+    logs = rng.multivariate_normal(np.zeros(3), 0.62 * (0.87 + 0.13 * np.eye(3)), rows)
+    second = np.array([[-0.44, 0.68, 0.06], [0.68, -0.74, -0.14], [0.06, -0.14, 0.02]])
+    log_rice = logs @ [0.53, 0.23, 0.2] + np.sum(logs @ second * logs, axis=1) / 2
+    log_rice += rng.normal(0, 0.16, rows) - np.abs(rng.normal(0, 0.44, rows))
+    return pd.DataFrame(np.exp(np.c_[logs, log_rice]), columns=["area", "labor", "npk", "rice"])
+
+
+def farm_panel(rng, farms, years):
+    """Simulated farms whose half-normal inefficiency decays by 5% a year."""
+    farm, year = np.divmod(np.arange(farms * years), years)
+    u = np.abs(rng.normal(0, 0.25, farms))[farm] * np.exp(0.05 * (years - 1 - year))
+    log_x = rng.normal(0, 0.5, len(farm))
+    log_y = 1 + 0.6 * log_x + rng.normal(0, 0.15, len(farm)) - u
+    return pd.DataFrame({"farm": farm, "year": year, "x": np.exp(log_x), "y": np.exp(log_y)})
+
+
+def household_data(rows, seed=0):
+    """Simulated budgets for six goods, their form and their share columns.
+
+    The first two goods are close to perfect complements, so some households break negativity.
+    """
+    rng = np.random.default_rng(seed)
+    prices, shares = [f"p{i}" for i in range(6)], [f"w{i}" for i in range(6)]
+    form = pr.AlmostIdeal(prices, "x")
+    truth = dict.fromkeys(form.coefficient_names, 0.0)
+    truth |= {f"alpha:{price}": 1 / 6 for price in prices[:5]}
+    truth |= {"beta:p0": -0.02, "beta:p2": 0.02, "gamma:p0:p0": 0.1, "gamma:p1:p1": 0.1}
+    data = pd.DataFrame(np.exp(rng.normal(0, 0.15, (rows, 6))), columns=prices)
+    data["x"] = np.exp(rng.normal(0, 0.4, rows))
+    errors = rng.normal(0, 0.025, (rows, 6))
+    fitted = form.bind(truth | {"gamma:p0:p1": -0.05}).shares(data).to_numpy()
+    data[shares] = fitted + errors - errors.mean(axis=1, keepdims=True)
+    return data, form, shares

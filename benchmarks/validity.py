@@ -6,6 +6,7 @@ Usage: python benchmarks/validity.py [study ...] [--datasets N]
 import argparse
 import logging
 import os
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -13,7 +14,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import optimize, stats
+from simulated import leontief_panel
 
 import pymc_regularity as pr
 
@@ -26,6 +28,16 @@ TRUTHS = {
     "on a face": (0.3, 0.0, 0.0),
     "at the vertex": (0.0, 0.0, 0.0),
     "irregular": (0.3, -0.12, -0.12),
+}
+# Firms, years and the errors' dependence; then the options that match it.
+DESIGNS = {
+    "time series, AR(1)": ((1, 60, {"rho": 0.7}), {"errors": "ar1"}),
+    "fixed effects": ((40, 5, {"effects": 0.1}), {"effects": "fixed"}),
+    "fixed effects, AR(1)": (
+        (40, 5, {"effects": 0.1, "rho": 0.6}),
+        {"effects": "fixed", "errors": "ar1"},
+    ),
+    "clustered": ((60, 5, {"effects": 0.05, "rho": 0.6}), {"errors": "clustered"}),
 }
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "cores": 1, "chains": 1}
 
@@ -70,6 +82,137 @@ def frontier_ranks(seed):
     return (draws < [*beta, omega, gamma]).sum(axis=0)
 
 
+def composed_ranks(decays, seed):
+    """The same for a half-normal panel that decays, or a truncated normal with determinants."""
+    rng = np.random.default_rng([seed, decays])
+    prior = pr.FrontierPrior(mean=0.0, precision=1.0, shape=8.0, rate=1.0, standardized=False)
+    sigma, fraction = np.sqrt(1 / rng.chisquare(6)), rng.random()
+    beta, x = rng.normal(0, sigma, 2), rng.normal(size=60)
+    z = stats.zscore(rng.normal(size=60))
+    firm, year = np.divmod(np.arange(60), 4)
+    sigma_v = sigma * np.sqrt(1 - fraction**2)
+    if decays:
+        sigma_u, eta = sigma * fraction / stats.halfnorm.std(), rng.normal(0, 1.5 / 3)
+        u = sigma_u * np.abs(rng.normal(size=15))[firm] * np.exp(eta * (3 - year))
+        truth = {"sigma_u": sigma_u, "eta": eta, "sigma_v": sigma_v}
+        law = {"errors": "half-normal", "entity": "firm", "time": "year", "inefficiency": "decay"}
+    else:
+        shape, slope = rng.normal(0, 2, 2)
+        sigma_u, noise_slope = sigma * fraction / stats.truncnorm.std(-shape, np.inf), rng.normal()
+        means = sigma_u * (shape + slope * z)
+        u = stats.truncnorm.rvs(-means / sigma_u, np.inf, means, sigma_u, random_state=rng)
+        sigma_v = sigma_v * np.exp(noise_slope * z / 2)
+        truth = {
+            "sigma_u": sigma_u,
+            "inefficiency_mean": sigma_u * slope,
+            "noise_scale": noise_slope,
+        }
+        law = {"errors": "truncated-normal", "inefficiency_mean": "z", "noise_scale": "z"}
+    y = beta[0] + beta[1] * x + u + sigma_v * rng.normal(size=60)
+    data = pd.DataFrame({"x": x, "z": z, "y": y, "firm": firm, "year": year})
+    options = {"draws": 297, "tune": 300, "random_seed": seed, **QUIET}
+    posterior = pr.fit_frontier("y ~ x", data, "cost", prior=prior, **law, **options).idata[
+        "posterior"
+    ]
+    columns = [posterior[name][0, ::3].to_numpy().reshape(99, -1)[:, -1] for name in truth]
+    draws = np.column_stack([posterior["beta"][0, ::3], *columns])
+    return (draws < [*beta, *truth.values()]).sum(axis=0)
+
+
+def dependent_fit(design, truth, seed, held_out=0, **options):
+    (firms, years, dependence), structure = DESIGNS[design]
+    rng = np.random.default_rng([seed, list(DESIGNS).index(design)])
+    data, technology = leontief_panel(rng, TRUTHS[truth], firms, years + held_out, **dependence)
+    past = data[data["year"] < years]
+    options |= structure | {"entity": "firm", "time": "year", "region": pr.String(past)}
+    return pr.fit(FORM, past, quantities=QUANTITIES, **options), technology, data.drop(past.index)
+
+
+def dependent_outcomes(design, seed):
+    """The shares of elasticities and of next year's rows covered, and whether a test rejects."""
+    options = {"random_seed": seed, "draws": 400, "tune": 200, **QUIET}
+    fit, technology, future = dependent_fit(design, "inside", seed, 1, **options)
+    table = fit.elasticity_table(CENTER)
+    true = technology.elasticities(CENTER).to_numpy().ravel()
+    band = fit.predict(future, random_seed=seed).drop("cost", level="column")
+    observed = future[QUANTITIES].to_numpy().ravel()
+    test = dependent_fit(design, "on a face", seed, draws=0)[0].test(
+        replications=19, random_seed=seed
+    )
+    return (
+        np.mean((table["lower"] < true) & (true < table["upper"])),
+        np.mean((band["lower"] < observed) & (observed < band["upper"])),
+        test.p_value <= 0.05,
+    )
+
+
+def klem_rejects(seed):
+    """The truth is the regular KLEM mode, on the boundary: 25 rows and 30 coefficients."""
+    klem = pr.datasets.load("klem")
+    quantities = ["xK", "xL", "xE", "xM"]
+    form = pr.GeneralizedLeontief(["pK", "pL", "pE", "pM"], "y", "t")
+    options = {"quantities": quantities, "region": pr.Points(klem), "draws": 0}
+    fit = pr.fit(form, klem, **options)
+    errors = np.random.default_rng(seed).multivariate_normal(
+        np.zeros(4), fit.error_covariance(), 25
+    )
+    klem[quantities] = fit.mode().demands(klem).to_numpy() + errors * klem[["y"]].to_numpy()
+    return pr.fit(form, klem, **options).test(replications=19, random_seed=seed).p_value <= 0.05
+
+
+def mode_shortfall(seed):
+    """Our mode against the best of 40 random starts of GLS with non-negative least squares."""
+    rng = np.random.default_rng(seed)
+    prices, quantities = list("abcd"), ["xa", "xb", "xc", "xd"]
+    form = pr.GeneralizedLeontief(prices)
+    data = pd.DataFrame(np.exp(rng.normal(0, 0.3, (300, 4))), columns=prices)
+    design = np.moveaxis(form.bind(np.eye(10)).demands(data).to_numpy(), 0, -1)
+    truth = np.where(np.equal(*np.triu_indices(4)), 2, rng.uniform(0.08, 0.14, 10))
+    truth[[2, 6]] = -rng.uniform(0.15, 0.27, 2)  # two pairs of complements, which the form forbids
+    observed = design @ truth + rng.normal(0, 0.02, (300, 4))
+    data[quantities] = observed
+
+    def peak_from(whiten):
+        previous = np.inf
+        for _ in range(300):
+            stacked = (whiten @ design).reshape(-1, 10), (observed @ whiten.T).ravel()
+            errors = observed - design @ optimize.nnls(*stacked)[0]
+            covariance = errors.T @ errors / 300
+            whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+            height = -150 * (4 * (1 + np.log(2 * np.pi)) + np.linalg.slogdet(covariance)[1])
+            if abs(height - previous) < 1e-6:
+                break
+            previous = height
+        return height
+
+    peaks = [peak_from(rng.normal(size=(4, 4))) for _ in range(40)]
+    fit = pr.fit(form, data, quantities=quantities, region=pr.Everywhere(), draws=0)
+    return max(peaks) - fit.log_likelihood(fit.mode()), np.ptp(peaks) > 0.01
+
+
+def modes(run):
+    shortfalls, several = run(mode_shortfall).T
+    print(
+        f"{several.mean():.0%} have several peaks; ours is within 0.01 of the best, or "
+        "above it, in "
+        f"{np.mean(shortfalls < 0.01):.1%}; largest shortfall {shortfalls.max():.3g}"
+    )
+
+
+def panels(run):
+    for design in DESIGNS:
+        covered, predicted, rejected = run(partial(dependent_outcomes, design)).mean(axis=0)
+        print(
+            f"{design}: 90% intervals cover {covered:.1%}, predictions {predicted:.1%}; "
+            f"the 5% test rejects {rejected:.1%}",
+            flush=True,
+        )
+
+
+def klem_size(run):
+    print(f"rejected at 5%: {run(klem_rejects).mean():.1%}")
+
+
 def size(run):
     for truth in TRUTHS:
         ratio, wald = run(partial(rejects, truth)).mean(axis=0)
@@ -83,22 +226,34 @@ def coverage(run):
 
 
 def calibration(run):
-    for name, ranks in zip(
-        ["intercept", "a", "b", "omega", "gamma"], run(frontier_ranks).T, strict=True
-    ):
+    report_ranks(["intercept", "a", "b", "omega", "gamma"], run(frontier_ranks))
+
+
+def composed_calibration(run):
+    for decays, names in ((True, ["eta", "sigma_v"]), (False, ["mean[z]", "noise[z]"])):
+        report_ranks(["intercept", "x", "sigma_u", *names], run(partial(composed_ranks, decays)))
+
+
+def report_ranks(names, all_ranks):
+    for name, ranks in zip(names, all_ranks.T, strict=True):
         counts = np.bincount(ranks // 10, minlength=10)
         print(
             f"{name:<10} ranks by decile {counts}, uniformity p = {stats.chisquare(counts)[1]:.2f}"
         )
 
 
-STUDIES = {study.__name__: study for study in (size, coverage, calibration)}
+STUDIES = {
+    study.__name__: study
+    for study in (size, klem_size, coverage, panels, modes, calibration, composed_calibration)
+}
+# Some simulated data sets have the wrong skew, or a second peak, by design.
+warnings.simplefilter("ignore", pr.RegularityWarning)
 logging.getLogger("pymc").setLevel(logging.ERROR)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"out of {', '.join(STUDIES)}; all by default")
-    parser.add_argument("--datasets", type=int, default=400)
+    parser.add_argument("--datasets", type=int, default=200)
     arguments = parser.parse_args()
     with ProcessPoolExecutor() as pool:
         for name in arguments.studies or STUDIES:

@@ -1,0 +1,63 @@
+"""Consumer demand."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from simulated import household_data
+from timing import QUIET, best_plain, rate, report_convergence, timed, verdict
+
+import pymc_regularity as pr
+
+
+def slutsky_potential(slutsky):
+    """Minus infinity unless every matrix is negative definite, by elimination across the rows."""
+    matrix = [[-entry for entry in row] for row in slutsky]
+    pivots = []
+    for k in range(len(matrix)):
+        pivots.append(matrix[k][k])
+        for i in range(k + 1, len(matrix)):
+            for j in range(k + 1, i + 1):
+                matrix[i][j] -= matrix[i][k] * matrix[j][k] / matrix[k][k]
+    pm.Potential("regular", pt.switch((pt.stack(pivots) > 0).all(), 0.0, -np.inf))
+
+
+def households():
+    """5,000 simulated households and 6 goods, where negativity binds; default arguments."""
+    data, form, shares = household_data(5_000)
+    fit, whole = timed(pr.fit, form, data, shares=shares, region=pr.Points(data), **QUIET)
+    broken = fit.unrestricted().check(fit.region)["concave_prices"].share_of_region
+    print(f"  unrestricted negativity fails at {broken:.1%} of the rows")
+    verdict("seconds", whole, "under 180")
+    report_convergence(fit.idata)
+    # The peers run on one core, so ours is charged for each of its two.
+    ours = rate("default", fit.idata, 2 * fit.idata["posterior"].attrs["sampling_time"])
+    logs = np.log(data[form.variables].to_numpy())
+    prices = logs[:, :5] - logs[:, [5]]
+
+    def build(theta):
+        alpha, beta = theta[:5], theta[5:10]
+        high, low = np.maximum(*np.indices((5, 5))), np.minimum(*np.indices((5, 5)))
+        gamma = theta[10 + high * (high + 1) // 2 + low]
+        moved = prices @ gamma
+        real = logs[:, 6] - logs[:, 5] - prices @ alpha - (moved * prices).sum(axis=1) / 2
+        w = alpha + moved + real[:, None] * beta
+        errors = data[shares[:5]].to_numpy() - w
+        pm.Potential("w", -len(data) / 2 * pt.log(pt.linalg.det(errors.T @ errors)))
+        slutsky_potential(
+            [
+                [
+                    gamma[i, j] + real * beta[i] * beta[j] + w[:, i] * (w[:, j] - int(i == j))
+                    for j in range(i + 1)
+                ]
+                for i in range(5)
+            ]
+        )
+
+    draws = fit.posterior.coefficients.to_numpy().reshape(-1, form.n_coefficients)
+    options = QUIET | {"draws": 500, "tune": 300, "chains": 2, "cores": 1}
+    label = "the regular posterior's covariance"
+    best = best_plain(label, build, draws.mean(axis=0), np.cov(draws.T), options=options)
+    verdict("times the best plain sampler", ours / best, "20 or more")
+
+
+CASES = (households,)
