@@ -161,8 +161,8 @@ def mode():
 def aim():
     """Modes of AIM forms, on simulated data that break concavity."""
 
-    def seconds(order, rows, region, inputs=4):
-        data, form, shares = translog_data(rows, inputs, bend=1.1, spread=0.3)
+    def seconds(order, rows, region, inputs=4, bend=1.1, spread=0.3):
+        data, form, shares = translog_data(rows, inputs, bend=bend, spread=spread)
         prices, quantities = form.input_columns, [f"x{i}" for i in range(inputs)]
         data[quantities] = data[shares].to_numpy() * data[["cost"]].to_numpy() / data[prices]
         form = pr.AIM(prices, "y0", order=order)
@@ -173,8 +173,9 @@ def aim():
     on_string = seconds(2, 1_000, pr.String)
     print(f"  AIM(2), 1,000 rows: {on_points:.1f} s on points, {on_string:.1f} s on the string")
     verdict("string over points", on_string / on_points, "5 or less")
-    # With 4 inputs, AIM(3) has too many coefficients for 100 rows.
-    verdict("AIM(3), 3 inputs, a string of 100 rows", seconds(3, 100, pr.String, 3), "under 30 s")
+    # AIM(3) needs fewer inputs for 100 rows, and wider prices, or its terms are collinear.
+    third = seconds(3, 100, pr.String, inputs=3, bend=0.3, spread=0.7)
+    verdict("AIM(3), 3 inputs, a string of 100 rows", third, "under 30 s")
 
 
 def panel():

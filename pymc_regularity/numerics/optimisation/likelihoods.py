@@ -33,9 +33,9 @@ FEW_STARTS = 4
 STARTS_PER_EQUATION = 6
 MARGIN_PER_DISTANCE = 3e-3
 WIDEST_MARGIN = 0.1  # standard errors; wider, and distinct peaks would merge
-# Coefficients times walls at which a climb takes about a second. Such a search ends after one start
-# for each equation, if they all lead to the same peak.
-COSTLY = 1_000
+# Coefficients times walls at which a climb takes most of a second. Such a search ends after one
+# start for each equation, if they all lead to the same peak.
+COSTLY = 500
 STRETCH = 1e3  # of a start's variance along its mix, which then hardly counts in the fit
 
 
