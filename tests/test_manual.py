@@ -1,19 +1,63 @@
 """The docs' examples, the notebooks and installation. Run them with ``pytest -m manual``."""
 
+import doctest
 import os
 import re
 import subprocess
 import sys
+from operator import attrgetter
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+import pymc as pm
 import pytest
 
 import pymc_regularity as pr
 
 ROOT = Path(__file__).parent.parent
+MODULES = ("datasets", "plots")
+PLOTS = ["datasets.load", *(f"plots.{name}" for name in pr.plots.__all__)]
 PAGES = [
     p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in p.read_text()
 ]
+
+# Each runs after a notebook's last cell.
+HEADLINES = {
+    "klem": [
+        "abs(best - 493.969) < 1e-3 and abs(ratios.loc['string', 'mode'] - 0.980) < 1e-3",
+        "largest_gaps.loc['unrestricted', 'mode'] < 2e-4",
+        "(abs(samplers['mean'] + 0.141) < 0.001 + 4 * samplers['Monte Carlo error']).all()",
+        "ratio > stats.chi2.isf(0.05, 6) and verdict.p_value < 0.05",
+    ],
+    "woolgrowing": [
+        "(own := table_3.xs(('simulated', 'livestock'), level=(1, 2))) is not None",
+        "own['sd', 'livestock']['constrained'] < own['sd', 'livestock']['unconstrained'] / 2",
+        "own['mean', 'other']['unconstrained'] < 0 < own['mean', 'other']['constrained']",
+    ],
+    "aim": [
+        "abs(table_2['mean absolute error', 'ours']['AIM(2)', 'global'] - 0.13266) < 1e-4",
+        "abs(failures['Not monotone'].mean() - 0.1909) < 1e-4",
+        "abs(draws['redraw'].mean() - 0.798) < 0.02 < draws['redraw-uncorrected'].mean() - 0.798",
+    ],
+    "frontiers": [
+        "abs(fits['Equipment'].skew_probability() - 0.68) < 0.04",
+        "abs(fits['Electricity'].skew_probability() - 0.62) < 0.04",
+    ],
+    "calibration": ["gaps.abs().mean(axis=None) < 5", "nested.check(pr.Everywhere()).proved"],
+    "panel_frontier": [
+        "results.iloc[0, 0] > results.iloc[0, 1] == 0",
+        "results.iloc[1, 1] < results.iloc[1, 0] / 1.5",
+    ],
+    "profit": [
+        "(own := table.loc['fertiliser', 'fertiliser']) is not None",
+        "own['convex', 'upper'] < 0 < own['free', 'upper']",
+    ],
+    "demand": [
+        "posterior.check(region).proved",
+        "(abs(welfare['mean'] / welfare['simulated truth'] - 1) < 0.05).all()",
+    ],
+}
 
 
 def run(*arguments, **options):
@@ -38,14 +82,34 @@ def test_examples_run(page, tmp_path):
 
 
 @pytest.mark.manual
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/released/*")), ids=lambda path: path.stem)
+def test_the_examples_of_released_manuals_still_run(path, tmp_path):
+    """They are kept as text, so that no formatter or refactoring tool changes them."""
+    assert run(path, cwd=tmp_path)
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize("name", [name for name in pr.__all__ if name not in MODULES] + PLOTS)
+def test_every_export_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"pr": pr, "pm": pm, "pd": pd, "np": np}
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    for example in doctest.DocTestFinder().find(attrgetter(name)(pr), name, globs=names):
+        runner.run(example)
+    assert runner.tries and not runner.failures
+
+
+@pytest.mark.manual
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_run(path, monkeypatch):
+def test_notebooks_run_and_reach_their_headline_figures(path):
     import nbclient
     import nbformat
 
-    monkeypatch.setenv("PYMC_REGULARITY_QUICK", "1")
     notebook = nbformat.read(path, as_version=4)
-    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert all(cell.execution_count for cell in cells)
+    assert not any(out.get("name") == "stderr" for cell in cells for out in cell.outputs)
+    notebook.cells += [nbformat.v4.new_code_cell(f"assert {line}") for line in HEADLINES[path.stem]]
     nbclient.NotebookClient(notebook, timeout=900).execute()
 
 
