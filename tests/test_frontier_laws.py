@@ -126,6 +126,14 @@ def test_the_test_of_no_inefficiency_allows_for_the_boundary():
     assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 1) / 2, abs=0.02)
 
 
+@pytest.mark.slow
+def test_the_bootstrap_survives_samples_whose_noise_vanishes():
+    states = pr.datasets.load("equipment")
+    form = pr.TranslogProduction(["capital", "labor"], "value_added")
+    fit = pr.fit_frontier(form, states, errors="half-normal", region=pr.Points(states), draws=0)
+    assert 0.05 < fit.maximum_likelihood().test(replications=19, random_seed=1).p_value <= 1
+
+
 def test_a_truncated_normal_that_runs_to_the_exponential_says_so():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": np.exp(rng.normal(size=400))})

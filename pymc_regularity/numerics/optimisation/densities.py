@@ -23,6 +23,7 @@ from pymc_regularity.numerics.walls.domain import DIFFERENCE_STEP, Domain
 
 RESCALINGS = 12  # of an axis, by up to RESCALING each: units from 1e-36 to 1e36
 RESCALING = 1e3
+WORST_CONDITION = 1e13
 NO_CURVATURE = 1e-11  # of a whitened Hessian: the noise in its differences
 LEAST_CURVATURE = 1e-4  # so that one update widens the metric at most a hundredfold
 MAX_NEWTON_STEPS = 200
@@ -53,6 +54,12 @@ def _axis_length(density: Density, x: Array, axis: Array) -> float:
     return 1 / rate if 0 < rate < np.inf else 1.0
 
 
+def _is_invertible(scale: Array) -> bool:
+    """In floating point, whatever each variable's units."""
+    rows = scale / np.linalg.norm(scale, axis=1, keepdims=True)
+    return bool(np.isfinite(rows).all() and np.linalg.cond(rows) < WORST_CONDITION)
+
+
 def curvature_scale(density: Density, x: Array, scale: Array, trust: float = 1.0) -> Array:
     """``scale``, moved toward the one that whitens the density's curvature at ``x``.
 
@@ -69,7 +76,9 @@ def curvature_scale(density: Density, x: Array, scale: Array, trust: float = 1.0
     values, vectors = np.linalg.eigh((hessian + hessian.T) / (2 * np.outer(lengths, lengths)))
     # A direction with no curvature at all is left alone: only walls can bound it.
     values = np.where(np.abs(values) < NO_CURVATURE, 1.0, np.maximum(abs(values), LEAST_CURVATURE))
-    return scale / lengths @ (vectors * values ** (-trust / 2))
+    updated = scale / lengths @ (vectors * values ** (-trust / 2))
+    # On the way to an edge, such as a vanishing scale, updates would pile up to a singular metric.
+    return updated if _is_invertible(updated) else scale
 
 
 def local_scale(density: Density, x: Array, guess: Array) -> Array:
