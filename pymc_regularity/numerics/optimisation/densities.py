@@ -39,6 +39,13 @@ def _axis_length(density: Density, x: Array, axis: Array) -> float:
         (below, before), (above, after) = (
             density(x + sign * length / RESCALING * axis) for sign in (-1, 1)
         )
+        sides = 2
+        if np.isfinite(below) != np.isfinite(above):  # at the edge of the support, look inward
+            sides = 1
+            if np.isfinite(below):
+                above, after = density(x)
+            else:
+                below, before = density(x)
         slope = abs(before @ axis) + abs(after @ axis)
         change = abs((before - after) @ axis)
         if not np.isfinite([below, above, change]).all():
@@ -46,7 +53,7 @@ def _axis_length(density: Density, x: Array, axis: Array) -> float:
         elif change <= NO_CURVATURE * slope:
             length *= RESCALING
         else:
-            factor = (change * length * RESCALING / 2) ** -0.5
+            factor = (change * length * RESCALING / sides) ** -0.5
             length *= np.clip(factor, 1 / RESCALING, RESCALING)
             if 0.1 < factor < 10:
                 return length
