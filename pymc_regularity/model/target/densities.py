@@ -7,9 +7,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from pymc_regularity.base.types import Array
+from pymc_regularity.model.compat import Unwrapped
 from pymc_regularity.model.target.vector import Conditioned
+from pymc_regularity.numerics.chains.forces import MachineCode
+from pymc_regularity.numerics.linear.calls import address_of
 from pymc_regularity.numerics.optimisation.peaks import Density
 from pymc_regularity.numerics.walls.mapped import AffineMap
+
+
+def _machine_code(compiled: Conditioned, coefficients: int) -> MachineCode | None:
+    """Only the Numba backend has any, and other variables or shared data need Python to pass."""
+    if compiled.names or not isinstance(compiled.function, Unwrapped):
+        return None
+    address = address_of(compiled.function.call, vectors=2 if coefficients else 1)
+    return None if address is None else MachineCode(address, coefficients)
 
 
 class CompiledDensity:
@@ -22,6 +33,9 @@ class CompiledDensity:
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros(len(x))
         return float(value), gradient
+
+    def machine_code(self) -> MachineCode | None:
+        return _machine_code(self.compiled, 0)
 
 
 class CompiledDensityAndMap:
@@ -45,6 +59,9 @@ class CompiledDensityAndMap:
         self.latest = x.tobytes(), coefficients
         return float(value), gradient
 
+    def machine_code(self) -> MachineCode | None:
+        return _machine_code(self.compiled, len(self.no_weights))
+
 
 class CompiledMap:
     def __init__(self, shared: CompiledDensityAndMap) -> None:
@@ -63,6 +80,9 @@ class CompiledMap:
 
     def pull_back(self, x: Array, gradient: Array) -> Array:
         return self.shared.compiled(x, gradient)[3]
+
+    def machine_code(self) -> MachineCode | None:
+        return self.shared.machine_code()
 
 
 class MappedDensity:

@@ -9,7 +9,7 @@ from pymc_regularity.numerics.chains import leapfrog
 from pymc_regularity.numerics.chains.adaptation import StepSize, lag_one
 from pymc_regularity.numerics.chains.blocks import BlockChain, Measured
 from pymc_regularity.numerics.chains.chain import Problem
-from pymc_regularity.numerics.likelihoods.regression import Regression
+from pymc_regularity.numerics.chains.landscape import Landscape
 from pymc_regularity.numerics.optimisation.densities import local_scale
 
 TARGET_ACCEPT = 0.88  # above the usual 0.8: gradients are cheap here, next to storing a draw
@@ -36,9 +36,6 @@ class ReflectingChain(BlockChain):
 
     def set_metric(self, center: Array, scale: Array) -> None:
         super().set_metric(center, scale)
-        self._regression = None
-        if isinstance(self.density, Regression):
-            self._regression = self.density.substitute(center, scale).arrays
         self._watch()
 
     def add_walls(self, irregular: Array) -> None:
@@ -46,7 +43,8 @@ class ReflectingChain(BlockChain):
         self._watch()
 
     def _watch(self) -> None:
-        self._mirrors = [curved.mirror(places[:]) for curved, places in self.known.watched()]
+        mirrors = [curved.mirror(places[:]) for curved, places in self.known.watched()]
+        self._landscape = Landscape(self.density, mirrors, self.center, self.scale)
 
     def _plan(self, starts: Array, count: int, rng: np.random.Generator) -> leapfrog.Plan:
         times = self.stretch * self.caution.value * rng.uniform(*QUARTER_PERIOD, count)
@@ -59,33 +57,10 @@ class ReflectingChain(BlockChain):
             rng.random(count),
         )
 
-    def _run_in_python(self, plan: leapfrog.Plan, outcome: leapfrog.Outcome) -> None:
-        point, gradient, mirror = np.zeros((3, self.dimensions))
-        height = np.zeros(1)
-        probe = leapfrog.Probe(point, height, gradient, mirror)
-        metric = leapfrog.Metric(self.center, self.scale)
-        density = self.density
-        with np.errstate(all="ignore"):
-            for _ in leapfrog.trajectories(metric, self.walls, plan, probe, outcome):
-                height[0], gradient[:] = density(point)
-                if self._mirrors and height[0] > -np.inf:
-                    mirror[:] = self._mirror_at(point)
-
-    def _mirror_at(self, x: Array) -> Array | float:
-        for mirror in self._mirrors:
-            normal = mirror(x, self.scale)
-            if normal is not None:
-                return normal if normal.any() else np.nan  # with no direction, the move is blocked
-        return 0.0
-
     def run(self, starts: Array, count: int, rng: np.random.Generator) -> leapfrog.Outcome:
         """``count`` moves in a row from one start, or one move from each of ``count`` starts."""
         plan = self._plan(starts, count, rng)
-        outcome = leapfrog.Outcome(np.zeros((count, self.dimensions)), *np.zeros((7, count)))
-        if self._regression is None or self._mirrors:
-            self._run_in_python(plan, outcome)
-        else:
-            leapfrog.run_regression(self._regression, self.walls, plan, outcome)
+        outcome = self._landscape.run(self.walls, plan)
         return outcome._replace(ends=self.center + outcome.ends @ self.scale.T)
 
     def propose(

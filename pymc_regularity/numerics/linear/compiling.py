@@ -19,7 +19,7 @@ def _cached_if_possible(function: Compiled, **options: bool) -> Compiled:
 
 
 def kernel(function: Compiled) -> Compiled:
-    return _cached_if_possible(function)
+    return _cached_if_possible(function, _nrt=True)  # or it would inherit a helper's setting
 
 
 def helper(function: Compiled) -> Compiled:
@@ -28,8 +28,3 @@ def helper(function: Compiled) -> Compiled:
     Counting references would triple their time. Without the count, a returned view is freed twice.
     """
     return _cached_if_possible(function, _nrt=False)
-
-
-def nested_generator(function: Compiled) -> Compiled:
-    """For a generator that a kernel runs. Numba cannot link one that it loaded from its cache."""
-    return cast(Compiled, njit(function, **_OPTIONS))

@@ -86,6 +86,21 @@ class _MappedCurve(Curved):
         return lambda x, scale: inner_mirror(self.mapping(x), matrix @ scale)
 
 
+class BentMirror:
+    """The ``Mirror`` of walls in ``mapping(x)``."""
+
+    def __init__(self, walls: Sequence[Wall], mapping: Map) -> None:
+        self.mapping = mapping
+        self._normal = np.empty(walls[0].rows.shape[1] - 1)
+        self.walls = Walls.stack(walls, len(self._normal))
+        self._fields = tuple(self.walls)
+
+    def __call__(self, x: Array, scale: Array) -> Array | None:
+        if not normal_if_outside(self._fields, self.mapping(x), self._normal):
+            return None
+        return self.mapping.pull_back(x, self._normal) @ scale
+
+
 class _BentWalls(Curved):
     """The walls of a domain, bent by a nonlinear map. A place is the position of a known cut."""
 
@@ -123,16 +138,7 @@ class _BentWalls(Curved):
         return [wall.substitute(offset, matrix) for wall in self._walls(places)]
 
     def mirror(self, places: Sequence[Place]) -> Mirror:
-        walls = self._walls(places)
-        gradient = np.empty(walls[0].rows.shape[1] - 1)
-        stacked = tuple(Walls.stack(walls, len(gradient)))
-
-        def normal(x: Array, scale: Array) -> Array | None:
-            if not normal_if_outside(stacked, self.mapping(x), gradient):
-                return None
-            return self.mapping.pull_back(x, gradient) @ scale
-
-        return normal
+        return BentMirror(self._walls(places), self.mapping)
 
 
 class Preimage(Domain):

@@ -279,14 +279,9 @@ def clears_indefinite_walls(walls: Walls, line: Line, time: float) -> bool:
     return True
 
 
-@kernel
-def normal_if_outside(fields: tuple[Array, ...], position: Array, normal: Array) -> bool:
-    """Whether a wall fails. If so, ``normal`` gets the gradient of the lowest failing eigenvalue.
-
-    ``fields`` are those of ``Walls``, in a plain tuple, which Numba takes in faster.
-    """
-    walls = Walls(*fields)
-    line = new_line(walls)
+@helper
+def deepest_normal(walls: Walls, position: Array, line: Line) -> bool:
+    """Whether a wall fails. If so, ``line.normal`` is the lowest failing eigenvalue's gradient."""
     place(walls, position, line)
     start = 0
     deepest = np.inf
@@ -301,6 +296,16 @@ def normal_if_outside(fields: tuple[Array, ...], position: Array, normal: Array)
             depth = inner(line.weights[:count], line.heights[start:])
             if depth < deepest:
                 deepest = depth
-                multiply_transposed(walls.slopes[start : start + count], line.weights, normal)
+                multiply_transposed(walls.slopes[start : start + count], line.weights, line.normal)
         start += size * (size + 1) // 2
     return deepest < np.inf
+
+
+@kernel
+def normal_if_outside(fields: tuple[Array, ...], position: Array, normal: Array) -> bool:
+    """``deepest_normal``, on the fields of ``Walls`` in a plain tuple, which passes in faster."""
+    walls = Walls(*fields)
+    line = new_line(walls)
+    outside = deepest_normal(walls, position, line)
+    copy_into(normal, line.normal)
+    return outside

@@ -1,0 +1,93 @@
+"""A density and its curved walls under one metric, wired to the integrator in the fastest way."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.chains.forces import (
+    CompiledSource,
+    MachineCode,
+    MayBeCompiled,
+    Probe,
+    PythonSource,
+    RegressionSource,
+    Source,
+)
+from pymc_regularity.numerics.chains.leapfrog import Outcome, Plan, run_moves
+from pymc_regularity.numerics.likelihoods.regression import Regression, new_workspace
+from pymc_regularity.numerics.optimisation.peaks import Density
+from pymc_regularity.numerics.walls.domain import Mirror
+from pymc_regularity.numerics.walls.mapped import BentMirror
+from pymc_regularity.numerics.walls.motion import Walls, new_line
+
+
+def _machine_code(function: object) -> MachineCode | None:
+    return function.machine_code() if isinstance(function, MayBeCompiled) else None
+
+
+def _run(source: Source, walls: Walls, plan: Plan) -> Outcome:
+    outcome = Outcome(np.zeros(plan.velocities.shape), *np.zeros((7, len(plan.steps))))
+    run_moves(source, walls, plan, outcome)
+    return outcome
+
+
+class Landscape:
+    """The density is of ``center + scale @ u``, and trajectories are in ``u``."""
+
+    def __init__(
+        self, density: Density, mirrors: Sequence[Mirror], center: Array, scale: Array
+    ) -> None:
+        self.density = density
+        self.mirrors = mirrors
+        self.probe = Probe(np.array(center), scale, *np.zeros((2, len(center))))
+        self._without_python = self._regression_source() or self._compiled_source()
+
+    def _regression_source(self) -> Source | None:
+        if self.mirrors or not isinstance(self.density, Regression):
+            return None
+        arrays = self.density.substitute(self.probe.center, self.probe.scale).arrays
+        return RegressionSource(arrays, new_workspace(*arrays.response.shape))
+
+    def _compiled_source(self) -> Source | None:
+        code = _machine_code(self.density)
+        if code is None:
+            return None
+        match self.mirrors:
+            case []:
+                bent = Walls.stack([], code.coefficients)
+            case [BentMirror() as mirror] if _machine_code(mirror.mapping) == code:
+                bent = mirror.walls
+            case _:
+                return None
+        return CompiledSource(code, self.probe, bent, new_line(bent), np.empty(code.coefficients))
+
+    def _mirror_at(self, x: Array) -> Array | float:
+        for mirror in self.mirrors:
+            normal = mirror(x, self.probe.scale)
+            if normal is not None:
+                return normal if normal.any() else np.nan  # with no direction, the move is blocked
+        return 0.0
+
+    def _run_in_python(self, walls: Walls, plan: Plan) -> Outcome:
+        density = self.density
+        point = self.probe.point
+        gradient = self.probe.gradient
+        height = np.zeros(1)
+        mirror = np.zeros(len(point))
+
+        def fill() -> None:
+            height[0], gradient[:] = density(point)
+            if self.mirrors and height[0] > -np.inf:
+                mirror[:] = self._mirror_at(point)
+
+        with np.errstate(all="ignore"):
+            return _run(PythonSource(id(fill), self.probe, height, mirror), walls, plan)
+
+    def run(self, walls: Walls, plan: Plan) -> Outcome:
+        if self._without_python is not None:
+            try:
+                return _run(self._without_python, walls, plan)
+            except np.linalg.LinAlgError:  # in Python, the density takes this for zero
+                self._without_python = None
+        return self._run_in_python(walls, plan)

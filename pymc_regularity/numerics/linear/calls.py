@@ -1,0 +1,73 @@
+"""Calls out of a kernel, by address.
+
+Numba compiles a kernel anew for each function that it is handed, and cannot cache the result. An
+address is just an integer, so one cached kernel serves every model. The caller must keep the
+function alive, and an address means nothing in another process. Exceptions pass through.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from numba import types
+from numba.core import cgutils
+from numba.core.dispatcher import Dispatcher
+from numba.extending import intrinsic
+
+Llvm: TypeAlias = Any  # Numba's contexts, builders and values
+Lowering = tuple[object, Callable[[Llvm, Llvm, Llvm, Llvm], Llvm]]
+
+
+def _dimensions(kinds: object) -> list[int]:
+    """Of each float array in some nested tuples of Numba types; -1 for anything else."""
+    if isinstance(kinds, tuple | types.BaseTuple):
+        return [count for kind in kinds for count in _dimensions(kind)]
+    is_floats = isinstance(kinds, types.Array) and kinds.dtype == types.float64  # type: ignore[attr-defined]
+    return [kinds.ndim if is_floats else -1]  # type: ignore[attr-defined]
+
+
+def address_of(function: object, vectors: int) -> int | None:
+    """For ``call_compiled``. None unless Numba has compiled ``function`` with that signature."""
+    for compiled in function.overloads.values() if isinstance(function, Dispatcher) else ():
+        signature = compiled.signature
+        if (
+            not compiled.objectmode
+            and _dimensions(signature.args) == [1] * vectors
+            and _dimensions(signature.return_type) == [0] + [1] * (2 * vectors - 1)
+        ):
+            return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+    return None
+
+
+@intrinsic
+def call_compiled(typing: Llvm, address: Llvm, vectors: Llvm) -> Lowering:
+    """Call a function of ``n`` vectors. It gives an array of no axes, then ``2 n - 1`` vectors."""
+    result = types.Tuple(
+        [types.Array(types.float64, 0, "A"), *[types.float64[:]] * (2 * len(vectors) - 1)]
+    )
+
+    def lower(context: Llvm, builder: Llvm, signature: Llvm, values: Llvm) -> Llvm:
+        convention = context.call_conv
+        kind = convention.get_function_type(result, list(vectors))
+        function = builder.inttoptr(values[0], kind.as_pointer())
+        arguments = cgutils.unpack_tuple(builder, values[1])
+        status, value = convention.call_function(builder, function, result, vectors, arguments)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return value
+
+    return result(types.int64, vectors), lower
+
+
+@intrinsic
+def call_python(typing: Llvm, identity: Llvm) -> Lowering:
+    """Call the Python function whose ``id`` this is, with no arguments."""
+
+    def lower(context: Llvm, builder: Llvm, signature: Llvm, values: Llvm) -> Llvm:
+        python = context.get_python_api(builder)
+        result = python.call_function_objargs(builder.inttoptr(values[0], python.pyobj), ())
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
+            context.call_conv.return_exc(builder)
+        python.decref(result)
+        return context.get_dummy_value()
+
+    return types.none(types.int64), lower
