@@ -28,6 +28,7 @@ from pymc_regularity.model.target.densities import (
     MappedDensity,
     SummedDensity,
 )
+from pymc_regularity.model.target.folding import fold_affine_parts
 from pymc_regularity.model.target.vector import FlatVector, Point
 from pymc_regularity.model.terms.indicator import Indicator, constraints_of, indicator_of
 from pymc_regularity.model.terms.system_graph import SystemMark, joint_graph, systems_of
@@ -167,7 +168,7 @@ class Target:
             logp = self.log_density_graph(list(self._compiled_terms.values())) + sum(
                 self._extra_graphs
             )
-            logp = rewrite_pregrad(logp)
+            logp = rewrite_pregrad(fold_affine_parts(logp))
             graphs = [logp, self._gradient(logp, needs_gradient)]
             if bent:
                 weights = pt.dvector("weights")
