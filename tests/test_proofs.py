@@ -5,6 +5,7 @@ import pytest
 from support import GL, KLEM, PRICES, BoxCox, Roots, differences, fit_klem, klem_box, random_points
 
 import pymc_regularity as pr
+from pymc_regularity.numerics.provers.chebyshev import expand, tighten
 
 ABC = ["a", "b", "c"]
 ALLEN = [[0, 0.8, 0.5], [0.8, 0, 0.2], [0.5, 0.2, 0]]
@@ -57,6 +58,46 @@ def test_verdicts_at_the_edge_of_regularity_survive_dense_search(form, kind):
             assert lowest_margin(outside, witness, condition) < 0
             edges += 1
     assert edges >= 5
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_bound_on_terms_that_cancel_holds_and_is_tight(seed):
+    rng = np.random.default_rng(seed)
+    powers = np.column_stack([rng.uniform(-1, 2, (14, 2)), rng.integers(3, size=14)])
+    logs = np.column_stack([rng.integers(3, size=14), np.zeros((14, 2))])
+    start = np.array([[rng.uniform(0.2, 5), 1.0, -1.0]])
+    end = start * [3.0, rng.uniform(1 / 3, 3), -1.0]
+
+    def features(z):
+        return (z[:, None] ** powers * np.log(z[:, :1, None]) ** logs).prod(axis=2)
+
+    along = np.linspace(0, 1, 401)[:, None]
+    values = features((1 - along) * start + along * end)
+    sizes = np.abs(values).max(axis=0)
+    # A mix of the features that is a thousand times smaller than they are
+    _, lengths, mixes = np.linalg.svd(values / sizes, full_matrices=False)
+    weights = mixes[np.argmax(lengths < 1e-3 * lengths[0])] / sizes
+    largest = np.abs(np.diff(values @ weights, 2)).max() * 400**2 / 8
+    gaps = np.array([np.inf])
+    expansions = expand(features, start, end, powers, logs)
+    tighten(gaps, expansions, 0, weights[:, None].copy(), np.abs(weights)[None])
+    assert largest <= gaps[0] < 5 * largest
+
+
+def test_a_mode_whose_terms_cancel_is_proved_and_survives_dense_search():
+    rng = np.random.default_rng(0)
+    form = pr.AIM(ABC, order=3)
+    data = pd.DataFrame(np.exp(rng.normal(0, 0.7, (100, 3))), columns=ABC)
+    demands = pr.CobbDouglas(ABC).bind([0.0, 0.3, 0.3]).demands(data).to_numpy()
+    data[["xa", "xb", "xc"]] = demands * rng.lognormal(0, 0.1, demands.shape)
+    region = pr.String(data)
+    mode = pr.fit(form, data, quantities=["xa", "xb", "xc"], region=region, draws=0).mode()
+    assert mode.check(region).proved
+    along = np.linspace(0, 1, 300)[:, None, None]
+    dense = (1 - along) * data[ABC].mean().to_numpy() + along * data[ABC].to_numpy()
+    dense = pd.DataFrame(dense.reshape(-1, 3), columns=ABC)
+    assert -1e-9 < lowest_margin(mode, dense, "concave_prices") < 1e-3
+    assert lowest_margin(mode, dense, "monotone_prices") > -1e-9
 
 
 @pytest.mark.parametrize("kind", ["box", "string"])

@@ -12,6 +12,7 @@ import numpy as np
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.linear.compiling import helper, kernel
 from pymc_regularity.numerics.linear.products import copy_into, inner
+from pymc_regularity.numerics.provers.chebyshev import Expansions, tighten
 from pymc_regularity.numerics.provers.matrices import (
     FAILS,
     HOLDS,
@@ -40,6 +41,7 @@ class Segments(NamedTuple):
     bends: Array  # segment, feature: an eighth of the largest second derivative
     powers: Array
     logs: Array
+    expansions: Expansions  # for a tighter bound; they may have no segments
 
 
 def bends_between(starts: Array, ends: Array, powers: Array, logs: Array) -> Array:
@@ -135,6 +137,8 @@ def search_segments(
             claim, values[last], gaps, 1.0, slack, work
         ):
             continue
+        if len(lines.expansions.coefficients):
+            tighten(gaps, lines.expansions, segment, combined, sums)
         position = 0.0
         step = 0.5
         for _ in range(STEPS_PER_SEGMENT):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.provers.chebyshev import DEGREE, expand, no_expansions
 from pymc_regularity.numerics.provers.matrices import (
     FAILS,
     HOLDS,
@@ -23,6 +24,8 @@ from pymc_regularity.regularity.regions.shapes import Star
 FEWEST_SCREENED = 4  # fewer draws are decided faster one by one
 SCREENED_AT_ONCE = 128
 MAX_RATIO = 3.0  # between a segment's ends, beyond which bounds on its curvature get loose
+MANY_TERMS = 12  # fewer seldom cancel enough to repay their Chebyshev expansions
+MAX_EXPANSION_VALUES = 5_000_000
 # A violation within this factor of the deepest makes as good a wall, and is found far sooner.
 DEEPER = 1.3
 SLACKEST = 1e3  # rows are scaled to about 1, so no violation is much deeper
@@ -118,8 +121,11 @@ class SegmentProver(Prover):
         nodes, ends = _short_segments(star, logs.any(axis=0) | (powers % 1 != 0).any(axis=0))
         features = self._prepare(family, nodes, "curvature bounds on each line")
         standard = family.standardize(nodes)
-        bends = bends_between(standard[ends[:, 0]], standard[ends[:, 1]], powers, logs)
-        self._lines = Segments(standard, features, ends, bends, powers, logs)
+        lines = standard[ends[:, 0]], standard[ends[:, 1]], powers, logs
+        bends = bends_between(*lines)
+        may_cancel = len(powers) >= MANY_TERMS and bends.size * DEGREE <= MAX_EXPANSION_VALUES
+        expansions = expand(family.terms.features, *lines) if may_cancel else no_expansions()
+        self._lines = Segments(standard, features, ends, bends, powers, logs, expansions)
         # Thirds of each segment bend a ninth as much, which spares most draws a search.
         parts = 3 if len(ends) < 500 else 1
         along = np.linspace(0, 1, parts + 1)[:, None, None]
