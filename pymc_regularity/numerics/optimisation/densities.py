@@ -10,6 +10,7 @@ import numpy as np
 
 from pymc_regularity.base.errors import InfeasibleError
 from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.linear.threads import one_blas_thread
 from pymc_regularity.numerics.optimisation.peaks import (
     MODE_MARGIN,
     Density,
@@ -138,6 +139,7 @@ def _peak_from(
     return _ascend(density, x, scale, projector, tolerance)
 
 
+@one_blas_thread()
 def density_peaks(
     density: Density,
     starts: Sequence[Array],

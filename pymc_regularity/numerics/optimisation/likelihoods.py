@@ -14,6 +14,7 @@ import numpy as np
 
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.likelihoods.regression import Regression
+from pymc_regularity.numerics.linear.threads import one_blas_thread
 from pymc_regularity.numerics.optimisation.peaks import (
     MODE_MARGIN,
     Peak,
@@ -143,6 +144,7 @@ def _scouting(likelihood: Likelihood, peak: Peak, ratio: float, known: list[Peak
     return precision
 
 
+@one_blas_thread()
 def find_peaks(
     likelihood: Likelihood, x: Array, projector: Projector, others: Sequence[Array] = ()
 ) -> list[Peak]:
