@@ -3,6 +3,8 @@
 A symmetric matrix is *packed* as its lower triangle, by rows.
 """
 
+from functools import cache
+
 import numpy as np
 
 from pymc_regularity.base.types import Array
@@ -17,8 +19,11 @@ def diagonal_entries(size: int) -> Array:
     return np.arange(size) * (np.arange(size) + 3) // 2
 
 
+_lower_triangle = cache(np.tril_indices)
+
+
 def pack(matrices: Array) -> Array:
-    rows, columns = np.tril_indices(matrices.shape[-1])
+    rows, columns = _lower_triangle(matrices.shape[-1])
     return matrices[..., rows, columns]
 
 

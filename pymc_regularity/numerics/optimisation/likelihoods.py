@@ -27,6 +27,8 @@ from pymc_regularity.numerics.optimisation.projection import Projector
 MAX_ITERATIONS = 1_000
 SHORT_STEP = 0.02  # standard errors
 MAX_STALLS = 3
+REGAINED = 1.2  # the growth of a shortened step; slow, as each failure costs many rounds
+SHORTEST_REACH = 1e-3  # of a step toward a curved wall
 # log(1 + s ** 2) is convex for s <= 1, so the likelihood is concave until the conditions have
 # doubled the residuals' generalized variance. Short of that, a few starts serve as a check.
 CONCAVE_UNTIL = np.log(2)
@@ -60,6 +62,24 @@ class Likelihood(Protocol):
     def log_likelihood(self, x: Array) -> float: ...
 
 
+def _step_toward(
+    target: Array, scale: Array, x: Array, projector: Projector, margin: float, reach: float
+) -> tuple[Array | None, float]:
+    """The projection of the point a fraction ``reach`` of the way to ``target``, and that fraction.
+
+    Tangents of a curved wall mislead far from where they are taken, so the fraction shrinks until
+    the projection succeeds, as in a trust region.
+    """
+    if not projector.domain.curved:
+        return projector.project(target, scale, margin, x), 1.0
+    while reach > SHORTEST_REACH:
+        y = projector.project(x + reach * (target - x), scale, margin * reach, x, patient=False)
+        if y is not None:
+            return y, reach
+        reach /= 3
+    return projector.project(target, scale, margin, x), 1.0
+
+
 def _climb(
     likelihood: Likelihood,
     x: Array,
@@ -70,13 +90,16 @@ def _climb(
     """The peak that ``x``, a point of the domain, leads to; None if it is a known one."""
     converged = False
     stalls = 0
+    reach = 1.0
     for iteration in range(MAX_ITERATIONS):
         regression = likelihood.linearize(x)
         if iteration < precision.plain_steps:
             target, scale = regression.least_squares(regression.covariance(x))
         else:
             target, scale = regression.newton_step(x)
-        y = projector.project(target, scale, precision.margin, start=x)
+        y, reach = _step_toward(
+            target, scale, x, projector, precision.margin, min(1.0, REGAINED * reach)
+        )
         if y is None:
             break
         step = np.linalg.norm(np.linalg.solve(scale, y - x))
@@ -87,8 +110,9 @@ def _climb(
         x = x if better is None else better
         if is_known(x, known):
             return None
-        stalls += likelihood.log_likelihood(x) - height < precision.step**2
-        if converged := bool(better is None or step < precision.step or stalls == MAX_STALLS):
+        stalls += likelihood.log_likelihood(x) - height < reach * precision.step**2
+        is_short = step < reach * precision.step
+        if converged := bool(better is None or is_short or stalls == MAX_STALLS):
             break
     scale = likelihood.linearize(x).standard_errors(x)
     return Peak(x, likelihood.log_likelihood(x), scale, projector, converged)
@@ -104,7 +128,7 @@ def nearest_peak(
     if not projector.domain.contains(x):
         regression = likelihood.linearize(x)
         target, scale = regression.least_squares(regression.covariance(x))
-        inside = projector.project(target, scale, stages[0].margin, start=x)
+        inside = projector.project(target, scale, stages[0].margin, start=x, patient=False)
         x = projector.interior(x, scale) if inside is None else inside
     peak = _climb(likelihood, x, projector, stages[0])
     assert peak is not None
@@ -169,9 +193,9 @@ def find_peaks(
         own = rough[-1].projector.copy()
         try:
             with np.errstate(all="ignore"):
-                start = own.project(target, scale, scouting.margin, start=peaks[0].point)
+                start = own.project(target, scale, scouting.margin, peaks[0].point, patient=False)
                 if start is None and scouting != ROUGH:
-                    start = own.project(target, scale, ROUGH.margin, start=peaks[0].point)
+                    start = own.project(target, scale, ROUGH.margin, peaks[0].point, patient=False)
                 if start is None or not np.isfinite(likelihood.log_likelihood(start)):
                     continue
                 peak = _climb(likelihood, start, own, scouting, [*peaks, *rough])

@@ -16,6 +16,7 @@ from pymc_regularity.numerics.walls.working_set import WorkingSet
 
 MAX_ROUNDS = 500
 DAMPED_AFTER = 20  # rounds; tangents of a curved wall can make the iteration circle
+MAX_CIRCLES = 6  # rounds that find no new place; a nearer target then costs less than more
 PRUNED_UNTIL = 100  # rounds; after that every wall is kept, so that the iteration must end
 SPARE_WALLS = 20  # idle walls slow the solver, and come back if they matter
 BINDING = 1e-5  # of the largest multiplier; the solver leaves idle ones near 1e-8
@@ -41,17 +42,24 @@ class Projector:
         return other
 
     def project(
-        self, target: Array, scale: Array, margin: float, start: Array | None = None
+        self,
+        target: Array,
+        scale: Array,
+        margin: float,
+        start: Array | None = None,
+        patient: bool = True,
     ) -> Array | None:
         """The regular point nearest ``target`` in the metric of ``scale``, or None.
 
         It clears the binding walls by ``margin`` standard deviations, which is what lets finitely
-        many cuts end inside a set with infinitely many walls.
+        many cuts end inside a set with infinitely many walls. Unless ``patient``, it soon gives
+        up on circling round a curved wall.
         """
         x = target if start is None else start
         aim = np.linalg.solve(scale, target - x)
         self._undecided = False
         margin = max(margin, self._least_margin)
+        circles = 0
         for rounds in range(MAX_ROUNDS):
             walls = [cut.wall for cut in self.known.linearized(x, scale)]
             nearest = nearest_inside(walls, aim, margin)
@@ -68,6 +76,9 @@ class Projector:
             if self.domain.contains(x):
                 return x
             if not self.known.learn(x):
+                circles += any(self.known.places)
+                if circles > MAX_CIRCLES and not patient:
+                    return None
                 # A known wall still fails, by curvature or rounding: stand further back from it.
                 margin *= 2.0 if margin < (LARGEST_MARGIN if rounds > 10 else 1e-3) else 1.0
             if self.domain.undecided(x):

@@ -44,9 +44,10 @@ class Wall(NamedTuple):
         lengths = np.linalg.norm(diagonal[:, 1:], axis=1)
         moving = lengths > 0
         # A constant entry has no distance. It gets at least 1, so that margins never use it up.
-        typical = np.median(lengths[moving]) if moving.any() else np.inf
-        constants = np.minimum(typical, np.abs(diagonal[:, 0]))
-        lengths = np.where(moving, lengths, np.where(constants > 0, constants, 1.0))
+        if not moving.all():
+            typical = np.median(lengths[moving]) if moving.any() else np.inf
+            constants = np.minimum(typical, np.abs(diagonal[:, 0]))
+            lengths = np.where(moving, lengths, np.where(constants > 0, constants, 1.0))
         return Wall(self.rows / pack(np.sqrt(np.outer(lengths, lengths)))[:, None], self.negatives)
 
     def lowered(self, amount: float) -> Wall:
