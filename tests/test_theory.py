@@ -57,6 +57,10 @@ def test_a_probability_of_one_in_a_million():
     assert abs(test.probability - exact) < 4 * test.probability_error
 
 
+def test_a_negligible_probability_has_the_right_order_of_magnitude():
+    assert abs(np.log10(one_restriction(7.0).probability / stats.t(197).sf(7.0))) < 0.5
+
+
 def test_one_inequality_gives_the_one_sided_p_value():
     test, exact = one_restriction(1.5), stats.t(197).sf(1.5)
     assert abs(test.p_value - exact) < 4 * np.sqrt(exact / 999)

@@ -29,6 +29,7 @@ from pymc_regularity.numerics.inference.bootstrap import (
     simulate_statistics,
 )
 from pymc_regularity.numerics.inference.splitting import SMALLEST, Splitting
+from pymc_regularity.numerics.linear.threads import one_blas_thread
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.regularity.conditions.theory import Theory
 from pymc_regularity.regularity.regular_set import RegularSet
@@ -39,6 +40,9 @@ TUNING = 500
 DRAWS = 4_000
 ENOUGH_HITS = 100  # regular draws, for a count within about 10%
 REPLICATES = 16  # of the splitting, whose spread gives its error
+# Under this probability only the order of magnitude matters, and each replicate takes many levels.
+NEGLIGIBLE = 1e-8
+FEW_REPLICATES = 4
 ROUGH = 0.5  # a relative error at which a few replicates carry the estimate
 MAX_TABLE_VALUES = 4_000_000  # draws times points
 # The bootstrap is skipped if the statistic is overwhelming even when cut by this factor, which
@@ -67,6 +71,7 @@ class TheoryTest(Printable):
         self._rngs = np.random.default_rng(random_seed).spawn(3)
         self._peak = system.peaks(regular_set)[0]
 
+    @one_blas_thread()
     def _bootstrap(self, observed: tuple[float, float]) -> tuple[Array, str]:
         system = self._system
         mode = self._peak.point
@@ -135,6 +140,7 @@ class TheoryTest(Printable):
         ]
         return chain, np.array(draws[TUNING:])
 
+    @one_blas_thread()
     def _by_splitting(self, domain: Domain) -> tuple[float, float]:
         chain, draws = self._unrestricted
         known = self._peak.projector.known.through(
@@ -156,7 +162,9 @@ class TheoryTest(Printable):
                     SamplerWarning,
                 )
                 return np.nan, np.nan
-        return float(np.mean(estimates)), float(np.std(estimates, ddof=1) / np.sqrt(REPLICATES))
+            if len(estimates) == FEW_REPLICATES and max(estimates) < NEGLIGIBLE:
+                break
+        return float(np.mean(estimates)), float(np.std(estimates, ddof=1) / len(estimates) ** 0.5)
 
     @cached_property
     def _probability(self) -> tuple[float, float]:
