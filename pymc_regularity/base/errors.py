@@ -52,8 +52,13 @@ class RegularityWarning(UserWarning):
     Examples
     --------
     >>> import warnings
+    >>> technology = pr.CobbDouglas(["a", "b"]).bind([0, 1e-5])
     >>> with warnings.catch_warnings(action="error", category=pr.RegularityWarning):
-    ...     pass  # any doubt in here stops the program
+    ...     try:
+    ...         technology.elasticities({"a": 1, "b": 1})  # of an input with a tiny share
+    ...     except pr.RegularityWarning:
+    ...         print("stopped")
+    stopped
     """
 
 
@@ -63,8 +68,13 @@ class RegionWarning(RegularityWarning):
     Examples
     --------
     >>> import warnings
-    >>> with warnings.catch_warnings(action="ignore", category=pr.RegionWarning):
-    ...     pass  # fit here with a region that leaves out rows on purpose
+    >>> klem = pr.datasets.load("klem")
+    >>> form = pr.Translog(["pK", "pL"])
+    >>> options = {"quantities": ["xK", "xL"], "draws": 0}
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     fit = pr.fit(form, klem, region=pr.Points(klem.head(3)), **options)
+    >>> pr.RegionWarning in [each.category for each in caught]
+    True
     """
 
 
@@ -74,8 +84,13 @@ class SamplerWarning(RegularityWarning):
     Examples
     --------
     >>> import warnings
-    >>> with warnings.catch_warnings(action="error", category=pr.SamplerWarning):
-    ...     pass  # a search that does not converge in here raises
+    >>> form = pr.CobbDouglas(["a", "b"])
+    >>> with pm.Model(), warnings.catch_warnings(record=True, action="always") as caught:
+    ...     beta = pr.Coefficients("beta", form, sigma=1)
+    ...     regular = pr.RegularityConstraint("regular", form, beta, pr.Everywhere())
+    ...     biased = pr.MHARA(irregular="redraw-uncorrected")
+    >>> pr.SamplerWarning in [each.category for each in caught]
+    True
     """
 
 
@@ -85,8 +100,11 @@ class DataWarning(RegularityWarning):
     Examples
     --------
     >>> import warnings
-    >>> with warnings.catch_warnings(action="ignore", category=pr.DataWarning):
-    ...     pass  # fit here once you have checked what it warned of
+    >>> technology = pr.CobbDouglas(["a", "b"]).bind([0, 1e-5])
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     elasticities = technology.elasticities({"a": 1, "b": 1})  # a tiny share
+    >>> pr.DataWarning in [each.category for each in caught]
+    True
     """
 
 
@@ -100,4 +118,4 @@ def warn(message: str, category: type[RegularityWarning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-_NOT_THE_USER = ("pymc_regularity.", "pymc.", "pytensor.", "functools")
+_NOT_THE_USER = ("pymc_regularity.", "pymc.", "pytensor.", "functools", "contextlib")
