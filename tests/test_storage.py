@@ -1,4 +1,5 @@
 import pickle
+import signal
 from pathlib import Path
 
 import arviz as az
@@ -158,6 +159,22 @@ def test_an_interrupted_fit_keeps_its_draws(cores, tmp_path):
     kept = round_trip(fit, tmp_path).idata["interrupted"]["beta"]
     assert sorted(map(tuple, kept.to_numpy())) == sorted(map(tuple, seen))
     assert fit.posterior.check(pr.String(KLEM)).proved
+
+
+def test_an_interrupt_that_comes_inside_a_kernel_keeps_the_draws():
+    def interrupt_soon(trace, draw):
+        if draw.draw_idx == 150:
+            signal.setitimer(signal.ITIMER_REAL, 0.1)
+
+    options = QUICK | {"errors": "ar1", "time": "t", "chains": 1, "tune": 100, "draws": 200_000}
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        with pytest.warns(pr.SamplerWarning, match="interrupted after"):
+            fit = fit_klem(pr.String(KLEM), callback=interrupt_soon, **options)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
+    assert fit.idata["posterior"].sizes["draw"] >= 50
 
 
 def test_fits_run_on_a_dask_cluster():

@@ -35,6 +35,12 @@ def _shown(statistics: Statistics) -> Statistics:
     return {key: statistics[key] for key in SHARED_STATISTICS}
 
 
+def _stems_from_interrupt(error: BaseException | None) -> bool:
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return isinstance(error, KeyboardInterrupt)
+
+
 class ChainStep(BlockedStep):
     """Each chain starts at an interior point of its own, once the step agrees with the model."""
 
@@ -147,9 +153,15 @@ class ChainStep(BlockedStep):
         return self._first_point(given)
 
     def step(self, point: Point) -> tuple[Point, list[Statistics]]:
-        x = self._begin_chain(point) if self._chain is None else self._state_of(point)
-        assert self._chain is not None
-        x, statistics = self._chain.step(x, self.rng, self.tune)
+        try:
+            x = self._begin_chain(point) if self._chain is None else self._state_of(point)
+            assert self._chain is not None
+            x, statistics = self._chain.step(x, self.rng, self.tune)
+        except SystemError as error:
+            # Numba wraps a Ctrl-C that comes in a kernel. PyMC keeps the draws only for a bare one.
+            if _stems_from_interrupt(error):
+                raise KeyboardInterrupt from None
+            raise
         return self._point_at(x, point), [statistics]
 
     def set_rng(self, rng: Seed) -> None:
