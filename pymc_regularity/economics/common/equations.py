@@ -135,9 +135,16 @@ class Equations:
     # Subclasses with a fast ``pull_back`` set this, which spares compiling their graph.
     has_pull_back = False
 
-    def pull_back(self, beta: Array, weights: Array) -> Array:
-        """The gradient in the coefficients of ``(weights * fitted).sum()``, on the data."""
+    def pull_back(self, beta: Array, weights: Array, z: Array) -> Array:
+        """The gradient in the coefficients of ``(weights * fitted).sum()``."""
         raise NotImplementedError
+
+    def spanning_columns(self) -> Array | None:
+        """Columns of like size that each equation's fitted values are a mix of, if there are any.
+
+        Equations that are not linear in the coefficients may still have them.
+        """
+        return None
 
     def first_guess(self) -> Array:
         return self.function.initial_coefficients()

@@ -82,11 +82,25 @@ class BudgetShares(Equations):
         slopes = kernels.share_jacobian(self._model, self.function.thetas(beta), self._points_at(z))
         return slopes @ self.function.to_theta[:, 1:]
 
-    def pull_back(self, beta: Array, weights: Array) -> Array:
-        gradient = kernels.share_gradient(
-            self._fields, self.function.thetas(beta), self._points, weights
-        )
+    def pull_back(self, beta: Array, weights: Array, z: Array) -> Array:
+        theta = self.function.thetas(beta)
+        gradient = kernels.share_gradient(self._fields, theta, self._points_at(z), weights)
         return gradient @ self.function.to_theta[:, 1:]
+
+    def spanning_columns(self) -> Array | None:
+        """The price index multiplies log prices by each other and by the shifters."""
+        if self._model.quadratic:
+            return None
+        goods = self._model.goods
+        centred = self._points - self._points.mean(axis=0)
+        points = centred / np.where(np.ptp(centred, axis=0) > 0, centred.std(axis=0), np.inf)
+        products = [
+            points[:, i] * points[:, j]
+            for i in range(goods)
+            for j in range(i, points.shape[1])
+            if j != goods  # expenditure
+        ]
+        return np.column_stack([np.ones(len(points)), points, *products])
 
     def symbolic(self, beta: Graph) -> Graph:
         return Demands(self.function, beta, pt.constant(self.z), pt).shares[:, :-1]

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import qr, solve_triangular
 
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.equations import Equations
 from pymc_regularity.estimation.errors.independent import Independent, Profile
-from pymc_regularity.estimation.errors.rows import LinearRows
+from pymc_regularity.estimation.errors.rows import LinearRows, compress
 from pymc_regularity.numerics.likelihoods.autoregression import SLOPE_STEP
 from pymc_regularity.numerics.likelihoods.regression import Regression, density_of_errors
+from pymc_regularity.numerics.optimisation.peaks import Density
 
 NO_COEFFICIENTS = np.zeros(0)
+REDUNDANT = 1e-12  # a direction this much smaller than the largest is rounding
 
 
 def residuals_of(equations: Equations, x: Array) -> Array:
@@ -76,8 +79,47 @@ class RowsDensity:
         height, weights = self._given(residuals, logit)
         if not height < np.inf:
             return -np.inf, np.zeros(len(x))
-        gradient = self.equations.pull_back(beta, weights)
+        gradient = self.equations.pull_back(beta, weights, self.equations.z)
         if logit is not None:
             above, below = (self._given(residuals, logit + s * SLOPE_STEP)[0] for s in (1, -1))
             gradient = np.append(gradient, (above - below) / (2 * SLOPE_STEP))
         return float(height), gradient
+
+
+class AnchoredDensity:
+    """``RowsDensity`` with no rho, at a cost free of the rows.
+
+    If fitted values are always a mix of ``k`` columns, those at ``k`` anchor rows determine the
+    rest: ``fitted = B @ fitted(anchors)``. A pivoted QR picks anchors that keep ``B`` small. The
+    rows of ``[B, observed]`` are then rotated into a few, as for a linear system.
+    """
+
+    def __init__(self, equations: Equations, errors: Independent, columns: Array) -> None:
+        self.equations = equations
+        self._freedom = float(errors.freedom)
+        triangle, order = qr(columns.T, mode="r", pivoting=True)
+        sizes = np.abs(np.diag(triangle))
+        rank = int(np.sum(sizes > REDUNDANT * sizes[0]))
+        mixes = np.empty((len(columns), rank))
+        mixes[order] = solve_triangular(triangle[:rank, :rank], triangle[:rank]).T
+        self._anchors = equations.z[order[:rank]]
+        rotated = compress(errors.whitening()(np.hstack([mixes, equations.observed])))
+        self._mixes = np.ascontiguousarray(rotated[:, :rank])
+        self._observed = np.ascontiguousarray(rotated[:, rank:])
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        fitted = self.equations.fitted(x[None], self._anchors)[0]
+        height, weights = density_of_errors(self._observed - self._mixes @ fitted, self._freedom)
+        if not height < np.inf:
+            return -np.inf, np.zeros(len(x))
+        return height, self.equations.pull_back(x, self._mixes.T @ weights, self._anchors)
+
+
+def nonlinear_density(equations: Equations, errors: Independent) -> Density | None:
+    """None if only compiling the equations' graph would make it fast."""
+    if not equations.has_pull_back:
+        return None
+    columns = None if errors.has_rho else equations.spanning_columns()
+    if columns is None or len(columns) < 2 * columns.shape[1]:
+        return RowsDensity(equations, errors)
+    return AnchoredDensity(equations, errors, columns)

@@ -19,7 +19,7 @@ from pymc_regularity.estimation.errors.independent import Independent, Profile
 from pymc_regularity.estimation.systems import validation
 from pymc_regularity.estimation.systems.likelihood import (
     NonlinearProfile,
-    RowsDensity,
+    nonlinear_density,
     residuals_of,
     tangent_rows,
 )
@@ -157,7 +157,7 @@ class System(Generic[Bound]):
             return self.quasi_likelihood
         if isinstance(self.profile, Profile):
             return self.profile.density
-        return RowsDensity(self.equations, self.errors) if self.equations.has_pull_back else None
+        return nonlinear_density(self.equations, self.errors)
 
     def standard_errors(self, x: Array) -> Array:
         """A square root of the estimate's covariance, at the residuals of ``x``."""
