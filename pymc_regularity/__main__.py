@@ -24,7 +24,7 @@ def main() -> None:
     form = pr.GeneralizedLeontief(INPUTS, output="y", trend="t")
     string = pr.String(klem)
     print("Generalized Leontief cost function, US manufacturing 1947-71 (Berndt and Wood 1975)")
-    print("The first run compiles the sampler, which takes about half a minute.", flush=True)
+    print("The first run compiles the sampler, which takes about 40 seconds.", flush=True)
     columns = {}
     for label, region in (("unrestricted", None), ("regular", string)):
         fit = pr.fit(
