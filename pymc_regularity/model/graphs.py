@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 
 import pymc as pm
+from pytensor.graph.basic import Apply
 from pytensor.graph.traversal import ancestors
 
 from pymc_regularity.base.types import Graph
@@ -18,6 +19,12 @@ def is_continuous(variable: Graph) -> bool:
     return bool(variable.dtype.startswith("float"))
 
 
+def operation_name(node: Apply) -> str:
+    """Of what it does to one element or block. Names hold still across PyTensor's versions."""
+    op = getattr(node.op, "core_op", node.op)
+    return type(op.scalar_op if type(op).__name__ == "Elemwise" else op).__name__
+
+
 def depends_on(graph: Graph, sources: Collection[Graph]) -> bool:
     """On their values, not only on their shapes."""
     pending = [graph]
@@ -27,18 +34,16 @@ def depends_on(graph: Graph, sources: Collection[Graph]) -> bool:
         if variable in sources:
             return True
         node = variable.owner
-        if node is None or node in seen or type(node.op).__name__ in ("Shape", "Shape_i"):
+        if node is None or node in seen or operation_name(node) in ("Shape", "Shape_i"):
             continue
         seen.add(node)
-        is_fill = type(getattr(node.op, "scalar_op", None)).__name__ == "Second"
+        is_fill = operation_name(node) == "Second"
         pending += node.inputs[1:] if is_fill else node.inputs
     return False
 
 
 def unwrapped(variable: Graph) -> Graph:
     """Without the copies that PyMC puts around a variable to give it a name."""
-    while (node := variable.owner) is not None and (
-        type(getattr(node.op, "scalar_op", node.op)).__name__ in ("Identity", "ViewOp")
-    ):
+    while (node := variable.owner) is not None and operation_name(node) in ("Identity", "ViewOp"):
         variable = node.inputs[0]
     return variable

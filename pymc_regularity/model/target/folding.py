@@ -16,6 +16,7 @@ from pytensor.graph.traversal import ancestors, toposort
 
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.interpreter import Interpreter
+from pymc_regularity.model.graphs import operation_name
 
 LARGEST_MATRIX = 20_000  # entries; past this, the arithmetic outweighs the operations saved
 LARGEST_ROOT = 400  # entries; finding the matrix takes one evaluation for each
@@ -46,17 +47,12 @@ class _Part(NamedTuple):
     has_product: bool  # without one, a matrix would be more work than it replaces
 
 
-def _name(node: Apply) -> str:
-    op = getattr(node.op, "core_op", node.op)
-    return type(op.scalar_op if type(op).__name__ == "Elemwise" else op).__name__
-
-
 def _is_affine(node: Apply, varying: Sequence[int]) -> bool:
     """In the inputs at the positions ``varying``, with the others constant."""
     moving = [*node.outputs, *(node.inputs[position] for position in varying)]
     if any(getattr(variable, "dtype", None) != "float64" for variable in moving):
         return False
-    name = _name(node)
+    name = operation_name(node)
     return (
         name in _JOINTLY
         or (name in _IN_THE_FIRST and list(varying) == [0])
@@ -79,11 +75,11 @@ def _parts_to_fold(graph: Graph) -> dict[Graph, Graph]:
             constants.update(node.outputs)
             continue
         inputs = [node.inputs[index] for index in varying]
-        if _name(node) in ("Shape", "Shape_i") and _has_known_shape(inputs[0]):
+        if operation_name(node) in ("Shape", "Shape_i") and _has_known_shape(inputs[0]):
             continue
         found = [parts.get(variable, _Part(variable, False)) for variable in inputs]
         if _is_affine(node, varying) and len({part.root for part in found}) == 1:
-            has_product = _name(node) == "Dot" or any(part.has_product for part in found)
+            has_product = operation_name(node) == "Dot" or any(part.has_product for part in found)
             parts[node.outputs[0]] = _Part(found[0].root, has_product)
         else:
             ends |= dict.fromkeys(inputs)
