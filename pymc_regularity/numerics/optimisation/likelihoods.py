@@ -70,9 +70,7 @@ def _step_toward(
     Tangents of a curved wall mislead far from where they are taken, so the fraction shrinks until
     the projection succeeds, as in a trust region.
     """
-    if not projector.domain.curved:
-        return projector.project(target, scale, margin, x), 1.0
-    while reach > SHORTEST_REACH:
+    while projector.domain.curved and reach > SHORTEST_REACH:
         y = projector.project(x + reach * (target - x), scale, margin * reach, x, patient=False)
         if y is not None:
             return y, reach
