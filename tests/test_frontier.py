@@ -66,7 +66,8 @@ def test_the_same_model_written_out_agrees(sampler):
         pr.TwoPieceNormal("y", beta[0] + x @ beta[1:], omega, pm.Uniform("gamma"), observed=y)
         # The posterior narrows to a funnel as gamma nears 0, where NUTS sticks with long steps.
         nuts = {"nuts_sampler": "pymc", "target_accept": 0.99}
-        options = nuts if sampler == "nuts" else {"step": pr.HitAndRun()}
+        # Beside HitAndRun, gamma gets about one effective draw in twenty, so it needs a long run.
+        options = nuts if sampler == "nuts" else {"step": pr.HitAndRun(), "draws": 5_000}
         idata = pm.sample(chains=2, tune=500, **options, **QUICK)
     assert sampler == "nuts" or options["step"].exact
     for theirs, ours in zip(parameters(idata), parameters(fit.idata), strict=True):
