@@ -21,6 +21,7 @@ PLOTS = ["datasets.load", *(f"plots.{name}" for name in pr.plots.__all__)]
 PAGES = [
     p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in p.read_text()
 ]
+RELEASED = sorted(ROOT.glob("tests/released/**/*.txt"))
 
 # Each runs after a notebook's last cell.
 HEADLINES = {
@@ -82,7 +83,7 @@ def test_examples_run(page, tmp_path):
 
 
 @pytest.mark.manual
-@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/released/*")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_the_examples_of_released_manuals_still_run(path, tmp_path):
     """They are kept as text, so that no formatter or refactoring tool changes them."""
     assert run(path, cwd=tmp_path)
