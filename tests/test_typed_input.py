@@ -137,3 +137,10 @@ def test_conditions_left_out_are_listed():
 def test_a_misread_file_gets_its_cause(text, hint):
     with pytest.raises(pr.DataError, match=hint):
         fit_klem(None, data=pd.read_csv(io.StringIO(text)), draws=0)
+
+
+def test_a_witness_names_its_level():
+    data = KLEM.assign(era=np.where(KLEM.year < 1960, "early", "late"))
+    form = pr.GeneralizedLeontief(["pK", "pL"], shifters=["era"]).with_categories(data)
+    falls_when_late = {name: -9.0 if "era" in name else 1.0 for name in form.coefficient_names}
+    assert "era='late'" in str(form.bind(falls_when_late).check(pr.Points(data)))
