@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from support import GL, KLEM, PRICES, QUANTITIES, fit_klem, klem_box
@@ -135,3 +136,37 @@ def test_a_region_that_leaves_out_data_warns():
         beta = pr.Coefficients("beta", GL)
         pr.RegularityConstraint("regular", GL, beta, region)
         pr.DemandSystem("x", GL, beta, KLEM, quantities=QUANTITIES)
+
+
+TWO_PRICES = pr.Translog(["pK", "pL"])
+SQUARE = pr.Box({"pK": (1, 2), "pL": (1, 2)})
+LEVELS = pd.DataFrame({f"group{j}": list("abcde") for j in range(12)})
+GROUPED = pr.Translog(["pK", "pL"], shifters=list(LEVELS)).with_categories(LEVELS)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: pr.Hull(KLEM).grid(TWO_PRICES, 10**4),
+        lambda: pr.Hull(KLEM.head(1)).grid(TWO_PRICES, 10**12),
+        lambda: pr.String(KLEM).grid(TWO_PRICES, 10**12),
+        lambda: SQUARE.grid(TWO_PRICES, 10**12),
+        lambda: SQUARE.grid(TWO_PRICES, np.int64(2**32)),
+        lambda: (SQUARE | SQUARE).grid(TWO_PRICES, 1_100),
+        lambda: SQUARE.shield(TWO_PRICES, 10**12),
+        lambda: SQUARE.grid(GROUPED, 2),
+        lambda: pr.Everywhere().grid(GROUPED),
+        lambda: pr.AIM(PRICES, order=5000),
+        lambda: pr.AIM(PRICES, order=10**12),
+        lambda: pr.compare_forms([0.3, 0.3, 0.4], steps=10**12),
+    ],
+)
+def test_a_limit_is_met_before_anything_is_made(call):
+    with pytest.raises(pr.LimitError, match="the limit is"):
+        call()
+
+
+@pytest.mark.parametrize("region", [pr.Points(KLEM), pr.String(KLEM), pr.Hull(KLEM), SQUARE])
+def test_a_grid_is_counted_rightly(region):
+    [shape] = region.shapes(TWO_PRICES)
+    assert shape.grid_size(6) == len(region.grid(TWO_PRICES, 6))

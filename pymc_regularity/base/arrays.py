@@ -25,7 +25,12 @@ QUIET_SECONDS = 3.0
 
 def require_within(size: float, limit: int, what: str, way_out: str) -> None:
     if size > limit:
-        raise LimitError(f"This needs {int(size):,} {what}; the limit is {limit:,}. {way_out}")
+        needed = f"{int(size):,}" if size < 1e18 else "over 1e18"
+        raise LimitError(f"This needs {needed} {what}; the limit is {limit:,}. {way_out}")
+
+
+def require_grid_within(points: float) -> None:
+    require_within(points, MAX_GRID_POINTS, "grid points", "Use fewer points, or pin variables.")
 
 
 def chunks(length: int, values_each: int) -> list[slice]:
@@ -51,8 +56,7 @@ def with_progress(items: Sequence[Item], description: str) -> Iterator[Item]:
 def product_grid(axes: Iterable[Array]) -> Array:
     """Every combination of the axes' values, the last axis varying fastest."""
     axes = list(axes)
-    count = prod(map(len, axes))
-    require_within(count, MAX_GRID_POINTS, "grid points", "Use fewer points, or pin variables.")
+    require_grid_within(prod(map(len, axes)))
     grid = np.zeros((1, 0))
     for axis in axes:
         grid = np.column_stack([np.repeat(grid, len(axis), axis=0), np.tile(axis, len(grid))])

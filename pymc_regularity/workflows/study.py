@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.arrays import product_grid, with_progress
+from pymc_regularity.base.arrays import product_grid, require_grid_within, with_progress
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.substitution import ELASTICITY_KINDS
 from pymc_regularity.economics.cost.calibration.benchmark import (
@@ -40,6 +40,7 @@ def cone_corner(shares: Array) -> Array:
 
 def cone_slice(shares: Array, steps: int) -> Array:
     """The regular pairs of those two elasticities, among the centres of a uniform grid's cells."""
+    require_grid_within(int(steps) ** 2)
     centers = (np.arange(steps) + 0.5) / steps
     pairs = product_grid(low + centers * (1 - low) for low in cone_corner(shares))
     a = shares[0] * shares[1]

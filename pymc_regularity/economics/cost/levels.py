@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_regularity.base.arrays import require_within
+from pymc_regularity.base.arrays import require_count, require_within
 from pymc_regularity.base.columns import as_names
 from pymc_regularity.base.errors import DataWarning, warn
 from pymc_regularity.base.types import Array, Columns, Graph, Record
@@ -175,12 +175,12 @@ class AIM(LevelForm):
         fixed: Sequence[str] = (),
         shifters: Sequence[str] = (),
     ) -> None:
-        if order != int(order) or order < 1:
-            raise ValueError(f"The order of AIM is a whole number from 1 up, not {order!r}.")
+        require_count("The order of AIM", order)
         self.order = int(order)
         count = len(prices)
-        parts = 2**self.order
-        size = math.comb(parts + count - 1, count - 1)
+        # Two prices have 2 ** order + 1 terms, so a high order is refused before it is a power.
+        parts = 2 ** min(self.order, 64)
+        size = math.comb(parts + count - 1, count - 1) if count > 1 else parts
         require_within(size, MAX_COEFFICIENTS, "coefficients", "Use a lower order.")
         picks = combinations_with_replacement(range(count), parts)
         self._exponents = np.array([np.bincount(pick, minlength=count) for pick in picks]) / parts

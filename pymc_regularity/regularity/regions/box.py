@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,9 @@ from pymc_regularity.regularity.regions.regions import (
     OWNER,
     Region,
     by_level,
+    combinations_of_levels,
     dummy_mask,
+    grid_of,
     saved_table,
 )
 from pymc_regularity.regularity.regions.shapes import Cuboid, Shape
@@ -107,7 +108,7 @@ class Box(Region):
         rows = [
             {name: bounds[name][end] for name in numeric}
             | dict(zip(categories, levels, strict=True))
-            for levels in product(*(self._levels_of(form, column) for column in categories))
+            for levels in combinations_of_levels([self._levels_of(form, c) for c in categories])
             for end in (0, 1)
         ]
         return form.read(pd.DataFrame(rows), OWNER)
@@ -127,7 +128,7 @@ class Box(Region):
         """The points of ``grid`` at which some price is lowest. They meet every ray of prices."""
         prices = form.block_positions[form.homogeneous_in or next(iter(form.block_positions))]
         faces = [face for cuboid in self._cuboids(form) for face in cuboid.shield(prices)]
-        return form.to_table(np.unique(np.vstack([face.grid(points) for face in faces]), axis=0))
+        return form.to_table(np.unique(grid_of(faces, points), axis=0))
 
     def settings(self, form: Function) -> Record:
         self._cuboids(form)

@@ -5,12 +5,16 @@ A column of categories takes only its levels, so a region has one piece for each
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Iterator, Sequence
 from itertools import product
+from math import prod
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.arrays import MAX_GRID_POINTS, require_within
+from pymc_regularity.base.arrays import require_grid_within, require_within
 from pymc_regularity.base.columns import as_frame, name_rows
 from pymc_regularity.base.errors import DataError, RegionWarning, warn
 from pymc_regularity.base.types import Array, Record, Table
@@ -18,6 +22,8 @@ from pymc_regularity.calculus.function import Function
 from pymc_regularity.regularity.regions.shapes import ConvexHull, Orthant, PointSet, Shape, Star
 
 OWNER = "the region"
+MAX_LEVEL_COMBINATIONS = 100_000
+Level = TypeVar("Level")
 
 
 class Region:
@@ -39,10 +45,7 @@ class Region:
         """A grid with ``points`` values along each side of a box or line of a string."""
         if points < 2:
             raise ValueError(f"A grid needs at least 2 points a side, not {points}.")
-        shapes = self.shapes(form)
-        lines = sum(len(shape.ends) for shape in shapes if isinstance(shape, Star))
-        require_within(lines * points, MAX_GRID_POINTS, "grid points", "Use fewer points.")
-        return form.to_table(np.vstack([shape.grid(points) for shape in shapes]))
+        return form.to_table(grid_of(self.shapes(form), points))
 
     def covers(self, form: Function, frame: Table) -> Array:
         """Whether each row lies in the region."""
@@ -71,6 +74,24 @@ def require_region(region: object) -> Region:
             "Box.around(frame), Hull(frame) or Everywhere()."
         )
     return region
+
+
+def grid_of(shapes: Sequence[Shape], points: int) -> Array:
+    """The pieces' grids, one under another. Their size is checked before any is made."""
+    points = operator.index(points)  # NumPy's integers would overflow in the count
+    require_grid_within(sum(shape.grid_size(points) for shape in shapes))
+    return np.vstack([shape.grid(points) for shape in shapes])
+
+
+def combinations_of_levels(choices: Sequence[Sequence[Level]]) -> Iterator[tuple[Level, ...]]:
+    """One level of each column of categories, in every way. Each is a piece of a region."""
+    require_within(
+        prod(map(len, choices)),
+        MAX_LEVEL_COMBINATIONS,
+        "combinations of levels",
+        "Use Box.around or a String, which take only the combinations that occur.",
+    )
+    return product(*choices)
 
 
 def saved_table(form: Function, z: Array) -> Record:
@@ -234,7 +255,7 @@ class Everywhere(Region):
         ]
         return [
             Orthant(len(form.variables), {j: v for level in levels for j, v in level.items()})
-            for levels in product(*choices)
+            for levels in combinations_of_levels(choices)
         ]
 
     def settings(self, form: Function) -> Record:

@@ -10,7 +10,13 @@ from scipy.optimize import nnls
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from pymc_regularity.base.arrays import MAX_VERTICES, chunks, product_grid, require_within
+from pymc_regularity.base.arrays import (
+    MAX_VERTICES,
+    chunks,
+    product_grid,
+    require_grid_within,
+    require_within,
+)
 from pymc_regularity.base.types import Array
 
 GRID_BUDGET = 2_048
@@ -43,6 +49,10 @@ class PointSet:
     def grid(self, count: int | None = None) -> Array:
         return self.points
 
+    def grid_size(self, count: int) -> int:
+        """The number of points in ``grid(count)``, found without making them."""
+        return len(self.points)
+
     def spread(self) -> Array:
         """Points of equal weight, for measuring shares of the piece."""
         return self.points
@@ -70,6 +80,9 @@ class Star:
     def grid(self, count: int | None = None) -> Array:
         fractions = np.linspace(0, 1, count or POINTS_PER_SEGMENT)[1:]
         return np.vstack([self.center, self._along(fractions)])
+
+    def grid_size(self, count: int) -> int:
+        return 1 + len(self.ends) * (count - 1)
 
     def spread(self) -> Array:
         count = max(2, GRID_BUDGET // len(self.ends))
@@ -122,8 +135,12 @@ class Cuboid:
             count = min(50, int(GRID_BUDGET ** (1 / max(1, int(np.sum(self.low < self.high))))))
             if count < 4:
                 return np.vstack([self.grid(3) if count == 3 else self.vertices(), self.spread()])
+        require_grid_within(self.grid_size(count))
         pairs = zip(self.low, self.high, strict=True)
         return product_grid(np.linspace(a, b, count if a < b else 1) for a, b in pairs)
+
+    def grid_size(self, count: int) -> int:
+        return count ** int(np.sum(self.low < self.high))
 
     def spread(self) -> Array:
         return self.low + halton(GRID_BUDGET, len(self.low)) * (self.high - self.low)
@@ -152,12 +169,19 @@ class ConvexHull:
     def bounding_box(self) -> Cuboid:
         return Cuboid(self.points.min(axis=0), self.points.max(axis=0))
 
+    def _chord_ends(self) -> Array:
+        """Pairs of rows: all of them, or an even spread where the rows are many."""
+        rows = len(self.points)
+        if rows <= 40:
+            return np.array(list(combinations(range(rows), 2)), dtype=int).reshape(-1, 2)
+        return (halton(GRID_BUDGET // 2, 2) * rows).astype(int)
+
+    def grid_size(self, count: int) -> int:
+        return len(self.points) + max(1, len(self._chord_ends())) * (count - 2) + GRID_BUDGET
+
     def grid(self, count: int | None = None) -> Array:
         flat = self._flatten(self.points)
-        if len(flat) <= 40:
-            pairs = np.array(list(combinations(range(len(flat)), 2)), dtype=int).reshape(-1, 2)
-        else:
-            pairs = (halton(GRID_BUDGET // 2, 2) * len(flat)).astype(int)
+        pairs = self._chord_ends()
         steps = np.linspace(0, 1, count or 7)[1:-1, None, None]
         chords = (1 - steps) * flat[pairs[:, 0]] + steps * flat[pairs[:, 1]]
         return np.vstack(
@@ -197,6 +221,9 @@ class Orthant:
         cube = 2 * halton(GRID_BUDGET, self.n_variables) - 1
         decades = np.resize([0.5, 1.0, 2.0, 4.0, 8.0], len(cube))
         return self._pin(10.0 ** (cube * decades[:, None]))
+
+    def grid_size(self, count: int) -> int:
+        return GRID_BUDGET
 
     def spread(self) -> Array:
         return self.grid()
