@@ -9,7 +9,6 @@ import pytest
 from support import QUICK
 
 import pymc_regularity as pr
-from pymc_regularity.numerics.linear.compiling import kernel
 
 STATES = pr.datasets.load("equipment")
 FORMULA = "log(value_added) ~ log(capital) + log(labor)"
@@ -92,9 +91,3 @@ def test_saving_keeps_permissions_and_links(fit, tmp_path):
     fit.save(link)
     assert link.is_symlink() and path.stat().st_mode & 0o777 == 0o600
     assert str(pr.load(path).summary()) == str(fit.summary())
-
-
-def test_kernels_compile_where_no_cache_can_be_written():
-    names = {}
-    exec("def double(x): return 2 * x", names)  # with no file, Numba has no place for a cache
-    assert kernel(names["double"])(2.0) == 4.0

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import TypeVar, cast
 
 from numba import njit
+from numba.core.dispatcher import Dispatcher
+
+from pymc_regularity.numerics.linear.caching import keep_between_runs
 
 Compiled = TypeVar("Compiled", bound=Callable[..., object])
 
@@ -11,15 +14,16 @@ Compiled = TypeVar("Compiled", bound=Callable[..., object])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
 
-def _cached_if_possible(function: Compiled, **options: bool) -> Compiled:
-    try:
-        return cast(Compiled, njit(function, cache=True, **_OPTIONS, **options))
-    except RuntimeError:  # a read-only install with no writable home has nowhere for a cache
-        return cast(Compiled, njit(function, **_OPTIONS, **options))
+def _compile(function: Compiled, count_references: bool) -> Compiled:
+    dispatcher = njit(function, _nrt=count_references, **_OPTIONS)
+    if not isinstance(dispatcher, Dispatcher):  # NUMBA_DISABLE_JIT is set
+        return function
+    keep_between_runs(dispatcher)
+    return cast(Compiled, dispatcher)
 
 
 def kernel(function: Compiled) -> Compiled:
-    return _cached_if_possible(function, _nrt=True)  # or it would inherit a helper's setting
+    return _compile(function, count_references=True)  # or it would inherit a helper's setting
 
 
 def helper(function: Compiled) -> Compiled:
@@ -27,4 +31,4 @@ def helper(function: Compiled) -> Compiled:
 
     Counting references would triple their time. Without the count, a returned view is freed twice.
     """
-    return _cached_if_possible(function, _nrt=False)
+    return _compile(function, count_references=False)
