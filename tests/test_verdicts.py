@@ -1,5 +1,6 @@
 """What "proved", a mode, a probability and a rejection say is true."""
 
+import clarabel
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
@@ -9,6 +10,8 @@ from simulations import leontief_design
 from support import KLEM, PRICES, QUANTITIES, QUICK, fit_klem
 
 import pymc_regularity as pr
+from pymc_regularity.numerics.optimisation.conic import nearest_inside
+from pymc_regularity.numerics.walls.wall import Wall
 
 
 class TwoOutputs(pr.CostForm):
@@ -127,3 +130,20 @@ def test_fits_of_demands_and_of_shares_are_densities_of_the_same_quantities():
             [pointwise] = fit.idata["log_likelihood"].data_vars.values()
             totals.append(float(pointwise.mean()))
         assert totals[0] - totals[1] == pytest.approx(4 * np.log(1000), abs=0.1)
+
+
+@pytest.mark.parametrize("iterations", [*range(1, 12), 200])
+def test_a_stalled_projection_is_the_nearest_point_or_none(iterations, monkeypatch):
+    defaults = clarabel.DefaultSettings
+
+    def stopping_early():
+        settings = defaults()
+        settings.max_iter = iterations
+        return settings
+
+    monkeypatch.setattr(clarabel, "DefaultSettings", stopping_early)
+    target = np.array([-3.0, 0.001, 2.0])
+    quadrant = [Wall(row[None]) for row in np.eye(4)[1:]]
+    nearest = nearest_inside(quadrant, target)
+    assert nearest is not None or iterations < 200
+    assert nearest is None or np.linalg.norm(nearest.point - np.maximum(target, 0)) < 0.01

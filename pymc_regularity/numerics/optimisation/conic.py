@@ -14,6 +14,9 @@ from pymc_regularity.numerics.walls.wall import Wall
 # Nearly parallel walls can stall the solver at its usual step to the boundary; shorter ones get by.
 STEP_FRACTIONS = (0.99, 0.8, 0.5)
 GOOD_ENOUGH = 1e-6  # a stalled solution's residuals, in standard deviations
+# A point whose duality gap is g lies within sqrt(2 g) of the nearest: here 0.01 standard deviations.
+LARGEST_GAP = 5e-5
+GAP_ROUNDING = 1e-7  # relative to the objective, which grows with the square of the distance
 
 
 class Nearest(NamedTuple):
@@ -48,7 +51,9 @@ def nearest_inside(walls: Sequence[Wall], target: Array, margin: float = 0.0) ->
         status = str(solution.status)
         if "Infeasible" in status:
             break
-        if "Solved" in status or max(solution.r_prim, solution.r_dual) < GOOD_ENOUGH:
+        is_feasible = "Solved" in status or max(solution.r_prim, solution.r_dual) < GOOD_ENOUGH
+        gap = abs(solution.obj_val - solution.obj_val_dual)
+        if is_feasible and gap < LARGEST_GAP + GAP_ROUNDING * abs(solution.obj_val):
             starts = np.cumsum([0] + [len(block) for block in blocks[:-1]])
             return Nearest(np.array(solution.x), np.add.reduceat(np.abs(solution.z), starts))
     return None
