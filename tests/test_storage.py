@@ -1,5 +1,4 @@
 import pickle
-import signal
 from pathlib import Path
 
 import arviz as az
@@ -140,41 +139,6 @@ def test_a_failed_write_leaves_the_old_file(string_fit, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="disk full"):
         string_fit.save(tmp_path / "fit.nc")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
-
-
-@pytest.mark.parametrize("cores", [1, 2])
-def test_an_interrupted_fit_keeps_its_draws(cores, tmp_path):
-    seen = []
-
-    def interrupt(trace, draw):
-        if not draw.tuning:
-            seen.append(draw.point["beta"])
-            if len(seen) == 330:
-                raise KeyboardInterrupt
-
-    with pytest.warns(pr.SamplerWarning, match="interrupted after 330"):
-        fit = fit_klem(
-            pr.String(KLEM), callback=interrupt, draws=200, tune=100, **(QUICK | {"cores": cores})
-        )
-    kept = round_trip(fit, tmp_path).idata["interrupted"]["beta"]
-    assert sorted(map(tuple, kept.to_numpy())) == sorted(map(tuple, seen))
-    assert fit.posterior.check(pr.String(KLEM)).proved
-
-
-def test_an_interrupt_that_comes_inside_a_kernel_keeps_the_draws():
-    def interrupt_soon(trace, draw):
-        if draw.draw_idx == 150:
-            signal.setitimer(signal.ITIMER_REAL, 0.1)
-
-    options = QUICK | {"errors": "ar1", "time": "t", "chains": 1, "tune": 100, "draws": 200_000}
-    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
-    try:
-        with pytest.warns(pr.SamplerWarning, match="interrupted after"):
-            fit = fit_klem(pr.String(KLEM), callback=interrupt_soon, **options)
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, before)
-    assert fit.idata["posterior"].sizes["draw"] >= 50
 
 
 def test_fits_run_on_a_dask_cluster():

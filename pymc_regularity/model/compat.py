@@ -14,6 +14,7 @@ import xarray as xr
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
+from pymc_regularity.base.interrupts import call_uninterrupted
 from pymc_regularity.base.types import Array, Graph
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
@@ -68,4 +69,4 @@ class Unwrapped:
         return Unwrapped, (self._function,)
 
     def __call__(self, *arguments: Array) -> list[Array]:
-        return self.call(*arguments)
+        return call_uninterrupted(self.call, arguments)

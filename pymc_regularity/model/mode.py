@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_regularity.base.errors import SamplerWarning, warn
+from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.model.graphs import is_continuous
@@ -15,6 +16,7 @@ from pymc_regularity.numerics.optimisation.projection import Projector
 SCATTERED_STARTS = 8
 
 
+@interrupts_held()
 def find_mode(model: pm.Model | None = None) -> dict[str, Array]:
     """The highest peak of the posterior density that meets the model's constraints.
 

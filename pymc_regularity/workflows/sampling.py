@@ -1,4 +1,4 @@
-"""Running ``pm.sample`` for a whole fit."""
+"""Running ``pm.sample`` for a whole fit, so that Ctrl-C loses no draws."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from collections.abc import Callable
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.backends.base import IBaseTrace
+from pymc.backends.base import IBaseTrace, MultiTrace
 from pymc.sampling.parallel import Draw
 
 from pymc_regularity.base.errors import SamplerWarning, warn
+from pymc_regularity.base.interrupts import Hold, interrupts_held, safe_point
 from pymc_regularity.base.types import Options
 from pymc_regularity.model.compat import InferenceData, dataset
 from pymc_regularity.model.steps.base import ChainStep
@@ -25,26 +26,38 @@ MAX_POINTWISE_VALUES = 20_000_000
 class _Watcher:
     """A callback that sees each chain's trace, and makes one interrupt stop all the chains."""
 
-    def __init__(self, callback: Callable[..., None] | None, draws: int, sequential: bool) -> None:
+    def __init__(self, callback: Callable[..., None] | None, wanted: int, hold: Hold) -> None:
         self.callback = callback
-        self.draws = draws
-        self.sequential = sequential
+        self.wanted = wanted  # draws after tuning, over all chains
+        self.hold = hold
         self.traces: dict[int, IBaseTrace] = {}
         self.kept: Counter[int] = Counter()
+        self.made = 0
 
     def __call__(self, trace: IBaseTrace, draw: Draw) -> None:
-        if draw.chain not in self.traces:
-            # Running chains in turn, PyMC would go on to the next after an interrupt.
-            if self.sequential and any(self.kept[chain] < self.draws for chain in self.traces):
-                raise KeyboardInterrupt
-            self.traces[draw.chain] = trace
-        self.kept[draw.chain] += not draw.tuning
+        self.traces[draw.chain] = trace
+        if not draw.tuning:
+            self.kept[draw.chain] += 1
+            self.made += 1
+        if self.hold.interrupted:  # running chains in turn, PyMC goes on to the next
+            raise KeyboardInterrupt
+        if self.made == self.wanted:
+            self.hold.finishing = True
         if self.callback is not None:
-            self.callback(trace=trace, draw=draw)
+            try:
+                self.callback(trace=trace, draw=draw)
+            except KeyboardInterrupt:
+                self.hold.interrupted = self.hold.finishing = True
+                raise
+        safe_point()
+
+    def require_draws(self) -> None:
+        if not self.made:
+            raise KeyboardInterrupt("Interrupted in tuning, before any draw was made.")
 
     def all_draws(self, names: list[str]) -> xr.Dataset:
         """Every draw made after tuning, in chains of any lengths."""
-        chains = sorted(+self.kept)
+        chains = sorted(self.kept)
         variables = {}
         for name in names:
             values = np.concatenate(
@@ -56,29 +69,63 @@ class _Watcher:
             variables, {"chain": ("sample", np.repeat(chains, [self.kept[c] for c in chains]))}
         )
 
+    def equal_chains(self) -> MultiTrace:
+        """The most draws that make chains of one length."""
+        longest_first = self.kept.most_common()
+        count = 1 + int(np.argmax([(1 + j) * kept for j, (_, kept) in enumerate(longest_first)]))
+        length = longest_first[count - 1][1]
+        chosen = sorted(longest_first[:count])
+        return MultiTrace([self.traces[chain][-kept:][:length] for chain, kept in chosen])
 
-def run_sampler(model: pm.Model, step: ChainStep, arguments: Options) -> InferenceData:
-    arguments = {"chains": DEFAULT_CHAINS, "draws": 1000} | {
-        k: v for k, v in arguments.items() if v is not None
-    }
+
+def _with_defaults(given: Options) -> Options:
+    arguments = {"chains": DEFAULT_CHAINS, "draws": 1000}
+    arguments |= {name: value for name, value in given.items() if value is not None}
     arguments.setdefault("cores", min(DEFAULT_CHAINS, os.cpu_count() or 1))
     if multiprocessing.current_process().daemon:  # a pool's worker may not start processes
         arguments["cores"] = 1
-    watcher = _Watcher(arguments.get("callback"), arguments["draws"], arguments["cores"] == 1)
+    return arguments
+
+
+def _sample(
+    model: pm.Model, step: ChainStep, arguments: Options, watcher: _Watcher
+) -> InferenceData:
+    hold = watcher.hold
     try:
-        idata = pm.sample(model=model, step=step, **(arguments | {"callback": watcher}))
-    except ValueError as error:
-        if "Not enough samples" not in str(error):
+        return pm.sample(model=model, step=step, **(arguments | {"callback": watcher}))
+    except Exception:
+        # Ctrl-C reaches the chains' processes too, and PyMC may see their end first. It also
+        # raises if no chain got past tuning.
+        hold.finishing = True
+        hold.run_handlers()
+        if not hold.interrupted:
             raise
-        raise KeyboardInterrupt("Interrupted in tuning, before any draw was made.") from None
-    made = watcher.kept.total()
-    posterior = dataset(idata, "posterior")
-    if made < arguments["draws"] * arguments["chains"]:
-        idata["interrupted"] = watcher.all_draws([rv.name for rv in model.free_RVs])
+    watcher.require_draws()
+    options = {"model": model} | arguments.get("idata_kwargs", {})
+    return pm.to_inference_data(watcher.equal_chains(), **options)
+
+
+def run_sampler(
+    model: pm.Model, step: ChainStep, arguments: Options, keep: Callable[[InferenceData], None]
+) -> None:
+    """Sample, and give the draws to ``keep``. Once there are any, Ctrl-C only stops the chains."""
+    arguments = _with_defaults(arguments)
+    wanted = arguments["draws"] * arguments["chains"]
+    with interrupts_held() as hold:
+        watcher = _Watcher(arguments.get("callback"), wanted, hold)
+        idata = _sample(model, step, arguments, watcher)
+        hold.finishing = True
+        watcher.require_draws()
+        if watcher.made < wanted:
+            idata["interrupted"] = watcher.all_draws([rv.name for rv in model.free_RVs])
+        keep(idata)
+    if watcher.made < wanted:
+        posterior = dataset(idata, "posterior")
         warn(
-            f"Sampling was interrupted after {made:,} draws. The posterior has the "
+            f"Sampling was interrupted after {watcher.made:,} draws. The posterior has the "
             f"{posterior.sizes['chain'] * posterior.sizes['draw']:,} that make chains of equal "
             "length; fit.idata['interrupted'] has them all.",
             SamplerWarning,
         )
-    return idata
+    elif hold.interrupted:
+        warn("Sampling was interrupted after its last draw, so the fit is whole.", SamplerWarning)

@@ -12,6 +12,7 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from rich.progress import TextColumn
 from rich.table import Column
 
+from pymc_regularity.base.interrupts import call_uninterrupted
 from pymc_regularity.base.types import Array, Graph, Options, Seed
 from pymc_regularity.model.graphs import is_continuous
 from pymc_regularity.model.target.backstop import Backstop, model_state
@@ -33,12 +34,6 @@ SHARED_STATISTICS: StatisticTypes = {"acceptance": (np.float64, []), "irregular"
 
 def _shown(statistics: Statistics) -> Statistics:
     return {key: statistics[key] for key in SHARED_STATISTICS}
-
-
-def _stems_from_interrupt(error: BaseException | None) -> bool:
-    while isinstance(error, SystemError):
-        error = error.__cause__
-    return isinstance(error, KeyboardInterrupt)
 
 
 class ChainStep(BlockedStep):
@@ -73,7 +68,7 @@ class ChainStep(BlockedStep):
         self.tune = True
         self.compile_kwargs = compile_kwargs
         self._chain: Chain | None = None
-        point = initial_point or model.initial_point()
+        point = initial_point or call_uninterrupted(model.initial_point, ())
         self._read_model(point)
         # One move now compiles the kernels before processes fork, and lets errors surface here.
         self._verify(point)
@@ -153,15 +148,9 @@ class ChainStep(BlockedStep):
         return self._first_point(given)
 
     def step(self, point: Point) -> tuple[Point, list[Statistics]]:
-        try:
-            x = self._begin_chain(point) if self._chain is None else self._state_of(point)
-            assert self._chain is not None
-            x, statistics = self._chain.step(x, self.rng, self.tune)
-        except SystemError as error:
-            # Numba wraps a Ctrl-C that comes in a kernel. PyMC keeps the draws only for a bare one.
-            if _stems_from_interrupt(error):
-                raise KeyboardInterrupt from None
-            raise
+        x = self._begin_chain(point) if self._chain is None else self._state_of(point)
+        assert self._chain is not None
+        x, statistics = self._chain.step(x, self.rng, self.tune)
         return self._point_at(x, point), [statistics]
 
     def set_rng(self, rng: Seed) -> None:
@@ -179,7 +168,7 @@ class ChainStep(BlockedStep):
     def __getstate__(self) -> dict[str, Any]:
         # A fresh process cannot build the log density of a CustomDist, so catch up here.
         if self._state != model_state(self.model):
-            self._read_model(self.model.initial_point())
+            self._read_model(call_uninterrupted(self.model.initial_point, ()))
         return vars(self) | {"_chain": None}
 
     @staticmethod

@@ -14,6 +14,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
+from pymc_regularity.base.interrupts import call_uninterrupted
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.model.target.vector import Point
@@ -49,7 +50,7 @@ class _Terms:
     def __call__(self, point: Point) -> Array:
         values = [np.asarray(point[value.name]) for value in self.inputs]
         try:
-            return self.function(*values)
+            return call_uninterrupted(self.function, tuple(values))
         except (ParameterValueError, np.linalg.LinAlgError):
             return np.full(self.graph.type.shape, -np.inf)
         except Exception:

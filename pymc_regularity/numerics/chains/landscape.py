@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pymc_regularity.base.interrupts import safe_point
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.chains.forces import (
     CompiledSource,
@@ -77,6 +78,7 @@ class Landscape:
         mirror = np.zeros(len(point))
 
         def fill() -> None:
+            safe_point()
             height[0], gradient[:] = density(point)
             if self.mirrors and height[0] > -np.inf:
                 mirror[:] = self._mirror_at(point)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymc_regularity.base.columns import as_frame
+from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Options, Table
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.formulas.mistakes import require_no_mistakes
@@ -36,6 +37,7 @@ def _step_for(result: FrontierFit[Estimate], options: Options) -> ChainStep:
     return step
 
 
+@interrupts_held()
 def fit_frontier(
     formula_or_form: str | Form[Estimate],
     data: Table,
@@ -137,6 +139,5 @@ def fit_frontier(
     if not sampled:
         result.maximum_likelihood()
         return result
-    result._idata = run_sampler(result.model, _step_for(result, options), arguments)
-    result._complete_draws()
+    run_sampler(result.model, _step_for(result, options), arguments, result._keep_draws)
     return result

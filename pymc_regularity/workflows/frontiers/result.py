@@ -19,6 +19,7 @@ from pymc_regularity.estimation.frontiers.design import NEW_ROWS
 from pymc_regularity.estimation.frontiers.inefficiency import ErrorLaw
 from pymc_regularity.estimation.frontiers.posterior import ComposedPosterior
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
+from pymc_regularity.model.compat import InferenceData
 from pymc_regularity.model.frontiers.frontier import add_composed, add_two_piece
 from pymc_regularity.model.terms.constraint import add_constraint
 from pymc_regularity.numerics.likelihoods.composed import evaluate
@@ -193,8 +194,9 @@ class FrontierFit(Result[Estimate]):
                 parts.append(2 * np.log(self._draws_of("sigma_u" if role == SCALE else "sigma_v")))
         return np.hstack(parts + ([self._draws_of("eta")] if errors.decays else []))
 
-    def _complete_draws(self) -> None:
-        """Add the error's standard deviation and the pointwise log likelihood."""
+    def _keep_draws(self, idata: InferenceData) -> None:
+        """Take the draws, and add the error's standard deviation and pointwise log likelihood."""
+        self._idata = idata
         frontier = self._frontier
         axis = {"row": row_labels(self.data.index)}
         if frontier.errors.in_panel:  # an entity's rows are not independent, so it is the unit

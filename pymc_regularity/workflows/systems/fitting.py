@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pymc_regularity.base.columns import as_frame
+from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Table
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.errors.choice import Dependence
@@ -22,6 +23,7 @@ SAMPLERS = {"auto": Reflect, "mhara": MHARA, "gibbs": GibbsAcceptReject}
 OPTION_KEYS = {step.name: sampler for sampler, step in SAMPLERS.items()} | {"gibbs": "gibbs"}
 
 
+@interrupts_held()
 def fit(
     form: Form[Estimate],
     data: Table,
@@ -115,6 +117,5 @@ def fit(
         compile_kwargs=arguments.get("compile_kwargs"),
         **options,
     )
-    result._idata = run_sampler(model, step, arguments)
-    result._add_pointwise_log_likelihood()
+    run_sampler(model, step, arguments, result._keep_draws)
     return result

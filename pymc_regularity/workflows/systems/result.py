@@ -22,6 +22,7 @@ from pymc_regularity.economics.common.technology import BoundForm, BoundSystem
 from pymc_regularity.estimation.errors.choice import Dependence
 from pymc_regularity.estimation.errors.densities import row_log_densities
 from pymc_regularity.estimation.systems.system import System
+from pymc_regularity.model.compat import InferenceData
 from pymc_regularity.numerics.optimisation.starts import other_peaks_in_words
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Points, Region
@@ -321,7 +322,9 @@ class Fit(Result[Estimate]):
             system, self._domain, self._draws, self._rhos, convergence, self._regularity_lines
         )
 
-    def _add_pointwise_log_likelihood(self) -> None:
+    def _keep_draws(self, idata: InferenceData) -> None:
+        """Take the sampler's draws, and add their pointwise log likelihood."""
+        self._idata = idata
         system = self._system
         equations = system.equations
         errors = system.errors
