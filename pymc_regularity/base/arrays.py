@@ -1,26 +1,18 @@
 """Size limits, and work in chunks."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from importlib.util import find_spec
+from collections.abc import Iterable
 from math import prod
 from numbers import Real
-from time import monotonic
-from typing import TypeVar
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 
 from pymc_regularity.base.errors import LimitError
 from pymc_regularity.base.types import Array
-
-Item = TypeVar("Item")
 
 MAX_GRID_POINTS = 2_000_000
 MAX_VERTICES = 300_000
 MAX_RESULT_VALUES = 500_000_000
 CHUNK_VALUES = 2_000_000
-QUIET_SECONDS = 3.0
 
 
 def require_within(size: float, limit: int, what: str, way_out: str) -> None:
@@ -37,20 +29,6 @@ def chunks(length: int, values_each: int) -> list[slice]:
     """Slices of ``range(length)`` whose work arrays stay near ``CHUNK_VALUES``."""
     step = max(1, CHUNK_VALUES // max(1, values_each))
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
-
-
-def with_progress(items: Sequence[Item], description: str) -> Iterator[Item]:
-    """Iterate, and bring up a progress bar once the work proves long."""
-    started = monotonic()
-    for done, item in enumerate(items):
-        if monotonic() - started > QUIET_SECONDS:
-            console = Console(stderr=True)
-            shown = bool(find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
-            yield from track(
-                items[done:], description, console=console, transient=True, disable=not shown
-            )
-            return
-        yield item
 
 
 def product_grid(axes: Iterable[Array]) -> Array:

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from pymc_regularity.base.arrays import chunks, with_progress
+from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.errors import LimitError
+from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.provers.matrices import FAILS, HOLDS, UNDECIDED
 from pymc_regularity.regularity.conditions.decider import Decider

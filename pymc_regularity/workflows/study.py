@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.arrays import product_grid, require_grid_within, with_progress
+from pymc_regularity.base.arrays import product_grid, require_grid_within
+from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.substitution import ELASTICITY_KINDS
 from pymc_regularity.economics.cost.calibration.benchmark import (

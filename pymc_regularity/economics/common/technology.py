@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_regularity.base.arrays import MAX_RESULT_VALUES, chunks, require_within, with_progress
+from pymc_regularity.base.arrays import MAX_RESULT_VALUES, chunks, require_within
 from pymc_regularity.base.columns import as_frame, require_columns
+from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Jet, Site
 from pymc_regularity.economics.common.form import TREND, CoefficientValues, Form

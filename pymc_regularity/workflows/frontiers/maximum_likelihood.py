@@ -10,9 +10,10 @@ import pandas as pd
 from scipy.special import expit
 from scipy.stats import chi2
 
-from pymc_regularity.base.arrays import require_count, with_progress
+from pymc_regularity.base.arrays import require_count
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.printing import Printable, format_table
+from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.types import Array, Seed
 from pymc_regularity.estimation.frontiers import maximum
 from pymc_regularity.estimation.frontiers.composed import MEAN, NOISE, SCALE

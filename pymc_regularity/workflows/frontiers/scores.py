@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.arrays import chunks, with_progress
+from pymc_regularity.base.arrays import chunks
+from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import tails_of
 from pymc_regularity.estimation.frontiers.composed import ComposedErrors, Rows

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.arrays import chunks, with_progress
+from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.columns import read_columns
+from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.errors.independent import NewRows
 from pymc_regularity.estimation.layout import has_column_or_level, read_times

@@ -13,8 +13,9 @@ import pymc as pm
 import xarray as xr
 from scipy.spatial.distance import cdist
 
-from pymc_regularity.base.arrays import chunks, with_progress
+from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.columns import as_frame, row_labels
+from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.types import Array, Record, Seed, Table
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from pymc_regularity.base.arrays import chunks, require_count, with_progress
+from pymc_regularity.base.arrays import chunks, require_count
 from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.printing import Printable, format_table
+from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.types import Array, Seed, Table
 from pymc_regularity.calculus.jet import Jet, Site
 from pymc_regularity.estimation.systems.diagnostics import ResidualChecks

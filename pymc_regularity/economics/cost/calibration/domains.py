@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy.stats import qmc
 
-from pymc_regularity.base.arrays import MAX_GRID_POINTS, chunks, require_within, with_progress
+from pymc_regularity.base.arrays import MAX_GRID_POINTS, chunks, require_within
+from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.calculus.jet import Jet, Site
