@@ -18,6 +18,7 @@ from pymc_regularity.base.interrupts import call_uninterrupted
 from pymc_regularity.base.types import Array, Graph
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
+FORKS_ON_APPLE_SILICON = not PYMC_6
 # Under PyMC 5 it is ArviZ's InferenceData, which is indexed by group in the same way.
 InferenceData: TypeAlias = xr.DataTree
 

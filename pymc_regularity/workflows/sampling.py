@@ -17,6 +17,7 @@ from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.interrupts import Hold, interrupts_held, safe_point
 from pymc_regularity.base.types import Options
 from pymc_regularity.model.compat import InferenceData, dataset
+from pymc_regularity.model.processes import script_is_unguarded, starts_afresh
 from pymc_regularity.model.steps.base import ChainStep
 
 DEFAULT_CHAINS = 4
@@ -81,7 +82,8 @@ class _Watcher:
 def _with_defaults(given: Options) -> Options:
     arguments = {"chains": DEFAULT_CHAINS, "draws": 1000}
     arguments |= {name: value for name, value in given.items() if value is not None}
-    arguments.setdefault("cores", min(DEFAULT_CHAINS, os.cpu_count() or 1))
+    in_turn = starts_afresh(arguments.get("mp_ctx")) and script_is_unguarded()
+    arguments.setdefault("cores", 1 if in_turn else min(DEFAULT_CHAINS, os.cpu_count() or 1))
     if multiprocessing.current_process().daemon:  # a pool's worker may not start processes
         arguments["cores"] = 1
     return arguments

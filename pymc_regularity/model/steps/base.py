@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from pickle import PicklingError
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -12,9 +13,12 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from rich.progress import TextColumn
 from rich.table import Column
 
+from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.interrupts import call_uninterrupted
 from pymc_regularity.base.types import Array, Graph, Options, Seed
+from pymc_regularity.model.callers import is_called_from
 from pymc_regularity.model.graphs import is_continuous
+from pymc_regularity.model.processes import script_is_unguarded
 from pymc_regularity.model.target.backstop import Backstop, model_state
 from pymc_regularity.model.target.claims import coefficient_variables
 from pymc_regularity.model.target.target import Target
@@ -166,6 +170,13 @@ class ChainStep(BlockedStep):
         self.set_rng(rng)
 
     def __getstate__(self) -> dict[str, Any]:
+        if is_called_from("pymc.sampling.parallel") and script_is_unguarded():
+            warn(
+                "The chains will run one after another: other processes would run this script "
+                'again. For parallel chains, put its work under if __name__ == "__main__":',
+                SamplerWarning,
+            )
+            raise PicklingError("The script has no guard.")  # PyMC then samples in this process
         # A fresh process cannot build the log density of a CustomDist, so catch up here.
         if self._state != model_state(self.model):
             self._read_model(call_uninterrupted(self.model.initial_point, ()))
