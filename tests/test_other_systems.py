@@ -1,14 +1,19 @@
 """Windows and macOS, simulated: processes that start afresh, and consoles that are not UTF-8."""
 
+import io
 import multiprocessing
 import platform
 import subprocess
 import sys
 import types
+from pathlib import Path
 from textwrap import indent
 
+import pymc as pm
 import pytest
+from support import KLEM, fit_klem
 
+import pymc_regularity as pr
 from pymc_regularity.model.processes import script_is_unguarded, starts_afresh
 
 OPENING = """
@@ -84,3 +89,26 @@ def test_we_know_how_pymc_starts_its_processes(machine, context, monkeypatch):
     monkeypatch.setattr(platform, "processor", lambda: machine[1])
     method = _initialize_multiprocessing_context(context).get_start_method()
     assert starts_afresh(context) == (method != "fork")
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437", "ascii"])
+def test_output_that_is_not_unicode_loses_no_fit(encoding, monkeypatch):
+    output = io.TextIOWrapper(io.BytesIO(), encoding)
+    monkeypatch.setattr(sys, "stdout", output)
+    short = {"draws": 20, "tune": 20, "chains": 2, "cores": 1, "random_seed": 1}
+    form = pr.CobbDouglas(["a", "b"])
+    with pm.Model():
+        beta = pr.Coefficients("beta", form, sigma=1)
+        pr.RegularityConstraint("regular", form, beta, pr.Everywhere())
+        assert pr.sample_prior(**short)["prior"].sizes["draw"] == 20
+    print(fit_klem(pr.Points(KLEM), **short).summary())
+    states = pr.datasets.load("equipment")
+    formula = "log(value_added) ~ log(capital) + log(labor)"
+    print(pr.fit_frontier(formula, states, "production", **short).summary(), flush=True)
+    assert output.buffer.getvalue().count(b"2 chains of 20 draws") == 2
+
+
+def test_our_own_words_are_ascii():
+    """So that whatever we print can be printed anywhere."""
+    files = Path(pr.__file__).parent.rglob("*.py")
+    assert [file.name for file in files if not file.read_bytes().isascii()] == []

@@ -8,6 +8,7 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_regularity.base.columns import as_names
 from pymc_regularity.base.errors import SamplerWarning, warn
+from pymc_regularity.base.progress import without_unprintable_bar
 from pymc_regularity.base.types import Graph
 from pymc_regularity.model.compat import InferenceData, dataset, inference_data
 from pymc_regularity.model.terms.flat import is_improper
@@ -94,7 +95,7 @@ def sample_prior(
     }
     if given:
         sample_kwargs.setdefault("initvals", given)
-    idata = pm.sample(draws, model=prior, **sample_kwargs)
+    idata = pm.sample(draws, model=prior, **without_unprintable_bar(sample_kwargs))
     return inference_data(
         {"prior": dataset(idata, "posterior"), "sample_stats_prior": dataset(idata, "sample_stats")}
     )

@@ -15,6 +15,7 @@ from pymc.sampling.parallel import Draw
 
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.interrupts import Hold, interrupts_held, safe_point
+from pymc_regularity.base.progress import without_unprintable_bar
 from pymc_regularity.base.types import Options
 from pymc_regularity.model.compat import InferenceData, dataset
 from pymc_regularity.model.processes import script_is_unguarded, starts_afresh
@@ -86,7 +87,7 @@ def _with_defaults(given: Options) -> Options:
     arguments.setdefault("cores", 1 if in_turn else min(DEFAULT_CHAINS, os.cpu_count() or 1))
     if multiprocessing.current_process().daemon:  # a pool's worker may not start processes
         arguments["cores"] = 1
-    return arguments
+    return without_unprintable_bar(arguments)
 
 
 def _sample(
