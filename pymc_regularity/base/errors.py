@@ -18,6 +18,10 @@ class DataError(ValueError):
     """
 
 
+class PassAgainError(DataError):
+    """A saved file is whole, but part of the fit is code, which it cannot hold."""
+
+
 class InfeasibleError(ValueError):
     """No coefficients meet the conditions, or a sampler cannot find any.
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_regularity.base.errors import DataError
+from pymc_regularity.base.errors import PassAgainError
 from pymc_regularity.base.types import Array, Record
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.economics.common.restrictions import Restricted
@@ -28,10 +28,6 @@ from pymc_regularity.regularity.regions.regions import (
 )
 
 _REGIONS = {kind.saved_name: kind for kind in (Points, String, Hull, Box, BoxAround, Everywhere)}
-
-
-class PassAgainError(DataError):
-    """The file is whole, but part of the fit is code, which it cannot hold."""
 
 
 def _fingerprint(form: Form[object]) -> list[float]:

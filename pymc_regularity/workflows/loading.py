@@ -13,7 +13,7 @@ import xarray as xr
 from formulaic import Formula
 
 from pymc_regularity.base.columns import as_names
-from pymc_regularity.base.errors import DataError
+from pymc_regularity.base.errors import DataError, PassAgainError
 from pymc_regularity.base.types import Record
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
@@ -28,7 +28,6 @@ from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.results import specification
 from pymc_regularity.results.result import FORMAT_VERSION
 from pymc_regularity.results.saved_file import GROUP, read_groups
-from pymc_regularity.results.specification import PassAgainError
 from pymc_regularity.workflows.frontiers.result import FrontierFit
 from pymc_regularity.workflows.systems.result import Fit
 
