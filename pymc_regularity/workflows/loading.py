@@ -10,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 import xarray as xr
-from formulaic import Formula
 
 from pymc_regularity.base.columns import as_names
 from pymc_regularity.base.errors import DataError, PassAgainError
@@ -20,8 +19,9 @@ from pymc_regularity.economics.common.form import Form
 from pymc_regularity.economics.cost.technology import Technology
 from pymc_regularity.economics.production.technology import ProductionTechnology
 from pymc_regularity.estimation.errors.choice import Dependence
-from pymc_regularity.estimation.formulas.matrices import is_safe
-from pymc_regularity.estimation.formulas.text import FormulaText
+from pymc_regularity.estimation.formulas.saved import SavedText
+from pymc_regularity.estimation.formulas.terms import expand_terms
+from pymc_regularity.estimation.formulas.text import FormulaText, sides_of
 from pymc_regularity.estimation.frontiers.composed import ROLES, ErrorOptions
 from pymc_regularity.model.compat import inference_data
 from pymc_regularity.regularity.conditions.shaped import Conditions
@@ -45,24 +45,25 @@ def _pick(settings: Record, fields: Sequence[str]) -> Record:
     return {name: settings[name] for name in fields}
 
 
-def _require_safe_formulas(settings: Record, data: pd.DataFrame, vouched: list[str]) -> None:
-    texts = [settings[key] for key in ("formula", *ROLES) if settings[key] is not None]
-    if strangers := [text for text in vouched if text not in texts]:
-        raise PassAgainError(f"The saved fit has no formula {strangers[0]!r}. It has {texts}.")
-    for text in texts:
-        if text not in vouched and not is_safe(FormulaText(text, data.columns)):
-            raise PassAgainError(
-                f"The saved formula {text!r} is more than arithmetic on columns, and evaluating it "
-                "would run it as Python. If it is your own, pass it again: load(path, formula=...)."
-            )
+def _marked_formulas(settings: Record, vouched: list[str]) -> Record:
+    """The formulas among the settings: the user's own text if it was passed again, else marked."""
+    texts = {key: settings[key] for key in ("formula", *ROLES) if settings[key] is not None}
+    if strangers := [text for text in vouched if text not in texts.values()]:
+        raise PassAgainError(
+            f"The saved fit has no formula {strangers[0]!r}. It has {list(texts.values())}."
+        )
+    return {key: text if text in vouched else SavedText(text) for key, text in texts.items()}
 
 
 def _as_fitted_in_version_1(text: str, data: pd.DataFrame) -> str:
     """Version 1 read operators on the left as those of terms: ``a - b ~ x`` fitted ``a``."""
-    formula = FormulaText(text, data.columns)
-    terms = [formula.label(str(term)) for term in Formula(f"0 + {formula.sides[0]}")]
-    is_plain = type(formula.tree(0)).__name__ != "BinOp"
-    return text if is_plain else f"{terms[0]} ~{text.split('~', 1)[1]}"
+    same_origin = type(text)
+    left, right = sides_of(text)
+    as_terms = FormulaText(same_origin(f"0 + {left}"), data)
+    [term] = expand_terms(as_terms)
+    known = as_terms.factors
+    response = " * ".join(known[f.expr].source if f.expr in known else f.expr for f in term.factors)
+    return text if response == left.strip() else same_origin(f"{response} ~{right}")
 
 
 def _rebuild(
@@ -93,7 +94,7 @@ def _rebuild(
             **_pick(settings, Observed._fields),
             dependence=dependence,
         )
-    _require_safe_formulas(settings, data, vouched)
+    settings |= _marked_formulas(settings, vouched)
     if version == 1 and settings["formula"] is not None:
         settings["formula"] = _as_fitted_in_version_1(settings["formula"], data)
     options = ErrorOptions(**_pick(settings, ErrorOptions._fields))

@@ -1,1 +1,1 @@
-"""Formulas: reading them as typed, and telling which are safe to evaluate."""
+"""Formulas: from text to factors, from factors to terms, and from terms to a matrix."""

@@ -1,53 +1,46 @@
-"""From a formula to matrices, by the library formulaic."""
+"""From a formula's terms to a matrix. formulaic codes the categories and forms the products."""
 
 from __future__ import annotations
 
 import ast
 import re
 import warnings
+from collections.abc import Mapping
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec
-from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic import FactorValues, Formula, ModelSpec, SimpleFormula
+from formulaic.errors import DataMismatchWarning
+from formulaic.parser.types import Factor as LibraryFactor
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.layered_mapping import LayeredMapping
+from formulaic.utils.stateful_transforms import stateful_eval
 
 from pymc_regularity.base.categories import as_categories, holds_categories, read_dummies
-from pymc_regularity.base.columns import (
-    name_rows,
-    read_columns,
-    require_columns,
-    require_present,
-    single_column,
-)
+from pymc_regularity.base.columns import name_rows, read_columns, require_present, single_column
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.formulas.text import (
+from pymc_regularity.estimation.formulas.expressions import (
     ARITHMETIC,
-    FormulaText,
-    is_ordinary_expression,
+    Evaluator,
+    States,
+    UnlistedError,
+    Value,
 )
+from pymc_regularity.estimation.formulas.saved import (
+    MAX_COLUMNS,
+    MAX_CROSSED_CATEGORIES,
+    MAX_MATRIX_VALUES,
+    SavedText,
+    limit_if_saved,
+    refuse_saved,
+)
+from pymc_regularity.estimation.formulas.terms import expand_terms
+from pymc_regularity.estimation.formulas.text import Factor, FormulaText
 
-_CONTEXT = {name: getattr(np, name) for name in ARITHMETIC}
-
-
-def is_safe(formula: FormulaText) -> bool:
-    """Whether evaluating it can only compute with columns.
-
-    The text is checked first. Then so is each expression that the library found in it, in case the
-    two read it differently. Parsing evaluates nothing.
-    """
-    if not formula.is_ordinary():
-        return False
-    columns = set(formula.aliases.values())
-    try:
-        sides = [Formula(side) for side in formula.sides if side.strip()]
-        factors = [factor for side in sides for term in side for factor in term.factors]
-        return all(
-            is_ordinary_expression(ast.parse(factor.expr, mode="eval").body, columns)
-            for factor in factors
-        )
-    except (FormulaicError, SyntaxError, TypeError, AttributeError):
-        return False
+_RESPONSE = "response"
 
 
 def _read_column(formula: FormulaText, frame: pd.DataFrame, name: str) -> Array | pd.Categorical:
@@ -68,56 +61,137 @@ def _read_column(formula: FormulaText, frame: pd.DataFrame, name: str) -> Array 
 
 def read_formula_columns(formula: FormulaText, frame: pd.DataFrame) -> pd.DataFrame:
     """A fresh copy of the columns that it uses: floats, and categories."""
-    require_columns(frame, [*formula.missing, *formula.aliases], "the data")
     return pd.DataFrame(
         {n: _read_column(formula, frame, n) for n in sorted(formula.aliases)}, frame.index
     )
 
 
-class Side:
-    """One side of a formula on a data set. It remembers levels and centres, for new rows."""
+def _run_as_python(
+    formula: FormulaText, factor: Factor, columns: Mapping[str, pd.Series], states: States
+) -> Value:
+    """The only way to ``eval``, for a factor such as ``I(x.rank())`` that the user typed."""
+    if isinstance(formula.text, SavedText):
+        raise refuse_saved(
+            formula.text,
+            f"has {factor.source[:200]!r}, which is more than the listed functions of columns, "
+            "and a file's text is never run as Python",
+        )
+    aliased = {formula.aliases[name]: column for name, column in columns.items()}
+    # The layer that is called "data" is where Q looks.
+    names = LayeredMapping(aliased, ARITHMETIC, TRANSFORMS, LayeredMapping(columns, name="data"))
+    return stateful_eval(ast.unparse(factor.tree), names, None, states, None)
 
-    def __init__(self, formula: FormulaText, text: str, data: pd.DataFrame) -> None:
+
+class _Width(NamedTuple):
+    columns: int  # at most
+    is_coded: bool  # whether one of its columns can be left out for the intercept
+
+
+def _width_of(value: Value, longest_list: int) -> _Width:
+    described = value.__formulaic_metadata__ if isinstance(value, FactorValues) else None
+    plain = value.__wrapped__ if isinstance(value, FactorValues) else value
+    if isinstance(plain, dict):
+        return _Width(len(plain), bool(described and described.spans_intercept))
+    is_declared = described is not None and described.kind is LibraryFactor.Kind.CATEGORICAL
+    if is_declared or isinstance(getattr(plain, "dtype", None), pd.CategoricalDtype):
+        return _Width(max(len(pd.Categorical(plain).categories), longest_list), True)
+    return _Width(prod(np.shape(plain)[1:]), False)
+
+
+class Side:
+    """Terms of a formula on a data set. It remembers levels and centres, for new rows.
+
+    ``factors`` says what each placeholder in ``terms`` stands for. ``data`` has the columns that
+    they use, and no others.
+    """
+
+    def __init__(
+        self,
+        formula: FormulaText,
+        terms: SimpleFormula,
+        factors: Mapping[str, Factor],
+        data: pd.DataFrame,
+    ) -> None:
         self.formula = formula
         self._data = data
-        self._columns = [
-            column
-            for column, alias in formula.aliases.items()
-            if re.search(rf"(?<![\w.]){re.escape(alias)}(?!\w)", text)
-        ]
-        self._spec: ModelSpec | str = text
-        self.names: list[str] = []
-        self.matrix = self._evaluate(data)
+        self._terms = [[f.expr for f in term.factors if f.expr in factors] for term in terms]
+        self._factors = {name: factors[name] for term in self._terms for name in term}
+        self._states: dict[str, States] = {name: {} for name in self._factors}
+        self._spec = ModelSpec(terms, na_action="ignore")
+        self.names, self.matrix = self._evaluate(data)
 
-    def _evaluate(self, data: pd.DataFrame) -> Array:
-        aliased = data[self._columns].rename(columns=self.formula.aliases).reset_index(drop=True)
+    def _factor_values(self, data: pd.DataFrame) -> dict[str, Value]:
+        text = self.formula.text
+        columns = dict(data.reset_index(drop=True).items())
+        values = {}
+        widths: dict[str, _Width] = {}
+        total = 0
+        for name, factor in self._factors.items():
+            evaluator = Evaluator(columns, self.formula.aliases, self._states[name])
+            try:
+                values[name] = evaluator.value_of(factor.tree)
+            except UnlistedError:
+                values[name] = _run_as_python(self.formula, factor, columns, self._states[name])
+            if isinstance(text, SavedText):
+                widths[name] = _width_of(values[name], evaluator.longest_list)
+                total += widths[name].columns
+                self._limit_columns(total, len(data))
+        if isinstance(text, SavedText):
+            self._limit_products(widths, len(data))
+        return values
+
+    def _limit_columns(self, count: int, rows: int) -> None:
+        limit_if_saved(self.formula.text, count, MAX_COLUMNS, "columns")
+        if rows <= len(self._data):  # new rows are the user's own
+            limit_if_saved(self.formula.text, count * rows, MAX_MATRIX_VALUES, "rows times columns")
+
+    def _limit_products(self, widths: Mapping[str, _Width], rows: int) -> None:
+        for term in self._terms:
+            crossed = sum(widths[name].is_coded for name in term)
+            limit_if_saved(self.formula.text, crossed, MAX_CROSSED_CATEGORIES, "crossed categories")
+        self._limit_columns(
+            sum(prod(widths[name].columns for name in term) for term in self._terms), rows
+        )
+
+    def _label(self, text: str) -> str:
+        if _RESPONSE in self._factors:
+            return text.replace(_RESPONSE, self._factors[_RESPONSE].label, 1)
+        return self.formula.with_labels(text)
+
+    def _evaluate(self, data: pd.DataFrame) -> tuple[list[str], Array]:
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("error", DataMismatchWarning)
-                spec = ModelSpec.from_spec(self._spec, na_action="ignore")
-                matrix = spec.get_model_matrix(aliased, context=_CONTEXT)
-        except (FormulaicError, DataMismatchWarning) as error:
-            cause = self.formula.label(str(error))
+                rows = pd.DataFrame(index=range(len(data)))
+                matrix = self._spec.get_model_matrix(rows, context=self._factor_values(data))
+                values = matrix.to_numpy(dtype=float)
+        except DataError:
+            raise
+        except Exception as error:  # a function can raise anything, given the wrong arguments
+            cause = self.formula.with_labels(str(error))
             raise ValueError(
                 f"Cannot evaluate the formula {self.formula.text!r}: {cause}"
             ) from error
         self._spec = matrix.model_spec
-        self.names = [self.formula.label(str(name)) for name in matrix.columns]
-        values = matrix.to_numpy(dtype=float)
-        for name, column in zip(self.names, values.T, strict=True):
+        named: dict[str, Array] = {}
+        for name, column in zip(map(self._label, matrix.columns), values.T, strict=True):
             if (bad := ~np.isfinite(column)).any():
                 raise DataError(
                     f"{name} is not finite in {name_rows(data.index, bad)}: most likely the log of "
                     "zero or of a negative number. Correct or drop those rows, or leave "
                     "out the log."
                 )
-        return values
+            # A column of ones that is called Intercept is the intercept.
+            if not np.array_equal(named.setdefault(name, column), column):
+                raise DataError(
+                    f"Two terms of {self.formula.text!r} are called {name!r}. Rename the column."
+                )
+        return list(named), np.transpose(list(named.values())).reshape(len(data), len(named))
 
     def at(self, frame: pd.DataFrame, owner: str) -> Array:
         """The same columns, for other rows."""
         columns = {}
-        for name in self._columns:
-            known = self._data[name]
+        for name, known in self._data.items():
             if known.dtype == "category":
                 levels = list(as_categories(known).categories)
                 dummies = read_dummies(single_column(frame, name, owner), levels, owner)
@@ -125,13 +199,13 @@ class Side:
                 columns[name] = pd.Categorical.from_codes(codes, dtype=known.dtype)
             else:
                 columns[name] = read_columns(frame, [name], owner=owner)[:, 0]
-        return self._evaluate(pd.DataFrame(columns, frame.index))
+        return self._evaluate(pd.DataFrame(columns, frame.index))[1]
 
 
-def response_side(formula: FormulaText, data: pd.DataFrame) -> Side:
-    """Operators on this side are arithmetic, as in R's ``lm``."""
-    text = formula.sides[0].strip()
-    is_one_term = isinstance(formula.tree(0), ast.Name | ast.Call)
-    return Side(
-        formula, f"0 + {text}" if is_one_term else f"0 + I({text.replace('^', '**')})", data
-    )
+def right_side(formula: FormulaText, data: pd.DataFrame) -> Side:
+    return Side(formula, expand_terms(formula), formula.factors, data[sorted(formula.term_columns)])
+
+
+def response_side(formula: FormulaText, response: Factor, data: pd.DataFrame) -> Side:
+    used = data[sorted(formula.response_columns)]
+    return Side(formula, Formula(f"0 + {_RESPONSE}"), {_RESPONSE: response}, used)

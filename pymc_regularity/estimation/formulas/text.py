@@ -1,7 +1,8 @@
-"""A formula's text, read without evaluating any of it.
+"""A formula's text, split into factors and the operators between them. Nothing is evaluated here.
 
-The formula library runs each term as Python. So text from a file must first be shown to be
-*ordinary*: columns, numbers, plain strings, arithmetic and a fixed list of functions.
+A *factor* is a column, a call such as ``log(x)``, or arithmetic in braces. Each becomes a syntax
+tree. What is left is a *skeleton* such as ``factor0_ + factor1_:factor0_ - 1``, which holds none of
+the user's words, and which is all that formulaic is given to parse.
 """
 
 from __future__ import annotations
@@ -10,96 +11,120 @@ import ast
 import builtins
 import keyword
 import re
-from collections.abc import Collection
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from formulaic.transforms import TRANSFORMS
+import pandas as pd
 
+from pymc_regularity.base.columns import require_columns
 from pymc_regularity.base.suspicions import is_named_as_log
-
-# Functions of NumPy that a formula may name bare, or after "np."
-ARITHMETIC = [
-    "abs",
-    "ceil",
-    "cos",
-    "exp",
-    "expm1",
-    "floor",
-    "log",
-    "log10",
-    "log1p",
-    "log2",
-    "maximum",
-    "minimum",
-    "power",
-    "sign",
-    "sin",
-    "sqrt",
-    "square",
-    "tan",
-    "tanh",
-    "where",
-]
-_CONTRASTS = [f"contr.{name}" for name in ["treatment", "sum", "helmert", "diff", "poly", "SAS"]]
-_CONTRASTS += ["Treatment", "Sum", "Helmert", "Diff", "Poly"]
-_FUNCTIONS = {
-    *ARITHMETIC,
-    *(f"np.{name}" for name in ARITHMETIC),
-    *[
-        "I",
-        "C",
-        "Q",
-        "center",
-        "scale",
-        "standardize",
-        "poly",
-        "bs",
-        "cr",
-        "cs",
-        "cc",
-        "exp10",
-        "exp2",
-    ],
-    *_CONTRASTS,
-}
-_CONSTANTS = {"np.pi", "np.e", *_CONTRASTS}
-_OPERATIONS = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.keyword, ast.Load)
-_OPERATORS = (ast.operator, ast.unaryop, ast.cmpop)
-LARGEST_POWER = 100  # a tower of powers is no code, but would take for ever
-# Nothing that quotes or nests, so that no two parsers can disagree on where a string ends
-_PLAIN_STRING = re.compile(r"""[^'"`\\()\[\]{}~\n]*""")
-_TOKEN = re.compile(
-    r"""(?P<string>'[^']*'|"[^"]*")|`(?P<quoted>[^`]*)`|(?P<number>\d+\.?\d*(?:[eE][-+]?\d+)?)"""
-    r"""|(?P<name>[^\W\d]\w*(?:\.\w+)*)|(?P<other>%in%|.)""",
-    re.DOTALL,
+from pymc_regularity.estimation.formulas.expressions import CONSTANTS, RESERVED_NAMES, dotted_name
+from pymc_regularity.estimation.formulas.saved import (
+    MAX_BRACKETS,
+    MAX_CHARACTERS,
+    MAX_DEPTH,
+    SavedText,
+    limit_if_saved,
 )
 
+_TOKEN = re.compile(
+    r"""(?P<string>'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|`(?P<quoted>[^`]*)`"""
+    r"|(?P<word>[\w.]+)|(?P<space>\s+)|(?P<other>%in%|[=!<>]=|.)",
+    re.DOTALL,
+)
+_NUMBER = re.compile(r"[0-9]+\.?[0-9]*|\.[0-9]+")
+_ALIAS = re.compile(r"_column\d+_")
+_PLACEHOLDER = re.compile(r"factor\d+_")
+_OPENING, _CLOSING = ("(", "[", "{"), (")", "]", "}")
+_TERM_OPERATORS = {*"+-*/:^|()[]", "%in%"}
 
-def _dotted(node: ast.AST) -> str:
-    return ast.unparse(node) if isinstance(node, ast.Name | ast.Attribute) else ""
+
+class Token(NamedTuple):
+    kind: str  # a group of _TOKEN
+    text: str
+    depth: int  # the brackets that are open around it; a bracket is outside its own pair
 
 
-def is_ordinary_expression(node: ast.AST, columns: Collection[str]) -> bool:
-    match node:
-        case ast.Name() | ast.Attribute():
-            return _dotted(node) in columns or _dotted(node) in _CONSTANTS
-        case ast.Constant(value=str() as text):
-            return bool(_PLAIN_STRING.fullmatch(text))
-        case ast.Constant(value=value):
-            return value is None or isinstance(value, int | float)
-        case ast.Call(func=function, args=arguments, keywords=keywords):
-            parts: list[ast.AST] = [*arguments, *keywords]
-            named = _dotted(function) in _FUNCTIONS and _dotted(function) not in columns
-            return named and all(is_ordinary_expression(part, columns) for part in parts)
-        case ast.BinOp(op=ast.Pow() | ast.LShift(), right=right):
-            numbers = [n.value for n in ast.walk(right) if isinstance(n, ast.Constant)]
-            towers = any(isinstance(n, ast.Pow) for n in ast.walk(right))
-            if towers or not all(
-                isinstance(n, int | float) and n <= LARGEST_POWER for n in numbers
-            ):
-                return False
-    children = ast.iter_child_nodes(node)
-    allowed = isinstance(node, _OPERATIONS + _OPERATORS)
-    return allowed and all(is_ordinary_expression(child, columns) for child in children)
+class Factor(NamedTuple):
+    source: str  # as it was typed
+    tree: ast.expr  # with an alias for each column that Python could not name
+    label: str  # its part of a coefficient's name
+
+    @property
+    def is_column(self) -> bool:
+        return isinstance(self.tree, ast.Name)
+
+    @property
+    def is_log(self) -> bool:
+        return is_named_as_log(self.label) if self.is_column else _is_log(self.tree)
+
+
+def _tokens(text: str) -> Iterator[Token]:
+    limit_if_saved(text, len(text), MAX_CHARACTERS, "characters")
+    depth = 0
+    for found in _TOKEN.finditer(text):
+        depth -= found[0] in _CLOSING
+        yield Token(str(found.lastgroup), found[0], depth)
+        depth += found[0] in _OPENING
+        limit_if_saved(text, depth, MAX_BRACKETS, "nested brackets")
+
+
+def _joined(tokens: Sequence[Token]) -> str:
+    return "".join(token.text for token in tokens)
+
+
+def _split_sides(text: str) -> tuple[list[Token], list[Token]]:
+    tokens = list(_tokens(text))
+    tildes = [j for j, token in enumerate(tokens) if token.text == "~" and token.depth == 0]
+    if len(tildes) > 1:
+        raise ValueError(f"The formula {text!r} has more than one ~.")
+    return (tokens[: tildes[0]], tokens[tildes[0] + 1 :]) if tildes else ([], tokens)
+
+
+def sides_of(text: str) -> tuple[str, str]:
+    """What is left and right of ``~``. With none, all is on the right."""
+    left, right = _split_sides(text)
+    return _joined(left), _joined(right)
+
+
+def with_function_renamed(text: str, old: str, new: str) -> str:
+    tokens = list(_tokens(text))
+    following = _following(tokens)
+    return "".join(
+        new if (token.text, after) == (old, "(") else token.text
+        for token, after in zip(tokens, following, strict=True)
+    )
+
+
+def _following(tokens: Sequence[Token]) -> list[str]:
+    """For each token, the next that is not a space."""
+    following = []
+    latest = ""
+    for token in reversed(tokens):
+        following.append(latest)
+        latest = latest if token.kind == "space" else token.text
+    return following[::-1]
+
+
+def _end_of_factor(tokens: Sequence[Token], start: int) -> int:
+    """A factor runs to the first space or operator that is outside its own brackets."""
+    depth = tokens[start].depth
+    for end in range(start + 1, len(tokens)):
+        token = tokens[end]
+        is_attached = token.kind == "word" or token.text in ("(", "[", *_CLOSING)
+        if token.depth < depth or (token.depth == depth and not is_attached):
+            return end
+    return len(tokens)
+
+
+def _depth_of(tree: ast.AST) -> int:
+    depth = 0
+    level = [tree]
+    while level:
+        depth += 1
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    return depth
 
 
 def _is_log(node: ast.AST) -> bool:
@@ -108,7 +133,7 @@ def _is_log(node: ast.AST) -> bool:
         case ast.Call(func=ast.Name(id="I"), args=[inner]):
             return _is_log(inner)
         case ast.Call(func=function):
-            return _dotted(function) in ("log", "np.log", "log1p", "np.log1p")
+            return dotted_name(function) in ("log", "np.log", "log1p", "np.log1p")
         case ast.BinOp(op=ast.Add() | ast.Sub(), left=left, right=right):
             return _is_log(left) and _is_log(right)
         case ast.UnaryOp(op=ast.USub(), operand=operand):
@@ -117,98 +142,144 @@ def _is_log(node: ast.AST) -> bool:
 
 
 class FormulaText:
-    """``sides`` are what the library is given, with an alias for each column it could not name."""
+    """A formula, read against the names of a table's columns.
 
-    def __init__(self, text: str, available: Collection[str]) -> None:
+    Attributes
+    ----------
+    response
+        The whole left side, on which operators are arithmetic, as in R's ``lm``. None if empty.
+    skeleton, factors
+        The right side, and the factor that each of its placeholders stands for.
+    aliases
+        For each column that is used, its name in the factors' trees.
+    response_columns, term_columns
+        The columns that each side uses.
+    strings
+        The text of each string in it.
+    """
+
+    def __init__(self, text: str, frame: pd.DataFrame) -> None:
         self.text = text
-        self.aliases: dict[str, str] = {}  # from each column used to its name in ``sides``
-        self.missing: list[str] = []
+        self.aliases: dict[str, str] = {}
         self.strings: list[str] = []
-        self._quoted: set[str] = set()
-        self._available = available
-        self.sides = [""]
-        self._python = [""]  # the same, with Python's operators for the formula's own
-        self._scan()
+        self._available = frame.columns
+        self._backticked: set[str] = set()
+        self._used: set[str] = set()
+        left, right = _split_sides(text)
+        response_code = self._as_python(left, arithmetic_power=True).strip()
+        self.response_columns, self._used = self._used, set()
+        pieces = list(self._pieces(right))
+        self.term_columns = self._used
+        require_columns(frame, list(self.aliases), "the data")
+        self.response = self._factor(_joined(left), response_code) if response_code else None
+        self.factors: dict[str, Factor] = {}
+        self.skeleton = self._skeleton(pieces)
 
-    def _alias(self, column: str, force: bool = False) -> str:
-        if column not in self._available:
-            self.missing.append(column)
-        taken = column in TRANSFORMS or column in _FUNCTIONS or keyword.iskeyword(column)
-        plain = column.isidentifier() and column.isascii() and not taken
-        self._quoted |= {column} if force else set()
-        return self.aliases.setdefault(column, column if plain else f"_column{len(self.aliases)}_")
-
-    def _name(self, name: str, following: str) -> str:
-        head, dot, rest = name.partition(".")
-        is_called = following.startswith("(")
-        if re.match("=[^=]", following):
-            return name
-        if name in self._available and not is_called:
-            return self._alias(name)
-        if dot and head in self._available and head not in ("np", "contr"):
-            return f"{self._alias(head)}.{rest}"
-        known = is_called or keyword.iskeyword(name) or name in _CONSTANTS or head == "np"
-        return name if known or hasattr(builtins, name) else self._alias(name)
-
-    def _scan(self) -> None:
-        calls: list[bool] = []  # for each open bracket, whether Python's rules apply inside it
-        after_name = False
-        for token in _TOKEN.finditer(self.text):
-            piece = python = token[0]
-            in_python = any(calls)
-            if token["quoted"] is not None:
-                piece = python = self._alias(token["quoted"], force=True)
-            elif token["name"]:
-                piece = python = self._name(piece, self.text[token.end() :].lstrip())
-            elif token["string"]:
-                self.strings.append(piece[1:-1])
-                if re.search(r"\bQ\(\s*$", self.sides[-1]):
-                    self.aliases.setdefault(piece[1:-1], piece[1:-1])
-            elif piece in "([{":
-                calls.append(after_name or piece != "(")
-                python = "I(" if piece == "{" and not in_python else piece
-            elif piece in ")]}":
-                calls = calls[:-1]
-                python = ")" if piece == "}" and not any(calls) else piece
-            elif not in_python and piece == "~":
-                self.sides.append("")
-                self._python.append("")
-                continue
-            elif not in_python:
-                python = {":": "@", "^": "**", "%in%": "/", "\n": " "}.get(piece, piece)
-            after_name = bool(token["name"])
-            self.sides[-1] += piece
-            self._python[-1] += python
-
-    def tree(self, side: int) -> ast.expr | None:
-        try:
-            return ast.parse(self._python[side].strip(), mode="eval").body
-        except (SyntaxError, ValueError, RecursionError):
-            return None
-
-    def is_ordinary(self) -> bool:
-        columns = set(self.aliases.values())
-        trees = [self.tree(side) for side, text in enumerate(self.sides) if text.strip()]
-        return (
-            "#" not in "".join(_TOKEN.sub(lambda t: t["other"] or "", side) for side in self.sides)
-            and all(_PLAIN_STRING.fullmatch(text) for text in self.strings)
-            and all(tree is not None and is_ordinary_expression(tree, columns) for tree in trees)
+    def _alias(self, column: str) -> str:
+        self._used.add(column)
+        is_taken = column in RESERVED_NAMES or keyword.iskeyword(column) or _ALIAS.search(column)
+        is_plain = column.isidentifier() and column.isascii() and not is_taken
+        return self.aliases.setdefault(
+            column, column if is_plain else f"_column{len(self.aliases)}_"
         )
 
-    def response_is_logged(self) -> bool:
-        tree = self.tree(0)
-        if isinstance(tree, ast.Name):
-            return is_named_as_log(self.label(tree.id))
-        return tree is not None and _is_log(tree)
+    def _word_as_python(self, word: str, following: str) -> str:
+        head, dot, rest = word.partition(".")
+        is_called = following == "("
+        if following == "=" or not head or head[0].isdigit():  # a keyword, attribute or number
+            return word
+        if word in self._available and not is_called:
+            return self._alias(word)
+        if head in ("np", "contr"):
+            return word
+        if dot and head in self._available:
+            return f"{self._alias(head)}.{rest}"
+        is_known = is_called or keyword.iskeyword(word) or word in CONSTANTS
+        return word if is_known or hasattr(builtins, word) else self._alias(word)
 
-    def label(self, text: str) -> str:
-        """A name that the library made, with the user's own column names back in it."""
-        columns = {alias: column for column, alias in self.aliases.items()}
+    def _as_python(self, tokens: Sequence[Token], arithmetic_power: bool = False) -> str:
+        translated = {"^": "**"} if arithmetic_power else {}
+        outermost = tokens[0].depth if tokens else 0
+        code = []
+        for token, following in zip(tokens, _following(tokens), strict=True):
+            piece = translated.get(token.text, token.text)
+            if token.kind == "quoted":
+                self._backticked.add(piece[1:-1])
+                piece = self._alias(piece[1:-1])
+            elif token.kind == "word":
+                piece = self._word_as_python(piece, following)
+            elif token.kind == "string":
+                self.strings.append(piece[1:-1])
+                if "".join(code[-3:]).rstrip().endswith("Q("):
+                    self._alias(piece[1:-1])
+            elif token.depth == outermost:
+                piece = {"{": "(", "}": ")"}.get(piece, piece)
+            code.append(piece)
+        return "".join(code)
+
+    def _pieces(self, tokens: Sequence[Token]) -> Iterator[tuple[str, str | None]]:
+        """Each operator, number or factor as it was typed; and for a factor, as Python."""
+        position = 0
+        while position < len(tokens):
+            kind, text, _ = tokens[position]
+            end = position + 1
+            if kind == "space" or text in _TERM_OPERATORS or _NUMBER.fullmatch(text):
+                yield (" " if kind == "space" else text), None
+            elif (kind in ("word", "quoted") or text == "{") and text != ".":
+                end = _end_of_factor(tokens, position)
+                is_column = kind == "word" and end == position + 1
+                code = self._alias(text) if is_column else self._as_python(tokens[position:end])
+                yield _joined(tokens[position:end]), code
+            else:
+                raise ValueError(
+                    f"Cannot read {text!r} in the formula {self.text!r}. Name each column, in "
+                    "backticks if its name is unusual, and write any arithmetic inside I()."
+                )
+            position = end
+
+    def _factor(self, source: str, code: str) -> Factor:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # Python's advice on style
+                tree = ast.parse(f"({code})", mode="eval").body
+            depth = _depth_of(tree)
+            is_small = depth <= MAX_DEPTH or not isinstance(self.text, SavedText)
+            label = self._with_column_names(ast.unparse(tree)) if is_small else ""
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            cause = error.msg if isinstance(error, SyntaxError) else "it is too long or too deep"
+            raise ValueError(
+                f"Cannot read {source.strip()!r} in the formula {self.text!r}: {cause}."
+            ) from None
+        limit_if_saved(self.text, depth, MAX_DEPTH, "nested operations")
+        return Factor(source.strip(), tree, label)
+
+    def _skeleton(self, pieces: Sequence[tuple[str, str | None]]) -> str:
+        placeholders: dict[str, str] = {}  # one for all spellings of a factor
+        parts = []
+        for source, code in pieces:
+            if code is None:
+                parts.append(source)
+                continue
+            factor = self._factor(source, code)
+            name = placeholders.setdefault(ast.dump(factor.tree), f"factor{len(placeholders)}_")
+            self.factors.setdefault(name, factor)
+            parts.append(f" {name} ")
+        return "".join(parts)
+
+    def _with_column_names(self, code: str) -> str:
+        """Inside a call, a name that was typed in backticks keeps them."""
 
         def restore(found: re.Match[str]) -> str:
-            column = columns.get(found[0], found[0])
-            before = text[: found.start()]
+            column = next((c for c, alias in self.aliases.items() if alias == found[0]), found[0])
+            before = code[: found.start()]
             inside = before.count("(") > before.count(")")
-            return f"`{column}`" if inside and column in self._quoted else column
+            return f"`{column}`" if inside and column in self._backticked else column
 
-        return re.sub(r"_column\d+_", restore, text)
+        return _ALIAS.sub(restore, code)
+
+    def with_labels(self, text: str) -> str:
+        """Something that formulaic wrote, with each factor's label for its placeholder."""
+
+        def label(found: re.Match[str]) -> str:
+            return self.factors[found[0]].label if found[0] in self.factors else found[0]
+
+        return _PLACEHOLDER.sub(label, text)

@@ -11,7 +11,11 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.derivatives import PolynomialCalculus
 from pymc_regularity.economics.common.equations import Response, used_columns
 from pymc_regularity.economics.common.form import Form
-from pymc_regularity.estimation.formulas.matrices import Side, read_formula_columns, response_side
+from pymc_regularity.estimation.formulas.matrices import (
+    read_formula_columns,
+    response_side,
+    right_side,
+)
 from pymc_regularity.estimation.formulas.text import FormulaText
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.linear.stacks import triangular_factor
@@ -62,24 +66,24 @@ class Design:
 
 class FormulaDesign(Design):
     def __init__(self, formula: FormulaText, frame: pd.DataFrame) -> None:
-        if len(formula.sides) != 2 or not formula.sides[0].strip():
+        response = formula.response
+        if response is None:
             raise ValueError(f"The formula {formula.text!r} has no response. Write it as 'y ~ x'.")
         self.data = read_formula_columns(formula, frame)
-        self._response = response_side(formula, self.data)
-        self._terms = Side(formula, formula.sides[1], self.data)
+        self._response = response_side(formula, response, self.data)
+        self._terms = right_side(formula, self.data)
         if len(self._response.names) != 1 or not self._terms.names:
             raise ValueError(
                 f"The formula {formula.text!r} must have one numeric response and at least "
                 "one term."
             )
         self.names = self._terms.names
-        self.response_name = formula.label(formula.sides[0].strip())
+        self.response_name = response.label if response.is_column else response.source
         self.observed = self._response.matrix[:, 0]
         self.offset = np.zeros(len(self.observed))
         self.matrix = self.unit_free = self._terms.matrix
         # No output or cost is negative, so a column that is must be in logs already.
-        is_column = self.response_name in self.data
-        self.logged = formula.response_is_logged() or (is_column and bool(self.observed.min() < 0))
+        self.logged = response.is_log or (response.is_column and bool(self.observed.min() < 0))
         self._validate()
 
     def regressors_at(self, frame: pd.DataFrame) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymc_regularity.base.columns import require_full_rank
 from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.formulas.matrices import Side, read_formula_columns
+from pymc_regularity.estimation.formulas.matrices import Side, read_formula_columns, right_side
 from pymc_regularity.estimation.formulas.text import FormulaText
 
 INTERCEPT = "Intercept"
@@ -25,13 +25,13 @@ class Determinants:
         self._side: Side | None = None
         if text is None:
             return
-        formula = FormulaText(text, frame.columns)
-        if len(formula.sides) > 1 and formula.sides[0].strip():
+        formula = FormulaText(text, frame)
+        if formula.response is not None:
             raise ValueError(
                 f"{role}= takes a right-hand side, such as 'age + size', not {text!r}."
             )
         self.data = read_formula_columns(formula, frame)
-        self._side = Side(formula, formula.sides[-1], self.data)
+        self._side = right_side(formula, self.data)
         self.names = self._side.names
         self.matrix = self._side.matrix
         if not self.names:

@@ -127,7 +127,7 @@ def fit_frontier(
     )
     law.validate()
     for text in filter(None, [formula, *law.formulas.values()]):
-        require_no_mistakes(FormulaText(text, frame.columns))
+        require_no_mistakes(FormulaText(text, frame))
     described = asdict(prior or FrontierPrior())
     result = FrontierFit(
         form, frame, region, conditions, formula, kind, cost, errors, described, law, logged

@@ -61,7 +61,7 @@ class Frontier:
         self.options = options
         self.prior = prior
         self.design: Design = (
-            FormulaDesign(FormulaText(str(formula), frame.columns), frame)
+            FormulaDesign(FormulaText(formula or "", frame), frame)
             if form is None
             else FormDesign(form, frame, response)
         )
