@@ -1,10 +1,13 @@
-"""A saved fit is data: no file runs code, damage is named, and saving keeps what was there."""
+"""A saved fit is data: no file runs code or takes the machine's memory, and damage is named."""
 
 import json
 import shutil
+import tracemalloc
+import zlib
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 from support import QUICK
 
@@ -84,10 +87,83 @@ def test_an_unusual_formula_opens_when_it_is_passed_again(tmp_path):
     assert str(pr.load(tmp_path / "fit.nc", formula=formula).summary()) == str(fit.summary())
 
 
-def test_saving_keeps_permissions_and_links(fit, tmp_path):
-    path, link = tmp_path / "fit.nc", tmp_path / "link.nc"
-    path.touch(0o600)
-    link.symlink_to(path)
-    fit.save(link)
-    assert link.is_symlink() and path.stat().st_mode & 0o777 == 0o600
-    assert str(pr.load(path).summary()) == str(fit.summary())
+def unwritten(group):
+    group.create_dataset("huge", (10**12,), "f8", chunks=(10**6,))
+
+
+def huge_chunk(group):
+    group.create_dataset("small", (1,), "f8", maxshape=(None,), chunks=(4 * 10**8,))
+
+
+def one_long_text(group):
+    group["text"] = np.array(["a"] * 20_000 + ["b" * 20_000], dtype=h5py.string_dtype())
+
+
+def long_filler(group):
+    group.create_dataset("text", (10**5,), h5py.string_dtype(), fillvalue="b" * 50_000)
+
+
+def inflating_chunk(group):
+    small = group.create_dataset("small", (10,), "f8", compression="gzip")
+    small.id.write_direct_chunk((0,), zlib.compress(bytes(10**7)))
+
+
+def padded(group):
+    group["long"] = np.arange(2_000.0)
+    group["long"].make_scale()
+    short = group.create_dataset("short", (1, 1, 1), "f8", maxshape=(None,) * 3)
+    for axis in short.dims:
+        axis.attach_scale(group["long"])
+
+
+def circle(group):
+    group["again"] = group
+
+
+def crowd(group):
+    for index in range(5_000):
+        group[f"again{index}"] = group["column_0"]
+
+
+def other_file(group):
+    group["other"] = h5py.ExternalLink(VERSION_1, "posterior")
+
+
+def values_in_another_file(group):
+    group.create_dataset("other", (10,), "u1", external=[(VERSION_1, 0, 10)])
+
+
+@pytest.mark.parametrize(
+    ("add", "cause"),
+    [
+        (unwritten, "bytes of values"),
+        (huge_chunk, "bytes of values"),
+        (one_long_text, "bytes of values"),
+        (long_filler, "one piece"),
+        (inflating_chunk, "larger than it declares"),
+        (padded, "shape of its dimensions"),
+        (circle, "groups inside groups"),
+        (crowd, "5,000 groups and variables"),
+        (other_file, "is a link"),
+        (values_in_another_file, "another file"),
+    ],
+)
+def test_what_a_file_declares_is_refused_before_it_is_read(add, cause, tmp_path):
+    path = shutil.copy(VERSION_1, tmp_path)  # it has no checksum to refuse it first
+    with h5py.File(path, "r+") as file:
+        add(file["regularity"])
+    tracemalloc.start()
+    try:
+        with pytest.raises(pr.DataError, match=cause):
+            pr.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 10**7
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_compressed_group_that_was_added_opens(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    draws = fit.idata["posterior"]["beta"].to_dataset()
+    options = {"engine": "h5netcdf", "encoding": {"beta": {"zlib": True, "shuffle": True}}}
+    draws.to_netcdf(tmp_path / "fit.nc", "a", group="prior", **options)
+    assert pr.load(tmp_path / "fit.nc").idata["prior"]["beta"].equals(draws["beta"])

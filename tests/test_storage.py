@@ -129,18 +129,6 @@ def test_damaged_newer_and_foreign_files(string_fit, tmp_path):
         pr.load(path)
 
 
-def test_a_failed_write_leaves_the_old_file(string_fit, tmp_path, monkeypatch):
-    def fail(self, path, **options):
-        Path(path).write_text("half")
-        raise OSError("disk full")
-
-    (tmp_path / "fit.nc").write_text("old")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
-    with pytest.raises(OSError, match="disk full"):
-        string_fit.save(tmp_path / "fit.nc")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
-
-
 def test_fits_run_on_a_dask_cluster():
     form, region = pr.Translog(PRICES, "y"), pr.String(KLEM)
     options = SHORT | {"quantities": ["xK", "xL", "xE", "xM"], "region": region, "cores": None}

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_regularity.base.errors import SamplerWarning, warn
+from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Array, Record
 from pymc_regularity.economics.common.form import CoefficientValues, Form
 from pymc_regularity.economics.common.technology import BoundForm
@@ -22,7 +23,8 @@ from pymc_regularity.regularity.conditions.shaped import Conditions, Requirement
 from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.regular_set import RegularSet
 from pymc_regularity.results import specification
-from pymc_regularity.results.saved_file import GROUP, write_groups
+from pymc_regularity.results.replacing import replace_file
+from pymc_regularity.results.saved_file import GROUP, file_image
 
 FORMAT_VERSION = 2
 Estimate = TypeVar("Estimate", bound=BoundForm, covariant=True)
@@ -122,6 +124,7 @@ class Result(Generic[Estimate]):
     def _regularity_lines(self) -> list[str]:
         return self._regularity_of(self.posterior)
 
+    @interrupts_held()
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit to one netCDF file, which ``load`` and ArviZ open."""
         form = self.form
@@ -139,7 +142,7 @@ class Result(Generic[Estimate]):
             "specification": json.dumps(described, default=lambda value: value.item()),
         }
         draws = {} if self._idata is None else groups(self._idata)
-        write_groups(draws | {GROUP: group}, Path(path))
+        replace_file(Path(path), file_image(draws | {GROUP: group}).getvalue())
 
     def _settings(self) -> Record:
         """What defines the fit besides form, data, region and conditions; see docs/saving.md."""

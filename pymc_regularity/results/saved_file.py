@@ -1,21 +1,24 @@
-"""The netCDF file of a saved fit: writing it safely, and reading it only if it is whole."""
+"""The netCDF file of a saved fit: building it, and reading it only if it is whole."""
 
 from __future__ import annotations
 
 import hashlib
 import json
-import os
-import shutil
 from collections.abc import Mapping
-from contextlib import suppress
-from pathlib import Path
-from uuid import uuid4
+from io import BytesIO
+from typing import BinaryIO
 
 import h5py
 import numpy as np
 import xarray as xr
 
 from pymc_regularity.base.errors import DataError
+from pymc_regularity.results.file_limits import (
+    PastLimitError,
+    member,
+    require_affordable,
+    require_within_limits,
+)
 
 GROUP = "regularity"
 CHECKSUMS = "checksums"
@@ -44,84 +47,65 @@ def _checksum(group: h5py.Group) -> str:
     return digest.hexdigest()
 
 
-def _require_self_contained(group: h5py.Group, depth: int = 0) -> None:
-    """HDF5 can name other files, which reading would open."""
-    for name in group:
-        if not isinstance(group.get(name, getlink=True), h5py.HardLink) or depth > 8:
-            raise ValueError(f"{name!r} is a link")
-        item = group[name]
-        if isinstance(item, h5py.Group):
-            _require_self_contained(item, depth + 1)
-        elif isinstance(item, h5py.Dataset) and (item.external or item.is_virtual):
-            raise ValueError(f"{name!r} is stored in another file")
+def _netcdf_of(datasets: Mapping[str, xr.Dataset]) -> BytesIO:
+    image = BytesIO()
+    for position, (name, dataset) in enumerate(datasets.items()):
+        plain = dataset.drop_encoding()  # a group from another file remembers its compression
+        plain.to_netcdf(image, "a" if position else "w", group=name, engine="h5netcdf")
+    return image
 
 
-def _put_in_place(partial: Path, target: Path) -> None:
-    if not target.exists():
-        partial.replace(target)
-        return
-    existing = target.stat()
-    if existing.st_nlink > 1:  # renaming would leave its other names with the old fit
-        shutil.copyfile(partial, target)
-        return
-    shutil.copymode(target, partial)
-    if hasattr(os, "chown"):
-        with suppress(PermissionError):
-            os.chown(partial, existing.st_uid, existing.st_gid)
-    partial.replace(target)
+def file_image(datasets: Mapping[str, xr.Dataset]) -> BytesIO:
+    """The whole file, in memory. HDF5 never writes to disk, because it crashes if that fails."""
+    image = _netcdf_of(datasets)
+    with h5py.File(image, "r+") as file:
+        file[GROUP].attrs[CHECKSUMS] = json.dumps(
+            {name: _checksum(file[name]) for name in datasets}
+        )
+    return image
 
 
-def write_groups(datasets: Mapping[str, xr.Dataset], path: Path) -> None:
-    """The file appears only when complete. One that is there keeps its mode, owner and links."""
-    target = path.resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
-    if target.exists():
-        target.open("rb+").close()  # a folder, or a file that may not be written, says so here
-    partial = target.with_name(f".{target.name}.{uuid4().hex}.partial")
+def _version_of(file: h5py.File, name: str, newest_version: int) -> int:
+    if GROUP not in list(file) or "format_version" not in member(file, GROUP).attrs:
+        raise DataError(
+            f"{name} was not written by fit.save. For plain inference data, use arviz.from_netcdf."
+        )
+    version = int(np.asarray(file[GROUP].attrs["format_version"]).item())
+    if version > newest_version:
+        raise DataError(
+            f"{name} has format version {version}, which is newer than this release reads "
+            f"({newest_version}). Upgrade pymc_regularity."
+        )
+    return version
+
+
+def _require_checksums(file: h5py.File) -> None:
+    expected = json.loads(file[GROUP].attrs[CHECKSUMS])
+    for name in dict.fromkeys([GROUP, *expected]):
+        if name not in list(file) or _checksum(file[name]) != expected[name]:
+            raise ValueError(f"the group {name!r} does not match its checksum")
+
+
+def read_groups(
+    stream: BinaryIO, name: str, newest_version: int
+) -> tuple[dict[str, xr.Dataset], int]:
+    """The groups of a file that errors call ``name``, and the version of its format."""
     try:
-        partial.touch(0o600 if target.exists() else 0o666)
-        xr.DataTree.from_dict(dict(datasets)).to_netcdf(partial, engine="h5netcdf")
-        with h5py.File(partial, "r+") as file:
-            file[GROUP].attrs[CHECKSUMS] = json.dumps(
-                {name: _checksum(file[name]) for name in datasets}
-            )
-        with partial.open("rb+") as written:
-            os.fsync(written.fileno())
-        _put_in_place(partial, target)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def read_groups(path: Path, newest_version: int) -> tuple[dict[str, xr.Dataset], int]:
-    """Also the format's version."""
-    path.open("rb").close()  # a missing or forbidden file keeps its own error
-    try:
-        with h5py.File(path, "r") as file:
-            _require_self_contained(file)
-            if GROUP not in file or "format_version" not in file[GROUP].attrs:
-                raise DataError(
-                    f"{path} was not written by fit.save. For plain inference data, use "
-                    "arviz.from_netcdf."
-                )
-            attributes = file[GROUP].attrs
-            version = int(np.asarray(attributes["format_version"]).item())
-            if version > newest_version:
-                raise DataError(
-                    f"{path} has format version {version}, which is newer than this release reads "
-                    f"({newest_version}). Upgrade pymc_regularity."
-                )
-            if version != 1 or CHECKSUMS in attributes:
-                expected = json.loads(attributes[CHECKSUMS])
-                for name in dict.fromkeys([GROUP, *expected]):
-                    if _checksum(file[name]) != expected[name]:
-                        raise ValueError(f"the group {name!r} does not match its checksum")
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            return {name: node.to_dataset().load() for name, node in tree.children.items()}, version
+        with h5py.File(stream, "r") as file:
+            version = _version_of(file, name, newest_version)
+            require_within_limits(file, stream)
+            if version != 1 or CHECKSUMS in file[GROUP].attrs:
+                _require_checksums(file)
+        stream.seek(0)
+        with xr.open_datatree(stream, engine="h5netcdf") as tree:
+            require_affordable(tree.nbytes, stream)
+            return {key: node.to_dataset().load() for key, node in tree.children.items()}, version
     except DataError:
         raise
+    except PastLimitError as error:
+        raise DataError(f"{name} {error}, so it is not opened.") from None
     except Exception as error:  # damage can surface as nearly any error of the libraries
         raise DataError(
-            f"{path} is truncated, damaged, edited or not a netCDF file. Copy it again, or refit. "
+            f"{name} is truncated, damaged, edited or not a netCDF file. Copy it again, or refit. "
             f"({error})"
         ) from error

@@ -13,6 +13,7 @@ import xarray as xr
 
 from pymc_regularity.base.columns import as_names
 from pymc_regularity.base.errors import DataError, PassAgainError
+from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Record
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
@@ -121,6 +122,7 @@ def _checked_draws(
     return datasets
 
 
+@interrupts_held()
 def load(
     path: str | PathLike[str],
     *,
@@ -152,7 +154,8 @@ def load(
     >>> pr.load("fit.nc").form
     CobbDouglas(prices={'pK': 'pK', 'pL': 'pL'}, output=['y'])
     """
-    datasets, version = read_groups(Path(path), FORMAT_VERSION)
+    with Path(path).open("rb") as stream:
+        datasets, version = read_groups(stream, str(path), FORMAT_VERSION)
     try:
         group = datasets.pop(GROUP)
         saved = json.loads(group.attrs["specification"])
