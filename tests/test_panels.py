@@ -1,5 +1,7 @@
 """Panels, time series, weights, share-only systems and fixed inputs."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -224,3 +226,14 @@ def test_two_spellings_of_one_firm_warn(spelling):
     data = PANEL.assign(firm=[spelling, *PANEL.firm[1:]])
     with pytest.warns(pr.DataWarning, match=r"has both .* and 'firm 0'"):
         fit_panel(data, effects="fixed")
+
+
+@pytest.mark.parametrize("entity", ["firm", "self"])
+def test_a_year_can_be_both_a_category_and_the_time(entity):
+    data = PANEL[PANEL.year != 2003].rename(columns={"firm": entity})
+    data = data.assign(era=data.year.astype("category"))
+    options = PANEL_COLUMNS | {"entity": entity, "errors": "ar1", "region": None, "draws": 0}
+    form = pr.GeneralizedLeontief([*"abc"], shifters=["era"])
+    apart = pr.fit(form, data, time="year", **options)
+    copy = pickle.loads(pickle.dumps(pr.fit(form, data, time="era", **options)))
+    assert copy.rho() == pytest.approx(apart.rho())

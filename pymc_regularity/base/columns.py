@@ -1,7 +1,7 @@
 """Reading numbers out of a user's DataFrame, with errors that name the cause."""
 
 import re
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Real
 
@@ -169,6 +169,22 @@ def read_columns(
                 raise DataError(f"Column {name!r} of {owner} {fault} in {where}. {way_out}")
         values[:, position] = numbers
     return values
+
+
+def columns_to_keep(
+    frame: pd.DataFrame, readings: Iterable[pd.DataFrame | Mapping[str, pd.Series]]
+) -> pd.DataFrame:
+    """The columns that a fit's parts read from ``frame``, such that each can read them again.
+
+    A column is kept as it was read. One that was read in two ways, such as a year that is both a
+    category and the time, is kept as it was given.
+    """
+    kept: dict[str, pd.Series] = {}
+    for reading in readings:
+        for name, column in reading.items():
+            if not kept.setdefault(name, column).equals(column):
+                kept[name] = frame[name]
+    return pd.DataFrame({name: column.array for name, column in kept.items()}, frame.index)
 
 
 def rounding_unit(values: Array) -> float:

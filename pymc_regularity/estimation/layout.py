@@ -209,9 +209,3 @@ class Layout:
         return known.get_indexer(
             [level_name(label) for label in read_ids(frame, self.entity, owner)]
         )
-
-    def added_to(self, data: pd.DataFrame) -> pd.DataFrame:
-        """``data``, with the columns that were read here."""
-        return data.assign(
-            **{name: c.array for name, c in self.columns.items() if name not in data}
-        )

@@ -7,7 +7,7 @@ from typing import Generic, cast
 
 import numpy as np
 
-from pymc_regularity.base.columns import as_frame
+from pymc_regularity.base.columns import as_frame, columns_to_keep
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals, warn_of_twin_labels
 from pymc_regularity.base.types import Array, Table
@@ -53,7 +53,7 @@ class System(Generic[Bound]):
         self.equations = form.system_equations(frame, named)
         self.form = cast(Form[Bound], self.equations.function)
         self.errors = dependence.on(frame)
-        self.data = self.errors.layout.added_to(self.equations.data)
+        self.data = columns_to_keep(frame, [self.equations.data, self.errors.layout.columns])
         validation.require_enough_rows(self.equations, self.errors)
         self.profile = _profile_of(self.equations, self.errors)
         # Least squares takes the rows as independent, which serves to find a start.

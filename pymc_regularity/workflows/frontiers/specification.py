@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pymc_regularity.base.columns import columns_to_keep
 from pymc_regularity.base.errors import DataWarning, warn
 from pymc_regularity.base.suspicions import (
     warn_of_logs,
@@ -72,12 +73,8 @@ class Frontier:
             options, self.sign if self.is_composed else 1.0, self.design, frame, self.layout
         )
         self.arrays = frontier_arrays(self.design, prior)
-        data = self.design.data.copy()
-        for determinants in self.errors.determinants.values():
-            for name, column in determinants.data.items():
-                if name not in data:
-                    data[name] = column.array
-        self.data = self.layout.added_to(data)
+        determinants = [each.data for each in self.errors.determinants.values()]
+        self.data = columns_to_keep(frame, [self.design.data, *determinants, self.layout.columns])
 
     @cached_property
     def least_squares(self) -> tuple[Array, Array]:
