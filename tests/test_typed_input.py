@@ -50,6 +50,7 @@ def test_formulas_that_mean_something_else_are_refused(terms, advice):
         ("log(Q)", LOGS.labor),
         ("log(k.stock)", LOGS.capital),
         ("center(log(labor))", LOGS.labor),
+        ("exp10(labor / 1e5)", 10 ** (STATES.labor / 1e5)),
         ("sqrt(labor)", np.sqrt(STATES.labor)),
         ("I(group == 1)", np.arange(25) % 3 == 1),
     ],

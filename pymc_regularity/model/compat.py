@@ -18,6 +18,7 @@ from pymc_regularity.base.interrupts import call_uninterrupted
 from pymc_regularity.base.types import Array, Graph
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
+ROOT = "/"
 FORKS_ON_APPLE_SILICON = not PYMC_6
 # Under PyMC 5 it is ArviZ's InferenceData, which is indexed by group in the same way.
 InferenceData: TypeAlias = xr.DataTree
@@ -29,11 +30,22 @@ def dataset(idata: InferenceData, group: str) -> xr.Dataset:
 
 
 def groups(idata: InferenceData) -> dict[str, xr.Dataset]:
-    return {str(name): dataset(idata, str(name)) for name in idata}
+    """All of it, by path. What belongs to no group, if there is any, is under ``ROOT``."""
+    if PYMC_6:
+        found = {node.path[1:] or ROOT: node.to_dataset(inherit=False) for node in idata.subtree}
+    else:
+        found = {ROOT: xr.Dataset(attrs=idata.attrs)} | {str(name): idata[name] for name in idata}
+    if not (found[ROOT].attrs or found[ROOT].variables):
+        del found[ROOT]
+    return found
 
 
 def inference_data(datasets: Mapping[str, xr.Dataset]) -> InferenceData:
-    return xr.DataTree.from_dict(dict(datasets)) if PYMC_6 else az.InferenceData(**datasets)
+    """The reverse of ``groups``."""
+    if PYMC_6:
+        return xr.DataTree.from_dict(dict(datasets))
+    named = {name: group for name, group in datasets.items() if name != ROOT}
+    return az.InferenceData(attrs=datasets.get(ROOT, xr.Dataset()).attrs, **named)
 
 
 def uniform_draws(size: Graph, rng: Graph) -> tuple[Graph, Graph]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from io import BytesIO
 from typing import BinaryIO
 
@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_regularity.base.errors import DataError
+from pymc_regularity.model.compat import ROOT
 from pymc_regularity.results.file_limits import (
     PastLimitError,
     member,
@@ -55,9 +56,40 @@ def _netcdf_of(datasets: Mapping[str, xr.Dataset]) -> BytesIO:
     return image
 
 
-def file_image(datasets: Mapping[str, xr.Dataset]) -> BytesIO:
+def _parts_of(dataset: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each attribute and variable by itself, with its description."""
+    for key, value in dataset.attrs.items():
+        yield f"the attribute {key!r}", xr.Dataset(attrs={key: value})
+    for key, variable in dataset.variables.items():
+        yield repr(key), xr.Dataset({key: variable})
+
+
+def _why_unwritable(draws: Mapping[str, xr.Dataset]) -> str | None:
+    for name, dataset in draws.items():
+        for described, part in _parts_of(dataset):
+            try:
+                _netcdf_of({name: part})
+            except Exception as error:
+                return f"netCDF cannot hold {described} of the group {name!r} ({error})"
+    return None
+
+
+def file_image(draws: Mapping[str, xr.Dataset], described: xr.Dataset) -> BytesIO:
     """The whole file, in memory. HDF5 never writes to disk, because it crashes if that fails."""
-    image = _netcdf_of(datasets)
+    for name in draws:
+        if name == GROUP or "/" in name[1:]:
+            raise DataError(
+                f"This fit cannot be saved with a group {name!r} in its idata: the name "
+                f"{GROUP!r} is taken, and groups may not lie inside groups. Rename it."
+            )
+    datasets = {**draws, GROUP: described}
+    try:
+        image = _netcdf_of(datasets)
+    except MemoryError:
+        raise
+    except Exception as error:
+        cause = _why_unwritable(draws) or error
+        raise DataError(f"This fit cannot be saved: {cause}. Change or remove that.") from error
     with h5py.File(image, "r+") as file:
         file[GROUP].attrs[CHECKSUMS] = json.dumps(
             {name: _checksum(file[name]) for name in datasets}
@@ -82,7 +114,7 @@ def _version_of(file: h5py.File, name: str, newest_version: int) -> int:
 def _require_checksums(file: h5py.File) -> None:
     expected = json.loads(file[GROUP].attrs[CHECKSUMS])
     for name in dict.fromkeys([GROUP, *expected]):
-        if name not in list(file) or _checksum(file[name]) != expected[name]:
+        if name not in [ROOT, *file] or _checksum(file[name]) != expected[name]:
             raise ValueError(f"the group {name!r} does not match its checksum")
 
 
@@ -99,7 +131,8 @@ def read_groups(
         stream.seek(0)
         with xr.open_datatree(stream, engine="h5netcdf") as tree:
             require_affordable(tree.nbytes, stream)
-            return {key: node.to_dataset().load() for key, node in tree.children.items()}, version
+            groups = {key: node.to_dataset().load() for key, node in tree.children.items()}
+            return groups | ({ROOT: xr.Dataset(attrs=tree.attrs)} if tree.attrs else {}), version
     except DataError:
         raise
     except PastLimitError as error:

@@ -1,4 +1,4 @@
-"""Forms, regions, conditions and data, as the plain values that a saved fit holds.
+"""Forms, regions and conditions, as the plain values that a saved fit holds.
 
 Forms and regions are found by their saved names, so a new kind needs nothing here.
 """
@@ -6,13 +6,12 @@ Forms and regions are found by their saved names, so a new kind needs nothing he
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from pymc_regularity.base.errors import PassAgainError
-from pymc_regularity.base.types import Array, Record
+from pymc_regularity.base.types import Record
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.economics.common.restrictions import Restricted
 from pymc_regularity.regularity.conditions.own import Condition
@@ -37,6 +36,10 @@ def _fingerprint(form: Form[object]) -> list[float]:
     return np.nan_to_num(form.calculus.evaluator(((),), z)(beta[None])).ravel().tolist()
 
 
+def _names_in(form: Form[object]) -> list[str]:
+    return [*form.variables, *form.coefficient_names]
+
+
 def describe_form(form: Form[object]) -> Record:
     if isinstance(form, Restricted) and "own" not in (parent := describe_form(form.parent)):
         return {"restricted": parent, **form.derivation()}
@@ -48,7 +51,7 @@ def describe_form(form: Form[object]) -> Record:
         }
     return {
         "own": type(getattr(form, "parent", form)).__name__,
-        "names": [*form.variables, *form.coefficient_names],
+        "names": _names_in(form),
         "fingerprint": _fingerprint(form),
     }
 
@@ -64,8 +67,12 @@ def rebuild_form(described: Record, own: Form[object] | None) -> Form[object]:
         raise PassAgainError(
             f"This fit uses your own form, {described['own']}. Pass it again: load(path, form=...)."
         )
-    names = [*own.variables, *own.coefficient_names]
-    if names != described["names"] or not np.allclose(_fingerprint(own), described["fingerprint"]):
+    if _names_in(own) != described["names"]:
+        with suppress(KeyError, ValueError):  # the fit may have kept only what shares identify
+            own = own.derived({"for_shares": True})
+    if _names_in(own) != described["names"] or not np.allclose(
+        _fingerprint(own), described["fingerprint"]
+    ):
         raise PassAgainError(
             f"That is not the {described['own']} that was saved, whose variables and coefficients "
             f"are {described['names']}. Pass the form as it was when fitted."
@@ -110,35 +117,3 @@ def rebuild_conditions(
         else str(c["name"])
         for c in described
     ]
-
-
-def _storable(values: pd.Index) -> Array:
-    native = isinstance(values.dtype, np.dtype) and values.dtype.kind in "biufM"
-    if not native and pd.api.types.is_integer_dtype(values) and not values.hasnans:
-        return values.to_numpy(dtype=np.int64)
-    return values.to_numpy() if native else np.array([str(value) for value in values], dtype=object)
-
-
-def describe_data(data: pd.DataFrame) -> tuple[xr.Dataset, Record]:
-    """Variables are numbered, because netCDF names cannot hold every column name."""
-    levels = [data.index.get_level_values(level) for level in range(data.index.nlevels)]
-    variables = {f"index_{j}": ("row", _storable(level)) for j, level in enumerate(levels)}
-    columns = []
-    for j, (name, column) in enumerate(data.items()):
-        categories = list(column.cat.categories) if column.dtype == "category" else None
-        variables[f"column_{j}"] = ("row", (column.cat.codes if categories else column).to_numpy())
-        columns.append({"name": name, "categories": categories})
-    return xr.Dataset(variables), {"index": list(data.index.names), "columns": columns}
-
-
-def rebuild_data(group: xr.Dataset, described: Record) -> pd.DataFrame:
-    levels = [group[f"index_{j}"].to_numpy() for j in range(len(described["index"]))]
-    index = pd.MultiIndex.from_arrays(levels, names=described["index"])
-    columns = {}
-    for j, column in enumerate(described["columns"]):
-        values = group[f"column_{j}"].to_numpy()
-        categories = column["categories"]
-        columns[column["name"]] = (
-            pd.Categorical.from_codes(values, categories) if categories else values
-        )
-    return pd.DataFrame(columns, index=index if len(levels) > 1 else index.get_level_values(0))

@@ -31,7 +31,8 @@ _NUMPY_NAMES = (
 ARITHMETIC: dict[str, Callable[..., Value]] = {
     **{name: getattr(np, name) for name in _NUMPY_NAMES.split()},
     "where": np.where,
-    "exp10": TRANSFORMS["exp10"],
+    "exp10": lambda x: np.power(10.0, x),
+    "tenth_power": lambda x: np.power(x, 10),  # what exp10 gave in files before version 3
 }
 _OPERANDS = {"maximum": 2, "minimum": 2, "power": 2, "where": 3}  # the others take one
 _SCALINGS = ("center", "scale", "standardize")

@@ -158,7 +158,7 @@ class FormulaText:
         The text of each string in it.
     """
 
-    def __init__(self, text: str, frame: pd.DataFrame) -> None:
+    def __init__(self, text: str, frame: pd.DataFrame, allow_missing: bool = False) -> None:
         self.text = text
         self.aliases: dict[str, str] = {}
         self.strings: list[str] = []
@@ -170,7 +170,8 @@ class FormulaText:
         self.response_columns, self._used = self._used, set()
         pieces = list(self._pieces(right))
         self.term_columns = self._used
-        require_columns(frame, list(self.aliases), "the data")
+        if not allow_missing:
+            require_columns(frame, list(self.aliases), "the data")
         self.response = self._factor(_joined(left), response_code) if response_code else None
         self.factors: dict[str, Factor] = {}
         self.skeleton = self._skeleton(pieces)

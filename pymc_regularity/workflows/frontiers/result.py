@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,11 @@ class FrontierFit(Result[Estimate]):
     """
 
     saved_name = "frontier"
+    _default_settings = (
+        ErrorOptions()._asdict()
+        | dict.fromkeys(("formula", "kind", "cost", "prior", "logged"))
+        | {"mass_elsewhere": 0.0}
+    )
     _derived = (*Result._derived, "_frontier", "_posterior", "_maximum")
 
     def __init__(
@@ -104,6 +110,25 @@ class FrontierFit(Result[Estimate]):
             "logged": self._declared_logged,
             "mass_elsewhere": self._mass_elsewhere,
         }
+
+    @classmethod
+    def _from_settings(
+        cls,
+        form: Form[Estimate] | None,
+        data: pd.DataFrame,
+        region: Region | None,
+        conditions: Conditions,
+        settings: Record,
+    ) -> Self:
+        options = ErrorOptions(*(settings[name] for name in ErrorOptions._fields))
+        own = {k: settings[k] for k in ("formula", "kind", "cost", "errors", "prior", "logged")}
+        result = cls(form, data, region, conditions, **own, options=options)
+        result._mass_elsewhere = float(settings["mass_elsewhere"])
+        return result
+
+    def _draw_sizes(self) -> dict[str, int]:
+        law = {name: len(entries) for name, entries in self._law_variables().items()}
+        return super()._draw_sizes() | law
 
     @cached_property
     def _frontier(self) -> Frontier:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import arviz as az
 import numpy as np
@@ -62,6 +62,7 @@ class Fit(Result[Estimate]):
     """
 
     saved_name = "cost_system"
+    _default_settings = Observed()._asdict() | Dependence()._asdict()
     _derived = (*Result._derived, "_system")
     form: Form[Estimate]
 
@@ -91,6 +92,22 @@ class Fit(Result[Estimate]):
 
     def _settings(self) -> Record:
         return self._named._asdict() | self._dependence._asdict()
+
+    @classmethod
+    def _from_settings(
+        cls,
+        form: Form[Estimate],
+        data: pd.DataFrame,
+        region: Region | None,
+        conditions: Conditions,
+        settings: Record,
+    ) -> Self:
+        observed = {name: settings[name] for name in Observed._fields}
+        dependence = Dependence(*(settings[name] for name in Dependence._fields))
+        return cls(form, data, region, conditions, **observed, dependence=dependence)
+
+    def _draw_sizes(self) -> dict[str, int]:
+        return super()._draw_sizes() | ({"rho": 1} if self._system.errors.has_rho else {})
 
     @cached_property
     def _system(self) -> System[Estimate]:

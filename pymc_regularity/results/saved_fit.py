@@ -1,0 +1,72 @@
+"""What a saved file holds, as values: between the file's bytes and a fit. See docs/saving.md."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import BinaryIO, NamedTuple
+
+import xarray as xr
+
+from pymc_regularity.base.errors import DataError, LimitError, PassAgainError
+from pymc_regularity.base.types import Record
+from pymc_regularity.estimation.formulas.saved import SavedText
+from pymc_regularity.estimation.frontiers.composed import ROLES
+from pymc_regularity.results.file_limits import PastLimitError
+from pymc_regularity.results.plain_values import from_json
+from pymc_regularity.results.saved_file import GROUP, read_groups
+
+FORMAT_VERSION = 3
+FORMULA_SETTINGS = ("formula", *ROLES)
+
+
+def formulas_in(settings: Record) -> dict[str, str]:
+    return {key: settings[key] for key in FORMULA_SETTINGS if settings.get(key) is not None}
+
+
+class SavedFit(NamedTuple):
+    version: int
+    specification: Record
+    data: xr.Dataset
+    draws: dict[str, xr.Dataset]  # ArviZ's groups
+
+    def with_settings(self, changes: Record) -> SavedFit:
+        settings = self.specification["settings"] | changes
+        return self._replace(specification=self.specification | {"settings": settings})
+
+    def with_own_formulas(self, own: Sequence[str]) -> SavedFit:
+        """The user's text takes the place of the same text from the file."""
+        saved = formulas_in(self.specification["settings"])
+        if strangers := [text for text in own if text not in saved.values()]:
+            raise PassAgainError(
+                f"The saved fit has no formula {strangers[0]!r}. It has {list(saved.values())}."
+            )
+        return self.with_settings({k: text for k in saved for text in own if text == saved[k]})
+
+
+@contextmanager
+def faults_as_damage(name: str) -> Iterator[None]:
+    """Around all work on a file's contents, which can fail in any way if they were edited."""
+    try:
+        yield
+    except PassAgainError:
+        raise
+    except PastLimitError as error:
+        raise DataError(f"{name} {error}, so it is not opened.") from None
+    except LimitError as error:
+        raise DataError(f"{name} is past a limit, so it is not opened. {error}") from None
+    except Exception as error:
+        raise DataError(
+            f"{name} is damaged or was edited: it does not describe a fit. Copy it again, or "
+            f"refit. ({type(error).__name__}: {str(error)[:1000]})"
+        ) from error
+
+
+def read_saved_fit(stream: BinaryIO, name: str) -> SavedFit:
+    """Each formula is marked here as a file's text, before anything else sees it."""
+    groups, version = read_groups(stream, name, FORMAT_VERSION)
+    with faults_as_damage(name):
+        data = groups.pop(GROUP)
+        saved = SavedFit(version, from_json(data.attrs["specification"]), data, groups)
+        formulas = formulas_in(saved.specification["settings"])
+        return saved.with_settings({key: SavedText(text) for key, text in formulas.items()})

@@ -1,0 +1,161 @@
+"""Bringing the contents of files of earlier format versions up to today's."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Callable
+from contextlib import suppress
+
+import pandas as pd
+import xarray as xr
+
+from pymc_regularity.base.categories import level_name
+from pymc_regularity.base.errors import DataWarning, warn
+from pymc_regularity.base.types import Record
+from pymc_regularity.economics.common.technology import BoundForm
+from pymc_regularity.estimation.formulas.terms import expand_terms
+from pymc_regularity.estimation.formulas.text import FormulaText, sides_of, with_function_renamed
+from pymc_regularity.results.result import Result
+from pymc_regularity.results.saved_fit import SavedFit, formulas_in
+from pymc_regularity.results.stored_data import describe_data
+from pymc_regularity.workflows.systems.result import Fit
+
+_TIME_READERS: list[Callable[[list[str]], pd.Index]] = [
+    lambda texts: pd.Index([float(text) for text in texts]),
+    lambda texts: pd.Index([pd.Timestamp(text) for text in texts]),
+    lambda texts: pd.Index([pd.Period(text) for text in texts]),
+]
+
+
+def _hashable(name: object) -> object:
+    """A tuple was written as a list."""
+    return tuple(map(_hashable, name)) if isinstance(name, list) else name
+
+
+def _as_times(column: pd.Categorical) -> pd.Categorical:
+    """A time that was also a category was stored as the names of its levels."""
+    names = [level_name(level) for level in column.categories]
+    for read in _TIME_READERS:
+        with suppress(ValueError):
+            times = read(names)
+            if [level_name(time) for time in times] == names:
+                return column.rename_categories(times)
+    return column.as_ordered()  # other text could be a time only by its order
+
+
+def _is_ordered_in(name: object, formulas: list[str]) -> bool:
+    """The order of categories was not stored. It matters if a formula compares them."""
+    column = re.escape(str(name))
+    return any(re.search(rf"{column}`?\s*[<>]|[<>]=?\s*`?{column}", text) for text in formulas)
+
+
+def _data_of(saved: SavedFit) -> pd.DataFrame:
+    described = saved.specification["data"]
+    settings = saved.specification["settings"]
+    names = [_hashable(name) for name in described["index"]]
+    levels = [saved.data[f"index_{j}"].to_numpy() for j in range(len(names))]
+    index = pd.MultiIndex.from_arrays(levels, names=names)
+    columns = {}
+    for j, column in enumerate(described["columns"]):
+        name = _hashable(column["name"])
+        values = saved.data[f"column_{j}"].to_numpy()
+        if column.get("categories"):
+            is_ordered = _is_ordered_in(name, list(formulas_in(settings).values()))
+            values = pd.Categorical.from_codes(values, column["categories"], is_ordered)
+            values = _as_times(values) if name == settings.get("time") else values
+        columns[name] = values
+    return pd.DataFrame(columns, index if len(levels) > 1 else index.get_level_values(0))
+
+
+def _region_with_column_names(region: list[Record], data: pd.DataFrame) -> list[Record]:
+    """A column that was named by a number became text, as a key of JSON."""
+    names = {json.dumps(name): name for name in data if isinstance(name, int | float)}
+
+    def renamed(setting: object) -> object:
+        if not isinstance(setting, dict):
+            return setting
+        return {names.get(key, key): value for key, value in setting.items()}
+
+    return [
+        part | {"settings": {key: renamed(value) for key, value in part["settings"].items()}}
+        for part in region
+    ]
+
+
+def _terms_of(formula: FormulaText) -> list[list[str]]:
+    """The text of each factor of each term."""
+    spelled = {
+        name: f"`{factor.label}`" if factor.is_column else factor.source
+        for name, factor in formula.factors.items()
+    }
+    return [[spelled.get(f.expr, f.expr) for f in term.factors] for term in expand_terms(formula)]
+
+
+def _as_version_1_read_it(text: str, data: pd.DataFrame) -> str:
+    """It read operators on the left as those of terms: ``a - b ~ x`` fitted ``a``.
+
+    On either side, it did not store the columns of terms that a minus removed.
+    """
+    same_origin = type(text)
+    left, right = sides_of(text)
+    [response] = _terms_of(FormulaText(same_origin(f"0 + {left}"), data, allow_missing=True))
+    if response != [left.strip()] and not left.strip().isidentifier():
+        left = f"{' * '.join(response)} "
+    terms = FormulaText(same_origin(right), data, allow_missing=True)
+    if not terms.term_columns <= set(data):
+        right = " + ".join([" 0", *map(":".join, _terms_of(terms))])
+    return same_origin(f"{left}~{right}")
+
+
+def _exp10_as_fitted(text: str) -> str:
+    fitted = with_function_renamed(text, "exp10", "tenth_power")
+    if fitted == text:
+        return text
+    warn(
+        f"When this fit was made, exp10(x) gave x ** 10 and not 10 ** x. It opens as it was fitted, "
+        f"{fitted!r}. Fit it again for what you meant.",
+        DataWarning,
+    )
+    return type(text)(fitted)
+
+
+def with_current_specification(saved: SavedFit) -> SavedFit:
+    if saved.version >= 3:
+        return saved
+    data = _data_of(saved)
+    formulas = formulas_in(saved.specification["settings"])
+    if saved.version == 1 and "formula" in formulas:
+        formulas["formula"] = _as_version_1_read_it(formulas["formula"], data)
+    saved = saved.with_settings({key: _exp10_as_fitted(text) for key, text in formulas.items()})
+    variables, described = describe_data(data)
+    region = saved.specification["region"]
+    changes = {"data": described, "region": region and _region_with_column_names(region, data)}
+    return saved._replace(specification=saved.specification | changes, data=variables)
+
+
+def _with_current_labels(group: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """Terms had exp10 in their names, and backticks in other places."""
+    current = {name.replace("`", ""): name for name in names}
+    for dimension, labels in group.indexes.items():
+        if all(isinstance(label, str) for label in labels) and set(labels) - set(names):
+            renamed = [re.sub(r"(?<![\w.])exp10\(", "tenth_power(", label) for label in labels]
+            renamed = [current.get(label.replace("`", ""), label) for label in renamed]
+            if renamed != list(labels):
+                group = group.assign_coords({dimension: renamed})
+    return group
+
+
+def current_draws(saved: SavedFit, result: Result[BoundForm]) -> dict[str, xr.Dataset]:
+    draws = dict(saved.draws)
+    if saved.version < 3 and formulas_in(saved.specification["settings"]):
+        names = result.coefficient_names
+        draws = {name: _with_current_labels(group, names) for name, group in draws.items()}
+    if saved.version == 1 and isinstance(result, Fit) and "log_likelihood" in draws:
+        # Version 1 stored densities of each form's own equations, which could not be compared.
+        equations = result._system.equations
+        old = draws["log_likelihood"]
+        draws["log_likelihood"] = old.assign(
+            x=old["x"] + equations.log_jacobian(equations.observed)
+        )
+    return draws

@@ -1,0 +1,85 @@
+"""A fit that any release saved opens, as it was fitted."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import pymc_regularity as pr
+
+FOLDER = Path(__file__).parent / "saved"
+pytestmark = pytest.mark.filterwarnings("ignore:.*exp10:pymc_regularity.DataWarning")
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.nc")), ids=lambda path: path.stem)
+def test_files_of_every_released_format_open(path, tmp_path):
+    fit = pr.load(path)
+    assert fit.form is None or fit.posterior.check(fit.region, fit.conditions).proved
+    summary = fit.summary()
+    assert "R-hat" in str(summary)
+    if path.with_suffix(".csv").exists():  # the estimates, as the release that saved it gave them
+        estimates = pd.read_csv(path.with_suffix(".csv"), index_col=0)
+        names = estimates.index.str.replace("exp10", "tenth_power")
+        for column, values in estimates.items():  # a search ends within its step of the mode
+            slack = 1e-3 * summary.estimates.loc[names, "sd"].max() * (column == "mode")
+            assert_allclose(summary.estimates.loc[names, column], values, atol=slack)
+    if "klem" in path.stem:
+        assert fit.log_likelihood(fit.mode()) == pytest.approx(493.713, abs=1e-3)
+    fit.save(tmp_path / "again.nc")
+    assert str(pr.load(tmp_path / "again.nc").summary()) == str(summary)
+
+
+def test_exp10_opens_as_the_tenth_power_that_was_fitted():
+    with pytest.warns(pr.DataWarning, match=r"x \*\* 10"):
+        fit = pr.load(FOLDER / "format2_simulated_formula_pymc6.nc")
+    data = fit.data
+    design = np.column_stack(
+        [np.ones(len(data)), np.log(data.x), data.k**10, data["size"] != "small"]
+    )
+    assert_allclose(fit.ols()["OLS"][:-1], np.linalg.lstsq(design, np.log(data.y))[0])
+    assert "tenth_power(k)" in fit.idata["posterior"]["noise_scale"].coords["noise_scale_term"]
+
+
+def edited_version_1(folder, change):
+    """With no draws. Version 1 has no checksums, so it can stand for files that are not kept."""
+    path = shutil.copy(FOLDER / "format1_frontier_pymc6.nc", folder)
+    with h5py.File(path, "r+") as file:
+        for name in set(file) - {"regularity"}:
+            del file[name]
+        saved = json.loads(file["regularity"].attrs["specification"])
+        change(saved)
+        file["regularity"].attrs["specification"] = json.dumps(saved)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("left", "response"),
+    [
+        ("log(value_added)", lambda logs: logs.value_added),
+        ("log(value_added) - log(labor)", lambda logs: logs.value_added),
+        ("log(value_added) - land", lambda logs: logs.value_added),
+        ("log(`value_added`):log(labor)", lambda logs: logs.value_added * logs.labor),
+    ],
+)
+def test_version_1_read_the_left_side_as_terms(left, response, tmp_path):
+    def change(saved):
+        saved.update(form=None, region=None, conditions=[])
+        saved["settings"].update(formula=f"{left} ~ log(capital) - land", kind="production")
+
+    fit = pr.load(edited_version_1(tmp_path, change))
+    logs = np.log(pr.datasets.load("equipment")[["value_added", "capital", "labor"]])
+    assert fit.ols()["OLS"].iloc[1] == pytest.approx(np.polyfit(logs.capital, response(logs), 1)[0])
+
+
+def test_a_column_that_was_named_by_a_number_is_found_in_the_region(tmp_path):
+    def change(saved):
+        text = json.dumps(saved).replace('"labor":', '"7":').replace('"labor"', "7")
+        saved.update(json.loads(text))
+
+    fit = pr.load(edited_version_1(tmp_path, change))
+    assert 7 in fit.data and fit.region.covers(fit.form, fit.data).all()
