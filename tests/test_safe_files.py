@@ -1,5 +1,6 @@
 """A saved fit is data: no file runs code or takes the machine's memory, and damage is named."""
 
+import faulthandler
 import json
 import shutil
 import tracemalloc
@@ -167,3 +168,17 @@ def test_a_compressed_group_that_was_added_opens(fit, tmp_path):
     options = {"engine": "h5netcdf", "encoding": {"beta": {"zlib": True, "shuffle": True}}}
     draws.to_netcdf(tmp_path / "fit.nc", "a", group="prior", **options)
     assert pr.load(tmp_path / "fit.nc").idata["prior"]["beta"].equals(draws["beta"])
+
+
+def test_a_broken_heap_of_text_is_damage_and_not_a_loop(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    content = bytearray((tmp_path / "fit.nc").read_bytes())
+    first_object = content.index(b"GCOL") + 16
+    content[first_object : first_object + 16] = bytes(16)
+    (tmp_path / "fit.nc").write_bytes(content)
+    faulthandler.dump_traceback_later(60, exit=True)  # nothing else could end HDF5's loop
+    try:
+        with pytest.raises(pr.DataError, match="heap of text"):
+            pr.load(tmp_path / "fit.nc")
+    finally:
+        faulthandler.cancel_dump_traceback_later()

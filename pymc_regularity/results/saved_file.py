@@ -20,6 +20,7 @@ from pymc_regularity.results.file_limits import (
     require_affordable,
     require_within_limits,
 )
+from pymc_regularity.results.heaps import require_whole_heaps
 
 GROUP = "regularity"
 CHECKSUMS = "checksums"
@@ -124,6 +125,7 @@ def read_groups(
     """The groups of a file that errors call ``name``, and the version of its format."""
     try:
         with h5py.File(stream, "r") as file:
+            require_whole_heaps(stream)  # opening reads none of them
             version = _version_of(file, name, newest_version)
             require_within_limits(file, stream)
             if version != 1 or CHECKSUMS in file[GROUP].attrs:
