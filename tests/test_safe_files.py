@@ -3,6 +3,8 @@
 import faulthandler
 import json
 import shutil
+import subprocess
+import sys
 import tracemalloc
 import zlib
 from pathlib import Path
@@ -13,6 +15,8 @@ import pytest
 from support import QUICK
 
 import pymc_regularity as pr
+from pymc_regularity.results.saved_fit import read_saved_fit
+from pymc_regularity.workflows.loading import rebuild
 
 STATES = pr.datasets.load("equipment")
 FORMULA = "log(value_added) ~ log(capital) + log(labor)"
@@ -182,3 +186,77 @@ def test_a_broken_heap_of_text_is_damage_and_not_a_loop(fit, tmp_path):
             pr.load(tmp_path / "fit.nc")
     finally:
         faulthandler.cancel_dump_traceback_later()
+
+
+def in_form(**settings):
+    return lambda saved: saved["form"]["settings"].update(settings)
+
+
+def restricted(equality, times=1):
+    def change(saved):
+        for _ in range(times):
+            saved["form"] = {"restricted": saved["form"], "equalities": [equality]}
+
+    return change
+
+
+def names(count):
+    return [f"x{j}" for j in range(count)]
+
+
+SUM = "(intercept + capital + labor + capital:labor + labor:labor + capital:capital)"
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (in_form(inputs=names(20_000)), "60 prices"),
+        (in_form(shifters=names(20_000)), "10,000 shifters"),
+        (in_form(inputs=names(2), output="y" * 2_000), "1,000 characters"),
+        (lambda saved: saved["form"].update(levels={"g": names(10**5)}), "10,000 shifters"),
+        (
+            lambda saved: (
+                saved.update(
+                    form={"class": "Translog", "settings": {"prices": names(60), "trend": "t"}}
+                )
+                or in_form(shifters=[f"s{j}" for j in range(100)])(saved)
+            ),
+            "5,000 coefficients",
+        ),
+        (
+            lambda saved: saved.update(
+                form={"class": "AIM", "settings": {"prices": names(3), "order": 10**9}}
+            ),
+            "the limit is 2,000",
+        ),
+        (restricted("labor = 0.3", times=200), "100 levels of nesting"),
+        (restricted("labor = " + "1 + " * 50_000 + "1"), "characters of restrictions"),
+        (restricted("*".join([SUM] * 100) + " = 0"), "Cannot read"),
+        (lambda saved: saved.update(region=saved["region"] * 2_000), "1,000 parts"),
+    ],
+)
+def test_a_specification_past_a_limit_is_refused(change, cause, tmp_path):
+    path = shutil.copy(VERSION_1, tmp_path)
+    edit(path, change)
+    with pytest.raises(pr.DataError, match=cause):
+        pr.load(path)
+
+
+def test_draws_of_the_wrong_shape_never_reach_a_kernel(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    with (tmp_path / "fit.nc").open("rb") as stream:
+        saved = read_saved_fit(stream, "it")
+    turned = saved.draws["posterior"].transpose("coefficient", ...)
+    with pytest.raises(pr.DataError, match="by chain and draw"):
+        rebuild(saved._replace(draws={"posterior": turned}), "it")
+
+
+@pytest.mark.parametrize(("target", "count"), [("formulas", 1_000), ("specifications", 400)])
+def test_random_text_gives_a_result_or_our_own_error(target, count):
+    program = Path(__file__).with_name("fuzzing.py")
+    done = subprocess.run(
+        [sys.executable, program, target, str(count)], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    endings = json.loads(done.stdout.splitlines()[0])
+    assert endings["results"] > count / 20 and sum(endings.values()) == count

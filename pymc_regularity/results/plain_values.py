@@ -21,6 +21,7 @@ from pymc_regularity.base.types import Record
 from pymc_regularity.results.file_limits import PastLimitError, require_at_most
 
 MAX_NESTING = 100
+MAX_EXPONENT = 400  # of a decimal, which pandas may turn into a whole number
 _TAG = "__type__"
 _AS_THEY_ARE = (str, float, int, bool, type(None))
 
@@ -42,6 +43,12 @@ def _timestamp(text: str, zone: str | float | None) -> pd.Timestamp:
     return pd.Timestamp(text) if zone is None else pd.Timestamp(text).tz_convert(zone_from(zone))
 
 
+def _decimal(text: str) -> Decimal:
+    number = Decimal(text)
+    require_at_most(abs(number.adjusted()), MAX_EXPONENT, "digits in a number")
+    return number
+
+
 _BUILDERS: dict[str, Callable[..., object]] = {
     "tuple": lambda *items: items,
     "dict": lambda *pairs: dict(pairs),
@@ -54,7 +61,7 @@ _BUILDERS: dict[str, Callable[..., object]] = {
     "timedelta": pd.Timedelta,
     "period": lambda ordinal, frequency: pd.Period(ordinal=ordinal, freq=frequency),
     "interval": pd.Interval,
-    "decimal": Decimal,
+    "decimal": _decimal,
     "bytes": bytes.fromhex,
     "uuid": UUID,
 }

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_regularity.base.arrays import MAX_RESULT_VALUES
 from pymc_regularity.base.errors import DataError, SamplerWarning, warn
 from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Array, Record
@@ -25,6 +26,7 @@ from pymc_regularity.regularity.conditions.shaped import Conditions, Requirement
 from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.regular_set import RegularSet
 from pymc_regularity.results import specification
+from pymc_regularity.results.file_limits import require_at_most
 from pymc_regularity.results.plain_values import to_json
 from pymc_regularity.results.replacing import replace_file
 from pymc_regularity.results.saved_file import file_image
@@ -202,14 +204,18 @@ class Result(Generic[Estimate]):
         if unknown := set(described["settings"]) - set(cls._default_settings):
             raise ValueError(f"unknown settings {sorted(unknown)}")
         data = rebuild_data(saved.data, described["data"])
+        for _, column in data.select_dtypes("category").items():
+            specification.require_short_names(column.cat.categories)
         form = region = conditions = None
         if described["form"] is not None:
             form = specification.rebuild_form(described["form"], own_form)
+            values = len(data) * form.n_coefficients
+            require_at_most(values, MAX_RESULT_VALUES, "rows times coefficients")
             conditions = specification.rebuild_conditions(
                 described["conditions"], form, own_conditions
             )
-        if described["region"] is not None:
-            region = specification.rebuild_region(described["region"])
+            if described["region"] is not None:
+                region = specification.rebuild_region(described["region"], form)
         settings = cls._default_settings | described["settings"]
         return cls._from_settings(form, data, region, conditions, settings)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import BinaryIO, NamedTuple
 
@@ -49,7 +49,7 @@ def faults_as_damage(name: str) -> Iterator[None]:
     """Around all work on a file's contents, which can fail in any way if they were edited."""
     try:
         yield
-    except PassAgainError:
+    except (PassAgainError, Warning):  # a warning comes here only if the user made it an error
         raise
     except PastLimitError as error:
         raise DataError(f"{name} {error}, so it is not opened.") from None
@@ -62,11 +62,15 @@ def faults_as_damage(name: str) -> Iterator[None]:
         ) from error
 
 
-def read_saved_fit(stream: BinaryIO, name: str) -> SavedFit:
+def saved_fit_in(groups: Mapping[str, xr.Dataset], version: int, name: str) -> SavedFit:
     """Each formula is marked here as a file's text, before anything else sees it."""
-    groups, version = read_groups(stream, name, FORMAT_VERSION)
+    draws = dict(groups)
     with faults_as_damage(name):
-        data = groups.pop(GROUP)
-        saved = SavedFit(version, from_json(data.attrs["specification"]), data, groups)
+        data = draws.pop(GROUP)
+        saved = SavedFit(version, from_json(data.attrs["specification"]), data, draws)
         formulas = formulas_in(saved.specification["settings"])
         return saved.with_settings({key: SavedText(text) for key, text in formulas.items()})
+
+
+def read_saved_fit(stream: BinaryIO, name: str) -> SavedFit:
+    return saved_fit_in(*read_groups(stream, name, FORMAT_VERSION), name)

@@ -5,7 +5,7 @@ Forms and regions are found by their saved names, so a new kind needs nothing he
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -25,8 +25,47 @@ from pymc_regularity.regularity.regions.regions import (
     String,
     Union,
 )
+from pymc_regularity.results.file_limits import require_at_most
 
 _REGIONS = {kind.saved_name: kind for kind in (Points, String, Hull, Box, BoxAround, Everywhere)}
+
+# A few bytes of a file can name a form whose coefficients alone would fill the memory. These limits
+# are far past any form that can be sampled; docs/saving.md states them.
+MAX_FORM_COLUMNS = 60  # but for shifters, which do not multiply each other
+MAX_SHIFTER_TERMS = 10_000
+MAX_COEFFICIENTS = 5_000
+MAX_NAME = 1_000  # characters; a name is repeated in those of many coefficients
+MAX_EQUALITY_CHARACTERS = 100_000
+MAX_REGION_PARTS = 1_000
+_TABLES_OF_REGIONS = ("frame", "center", "scenarios")
+
+
+def require_short_names(names: Iterable[object]) -> None:
+    longest = max((len(str(name)) for name in names), default=0)
+    require_at_most(longest, MAX_NAME, "characters in the name of a column or level")
+
+
+def _names_among(setting: object) -> list[object]:
+    if isinstance(setting, dict):
+        return [*setting, *setting.values()]
+    return list(setting) if isinstance(setting, list | tuple) else [setting]
+
+
+def _built_in_form(described: Record) -> Form[object]:
+    settings = described["settings"]
+    levels = dict(described.get("levels", {}))
+    sizes = {
+        key: len(value) for key, value in settings.items() if isinstance(value, list | dict | tuple)
+    }
+    shifters = max(sizes.pop("shifters", 0), sum(len(each) - 1 for each in levels.values()))
+    columns = sum(size for key, size in sizes.items() if key != "weights")
+    require_at_most(columns, MAX_FORM_COLUMNS, "prices, outputs and inputs in a form")
+    require_at_most(max(1, columns) * shifters, MAX_SHIFTER_TERMS, "shifters times other columns")
+    require_short_names(name for value in settings.values() for name in _names_among(value))
+    form = Form.by_saved_name[described["class"]].from_settings(settings)
+    require_at_most(form.n_coefficients, MAX_COEFFICIENTS, "coefficients")
+    form.category_levels = levels
+    return form
 
 
 def _fingerprint(form: Form[object]) -> list[float]:
@@ -58,11 +97,11 @@ def describe_form(form: Form[object]) -> Record:
 
 def rebuild_form(described: Record, own: Form[object] | None) -> Form[object]:
     if "restricted" in described:
+        characters = sum(map(len, described.get("equalities", ())))
+        require_at_most(characters, MAX_EQUALITY_CHARACTERS, "characters of restrictions")
         return rebuild_form(described["restricted"], None).derived(described)
     if "class" in described:
-        form = Form.by_saved_name[described["class"]].from_settings(described["settings"])
-        form.category_levels = dict(described.get("levels", {}))
-        return form
+        return _built_in_form(described)
     if own is None:
         raise PassAgainError(
             f"This fit uses your own form, {described['own']}. Pass it again: load(path, form=...)."
@@ -85,8 +124,21 @@ def describe_region(region: Region, form: Form[object]) -> list[Record]:
     return [{"class": part.saved_name, "settings": part.settings(form)} for part in parts]
 
 
-def rebuild_region(described: list[Record]) -> Region:
-    parts = [_REGIONS[part["class"]](**part["settings"]) for part in described]
+def _region_part(described: Record, form: Form[object]) -> Region:
+    settings = described["settings"]
+    for table in filter(None, map(settings.get, _TABLES_OF_REGIONS)):
+        if not all(isinstance(column, list) for column in table.values()):
+            raise ValueError("a table of the region has a column that is no list")
+    part = _REGIONS[described["class"]](**settings)
+    part.settings(form)  # reads its columns, which a region otherwise leaves until it is used
+    return part
+
+
+def rebuild_region(described: list[Record], form: Form[object]) -> Region:
+    require_at_most(len(described), MAX_REGION_PARTS, "parts of a region")
+    parts = [_region_part(part, form) for part in described]
+    if not parts:
+        raise ValueError("the region has no parts")
     return parts[0] if len(parts) == 1 else Union(*parts)
 
 

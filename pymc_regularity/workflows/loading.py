@@ -12,13 +12,24 @@ from pymc_regularity.economics.common.form import Form
 from pymc_regularity.economics.cost.technology import Technology
 from pymc_regularity.economics.production.technology import ProductionTechnology
 from pymc_regularity.regularity.conditions.shaped import Conditions
-from pymc_regularity.results.saved_fit import faults_as_damage, read_saved_fit
+from pymc_regularity.results.saved_fit import SavedFit, faults_as_damage, read_saved_fit
 from pymc_regularity.workflows.frontiers.result import FrontierFit
 from pymc_regularity.workflows.older_files import current_draws, with_current_specification
 from pymc_regularity.workflows.systems.result import Fit
 
 Loaded = Fit[Technology] | FrontierFit[ProductionTechnology]
 _RESULTS: dict[str, type[Loaded]] = {Fit.saved_name: Fit, FrontierFit.saved_name: FrontierFit}
+
+
+def rebuild(
+    saved: SavedFit, name: str, form: Form[object] | None = None, conditions: Conditions = None
+) -> Loaded:
+    """The fit that a file of any version describes. Errors call the file ``name``."""
+    with faults_as_damage(name):
+        saved = with_current_specification(saved)
+        result = _RESULTS[saved.specification["result"]]._from_saved(saved, form, conditions)
+        result._restore_draws(current_draws(saved, result))
+    return result
 
 
 @interrupts_held()
@@ -55,9 +66,4 @@ def load(
     """
     with Path(path).open("rb") as stream:
         saved = read_saved_fit(stream, str(path))
-    own_formulas = as_names(formula)
-    with faults_as_damage(str(path)):
-        saved = with_current_specification(saved.with_own_formulas(own_formulas))
-        result = _RESULTS[saved.specification["result"]]._from_saved(saved, form, conditions)
-        result._restore_draws(current_draws(saved, result))
-    return result
+    return rebuild(saved.with_own_formulas(as_names(formula)), str(path), form, conditions)

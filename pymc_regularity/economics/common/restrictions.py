@@ -31,6 +31,10 @@ _CLAIMS = (
 )
 
 
+def _is_number(polynomial: Polynomial) -> bool:
+    return not any(polynomial.terms)
+
+
 def _evaluate(node: ast.expr) -> Polynomial:
     match node:
         case ast.Constant(value=int() | float() as value):
@@ -40,7 +44,11 @@ def _evaluate(node: ast.expr) -> Polynomial:
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
             return _evaluate(operand) * (-1.0 if isinstance(sign, ast.USub) else 1.0)
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-            return _OPERATORS[type(op)](_evaluate(left), _evaluate(right))
+            first, second = _evaluate(left), _evaluate(right)
+            # A product of sums is refused before it is multiplied out, which could take for ever.
+            is_scaling = _is_number(second) or (isinstance(op, ast.Mult) and _is_number(first))
+            if is_scaling or isinstance(op, ast.Add | ast.Sub):
+                return _OPERATORS[type(op)](first, second)
     raise NotPolynomialError
 
 
@@ -64,7 +72,7 @@ def _parse(equality: str, form: Form[object]) -> Array:
         weights = Terms.of([_evaluate(left) - _evaluate(right)], len(names)).weights.sum(
             axis=(0, 1)
         )
-    except (SyntaxError, ValueError, IndexError, NotPolynomialError):
+    except (SyntaxError, ValueError, IndexError, ArithmeticError, NotPolynomialError):
         raise ValueError(
             f"Cannot read {equality!r} as a linear equality in the coefficients "
             f"{form.implied_coefficients().names}."

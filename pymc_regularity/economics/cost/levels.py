@@ -180,7 +180,8 @@ class AIM(LevelForm):
         count = len(prices)
         # Two prices have 2 ** order + 1 terms, so a high order is refused before it is a power.
         parts = 2 ** min(self.order, 64)
-        size = math.comb(parts + count - 1, count - 1) if count > 1 else parts
+        others = min(max(count - 1, 1), MAX_COEFFICIENTS)
+        size = math.comb(parts + others, others)
         require_within(size, MAX_COEFFICIENTS, "coefficients", "Use a lower order.")
         picks = combinations_with_replacement(range(count), parts)
         self._exponents = np.array([np.bincount(pick, minlength=count) for pick in picks]) / parts
