@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 from pymc_regularity.base.categories import dummy_names, holds_categories, read_dummies
 from pymc_regularity.base.columns import as_frame, read_columns, single_column
 from pymc_regularity.base.errors import DataError
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Columns, Graph, Table
 from pymc_regularity.calculus.derivatives import Calculus, calculus_of
 
@@ -173,7 +174,7 @@ class Function:
         for column, positions in self.dummy_positions().items():
             codes = (z[:, positions] @ np.arange(1, len(positions) + 1)).round().astype(int)
             table[column] = pd.Categorical.from_codes(codes, self.category_levels[column])
-        return table[self.table_columns()]
+        return ResultTable(table[self.table_columns()])
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "calculus"}

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_regularity.base.printing import Printable
+from pymc_regularity.base.result_table import ResultTable
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Report(Printable):
     def to_frame(self) -> pd.DataFrame:
         fields = ["status", "method", "n_points", "share_of_draws", "share_of_region"]
         rows = {name: [getattr(v, f) for f in fields] for name, v in self._verdicts.items()}
-        return pd.DataFrame.from_dict(rows, orient="index", columns=fields)
+        return ResultTable.from_dict(rows, orient="index", columns=fields)
 
     def __str__(self) -> str:
         draws = self.regular_draws.size

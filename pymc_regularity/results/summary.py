@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_regularity.base.printing import Printable, format_table
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.model.compat import InferenceData, dataset
 from pymc_regularity.numerics.optimisation.starts import other_peaks_in_words
@@ -24,8 +25,8 @@ class Summary(Printable):
 
     def __init__(self, lines: Sequence[str], tables: dict[str, pd.DataFrame]) -> None:
         self.lines = list(lines)
-        self.tables = tables
-        self.estimates = next(iter(tables.values()))
+        self.tables = {title: ResultTable(table) for title, table in tables.items()}
+        self.estimates = next(iter(self.tables.values()))
 
     def __str__(self) -> str:
         tables = [f"\n{title}\n{format_table(table)}" for title, table in self.tables.items()]

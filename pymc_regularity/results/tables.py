@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import tails_of
 
@@ -16,8 +17,8 @@ def draw_statistics(draws: Array, interval: float) -> Array:
 
 
 def draws_table(draws: Array, index: pd.Index, interval: float) -> pd.DataFrame:
-    return pd.DataFrame(draw_statistics(draws.reshape(len(draws), -1), interval), index, COLUMNS)
+    return ResultTable(draw_statistics(draws.reshape(len(draws), -1), interval), index, COLUMNS)
 
 
 def point_table(values: Array, index: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame({"mean": values.ravel()}, index).reindex(columns=COLUMNS)
+    return ResultTable({"mean": values.ravel()}, index).reindex(columns=COLUMNS)

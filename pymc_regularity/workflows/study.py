@@ -10,6 +10,7 @@ import pandas as pd
 
 from pymc_regularity.base.arrays import product_grid, require_grid_within
 from pymc_regularity.base.progress import with_progress
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.substitution import ELASTICITY_KINDS
 from pymc_regularity.economics.cost.calibration.benchmark import (
@@ -137,7 +138,7 @@ def compare_forms(
             *(100 * np.array(means)),
             np.corrcoef(outer, allen)[0, 1] if varies else np.nan,
         ]
-    long = pd.DataFrame(
+    long = ResultTable(
         list(records.values()),
         pd.MultiIndex.from_tuples(records, names=["form", "largest"]),
         [*OUTER_DOMAINS, *ELASTICITY_KINDS, "correlation"],

@@ -11,6 +11,7 @@ import xarray as xr
 from pymc_regularity.base.arrays import MAX_RESULT_VALUES, chunks, require_within
 from pymc_regularity.base.columns import as_frame, require_columns
 from pymc_regularity.base.progress import with_progress
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Jet, Site
 from pymc_regularity.economics.common.form import TREND, CoefficientValues, Form
@@ -169,7 +170,7 @@ class BoundForm:
         index = pd.MultiIndex.from_product(
             [points[0].index.to_flat_index(), names], names=["point", "quantity"]
         )
-        return pd.DataFrame(np.vstack(tables), index, [heading, "lower", "upper"])
+        return ResultTable(np.vstack(tables), index, [heading, "lower", "upper"])
 
     def check(self, region: Region, conditions: Conditions = None) -> Report:
         """Prove each condition on the region, find where it fails, or check it at points."""

@@ -11,6 +11,7 @@ import xarray as xr
 
 from pymc_regularity.base.columns import as_frame, name_rows, read_columns
 from pymc_regularity.base.errors import DataError, DataWarning, warn
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Jet, Site
 from pymc_regularity.economics.common.duality import PRICES
@@ -208,7 +209,7 @@ class Technology(BoundSystem):
 
     def to_frame(self) -> pd.DataFrame:
         """The coefficients as a long table; for a nested CES, by parameter, nest and input."""
-        table = self.coefficients.to_dataframe(name="value").reset_index()
+        table = ResultTable(self.coefficients.to_dataframe(name="value").reset_index())
         if not isinstance(self.form, Form.by_saved_name[NESTED_CES]):
             return table
         parts = table.pop("coefficient").str.extract(

@@ -13,6 +13,7 @@ import xarray as xr
 
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.columns import as_frame, row_labels
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Record, Seed, Table
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.frontiers.composed import MEAN, SCALE, ErrorOptions
@@ -170,7 +171,7 @@ class FrontierFit(Result[Estimate]):
             "OLS": [*estimate, np.sqrt(variance)],
             "OLS se": [*np.linalg.norm(root, axis=1), np.nan],
         }
-        return pd.DataFrame(columns, index=[*self.coefficient_names, "sigma"])
+        return ResultTable(columns, index=[*self.coefficient_names, "sigma"])
 
     @cached_property
     def _maximum(self) -> MaximumLikelihood:
@@ -335,7 +336,7 @@ class FrontierFit(Result[Estimate]):
             blocks.append(
                 np.column_stack([draw_statistics(fitted + errors, interval), fitted.mean(axis=0)])
             )
-        return pd.DataFrame(np.vstack(blocks), frame.index, [*COLUMNS, "frontier"])
+        return ResultTable(np.vstack(blocks), frame.index, [*COLUMNS, "frontier"])
 
     def _skew_in_words(self) -> str:
         if self._frontier.is_composed:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.progress import with_progress
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import tails_of
 from pymc_regularity.estimation.frontiers.composed import ComposedErrors, Rows
@@ -55,7 +56,7 @@ class Scorer:
             values[chosen] = np.column_stack(
                 [law.efficiency().mean(axis=0), *np.quantile(draws, tails, axis=0)]
             )
-        return pd.DataFrame(values, index, ["efficiency", "lower", "upper"])
+        return ResultTable(values, index, ["efficiency", "lower", "upper"])
 
     def ranks(
         self,
@@ -76,7 +77,7 @@ class Scorer:
         ranks = 1 + (-totals / np.bincount(units)[:, None]).argsort(axis=0).argsort(axis=0)
         low, high = np.quantile(ranks, tails, axis=1, method="inverted_cdf")
         columns = {"rank": ranks.mean(axis=1), "lower": low, "upper": high}
-        return pd.DataFrame(columns | {"probability_best": (ranks == 1).mean(axis=1)}, labels)
+        return ResultTable(columns | {"probability_best": (ranks == 1).mean(axis=1)}, labels)
 
 
 def average_marginal_effects(

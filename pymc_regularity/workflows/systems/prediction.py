@@ -6,6 +6,7 @@ import pandas as pd
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.columns import read_columns
 from pymc_regularity.base.progress import with_progress
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.errors.independent import NewRows
 from pymc_regularity.estimation.layout import has_column_or_level, read_times
@@ -70,4 +71,4 @@ def predict(
     index = pd.MultiIndex.from_product(
         [frame.index.to_flat_index(), columns], names=["point", "column"]
     )
-    return pd.DataFrame(np.vstack(blocks), index, COLUMNS)
+    return ResultTable(np.vstack(blocks), index, COLUMNS)

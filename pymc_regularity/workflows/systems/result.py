@@ -16,6 +16,7 @@ from scipy.spatial.distance import cdist
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.columns import as_frame, row_labels
 from pymc_regularity.base.progress import with_progress
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Record, Seed, Table
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
@@ -203,7 +204,7 @@ class Fit(Result[Estimate]):
         system = self._system
         x = self._one_estimate(technology)
         errors = system.errors.whitening(system.profile.rho(x)).without_effects(system.residuals(x))
-        return pd.DataFrame(errors, self.data.index, system.equations.names)
+        return ResultTable(errors, self.data.index, system.equations.names)
 
     def effects(self, technology: BoundForm | None = None) -> pd.DataFrame:
         """Each entity's fixed effect in each equation, at one estimate: the mode by default."""
@@ -212,7 +213,7 @@ class Fit(Result[Estimate]):
             raise ValueError("This fit has no effects. Fit with entity= and effects='fixed'.")
         x = self._one_estimate(technology)
         values = system.errors.whitening(system.profile.rho(x)).best_effects(system.residuals(x))
-        return pd.DataFrame(values, system.errors.layout.labels, system.equations.names)
+        return ResultTable(values, system.errors.layout.labels, system.equations.names)
 
     def error_covariance(self, technology: BoundForm | None = None) -> pd.DataFrame:
         """Across the equations, at one estimate: the mode by default.
@@ -222,7 +223,7 @@ class Fit(Result[Estimate]):
         """
         x = self._one_estimate(technology)
         names = self._system.equations.names
-        return pd.DataFrame(self._system.profile.linearize(x).covariance(x), names, names)
+        return ResultTable(self._system.profile.linearize(x).covariance(x), names, names)
 
     def _table(
         self, values: Callable[[Array], Array], index: pd.Index, interval: float

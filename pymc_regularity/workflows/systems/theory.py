@@ -15,6 +15,7 @@ from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.printing import Printable, format_table
 from pymc_regularity.base.progress import with_progress
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Seed, Table
 from pymc_regularity.calculus.jet import Jet, Site
 from pymc_regularity.estimation.systems.diagnostics import ResidualChecks
@@ -118,7 +119,7 @@ class TheoryTest(Printable):
         else:
             p_values, method = self._bootstrap((ratio, wald))
         f = wald / max(1, binding) * (1 - count / (errors.freedom * equations))
-        table = pd.DataFrame(
+        table = ResultTable(
             {"statistic": [ratio, ratio * bartlett, wald, f], "p_value": np.repeat(p_values, 2)},
             index=["likelihood ratio", "likelihood ratio, Bartlett", "Wald", "F"],
         )
@@ -216,7 +217,7 @@ class TheoryTest(Printable):
                     name: values.round(12).mean(axis=0),
                     f"{name}_sd": values.round(12).std(axis=0),
                 }
-            blocks.append(pd.DataFrame(columns, self._index[part]))
+            blocks.append(ResultTable(columns, self._index[part]))
         return pd.concat(blocks)
 
     def _verdict(self) -> list[str]:

@@ -1,0 +1,138 @@
+"""The tables that results give: DataFrames whose labels stay text when they are written out.
+
+Labels come from users' data. pandas writes them to LaTeX unescaped, and to a spreadsheet as
+formulas if they begin with an equals sign. Its HTML is escaped already.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import pandas as pd
+
+from pymc_regularity.base.escaping import for_csv, for_latex, for_latex_unless_written_in_it
+from pymc_regularity.base.types import Options
+
+Escape = Callable[[str], str]
+_WRITER_OPTIONS = ("engine", "storage_options", "engine_kwargs")
+
+
+def _escaped(label: object, escape: Escape) -> object:
+    return escape(str(label)) if isinstance(label, str | tuple | pd.Interval) else label
+
+
+def _escaped_values(values: pd.Index, escape: Escape) -> pd.Index:
+    name = _escaped(values.name, escape)
+    if values.dtype.kind not in "OU" or isinstance(values, pd.PeriodIndex):
+        return values.rename(name)
+    return pd.Index([_escaped(value, escape) for value in values], dtype=object, name=name)
+
+
+def _escaped_axis(axis: pd.Index, escape: Escape) -> pd.Index:
+    levels = [_escaped_values(axis.get_level_values(j), escape) for j in range(axis.nlevels)]
+    return pd.MultiIndex.from_arrays(levels) if isinstance(axis, pd.MultiIndex) else levels[0]
+
+
+def _escaped_table(table: pd.DataFrame, escape: Escape) -> pd.DataFrame:
+    escaped = table.copy()
+    for position, (_, column) in enumerate(table.items()):
+        if column.dtype.kind in "OU":
+            escaped.isetitem(position, _escaped_values(pd.Index(column), escape).to_numpy())
+    escaped.index = _escaped_axis(table.index, escape)
+    escaped.columns = _escaped_axis(table.columns, escape)
+    return escaped
+
+
+def _texts_in(table: pd.DataFrame) -> Iterator[str]:
+    for axis in (table.index, table.columns):
+        for j in range(axis.nlevels):
+            yield from (x for x in [axis.names[j], *axis.get_level_values(j)] if isinstance(x, str))
+    for _, column in table.select_dtypes(exclude="number").items():
+        yield from (cell for cell in column if isinstance(cell, str))
+
+
+def _write_sheet(table: pd.DataFrame, writer: pd.ExcelWriter, name: str, options: Options) -> None:
+    """Each of pandas' two engines for xlsx guesses a cell's type from its text."""
+    texts = set(_texts_in(table)) - {""}
+    if writer.engine == "xlsxwriter":
+
+        def write_text(sheet: Any, row: int, column: int, text: str, *style: object) -> int | None:
+            return sheet.write_string(row, column, text, *style) if text in texts else None
+
+        (writer.sheets.get(name) or writer.book.add_worksheet(name)).add_write_handler(
+            str, write_text
+        )
+    earlier = set(writer.sheets) - {name}
+    table.to_excel(writer, sheet_name=name, **options)
+    if writer.engine == "openpyxl":
+        sheets = [sheet for title, sheet in writer.sheets.items() if title not in earlier]
+        for cell in (cell for sheet in sheets for row in sheet.iter_rows() for cell in row):
+            if cell.data_type in ("f", "e") and cell.value in texts:  # a formula, or an error
+                cell.data_type = "s"
+                cell.quotePrefix = True  # so that it stays text when it is edited
+
+
+class _WritesText:
+    """The ways of writing out, for a table and for one of its columns."""
+
+    def _plain(self, options: Options) -> pd.DataFrame:
+        """With the ``columns`` that the options choose, which are named by unescaped labels."""
+        table = pd.DataFrame(self)
+        chosen = options.pop("columns", None)
+        return table if chosen is None else table[list(chosen)]
+
+    def to_latex(self, buf: object = None, *, escape: bool | None = None, **options: Any) -> Any:
+        """As pandas' own. ``escape=True`` escapes all text, and ``escape=False`` none.
+
+        By default, only text with a backslash or two dollar signs is left as it is.
+        """
+        table = self._plain(options)
+        if escape is not False:
+            escaped = _escaped_table(table, for_latex if escape else for_latex_unless_written_in_it)
+            if isinstance(formatters := options.get("formatters"), dict):
+                labels = dict(zip(table.columns, escaped.columns, strict=True))
+                options["formatters"] = {labels.get(k, k): f for k, f in formatters.items()}
+            table = escaped
+        return table.to_latex(buf, escape=False, **options)
+
+    def to_csv(self, *arguments: Any, **options: Any) -> Any:
+        """As pandas' own, but with an apostrophe before text that a spreadsheet would run."""
+        table = self._plain(options)
+        if any(for_csv(text) != text for text in _texts_in(table)):
+            table = _escaped_table(table, for_csv)
+        return table.to_csv(*arguments, **options)
+
+    def to_excel(self, excel_writer: Any, sheet_name: str = "Sheet1", **options: Any) -> None:
+        """As pandas' own, but no label becomes a formula."""
+        table = self._plain(options)
+        with ExitStack() as stack:
+            if not isinstance(excel_writer, pd.ExcelWriter):
+                settings = {key: options.pop(key) for key in _WRITER_OPTIONS if key in options}
+                excel_writer = stack.enter_context(pd.ExcelWriter(excel_writer, **settings))
+            _write_sheet(table, excel_writer, sheet_name, options)
+
+
+class ResultColumn(_WritesText, pd.Series):
+    """A column of a ``ResultTable``."""
+
+    @property
+    def _constructor(self) -> type[ResultColumn]:
+        return ResultColumn
+
+    @property
+    def _constructor_expanddim(self) -> type[ResultTable]:
+        return ResultTable
+
+
+class ResultTable(_WritesText, pd.DataFrame):
+    """A DataFrame that keeps its kind through ``round``, ``unstack`` and the like."""
+
+    @property
+    def _constructor(self) -> type[ResultTable]:
+        return ResultTable
+
+    @property
+    def _constructor_sliced(self) -> type[ResultColumn]:
+        return ResultColumn
