@@ -90,7 +90,8 @@ def terms(rng, depth):
         return rng.choices(choices, [10, 8, 1, 1, 1])[0]
     sign = rng.choice(TERM_SIGNS)
     is_power = sign in ("**", "^") and rng.random() < 0.9
-    text = f"{terms(rng, depth - 1)} {sign} {rng.choice(NUMBERS) if is_power else terms(rng, depth - 1)}"
+    right = rng.choice(NUMBERS) if is_power else terms(rng, depth - 1)
+    text = f"{terms(rng, depth - 1)} {sign} {right}"
     return f"({text})" if kind < 0.7 else text
 
 

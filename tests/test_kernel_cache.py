@@ -93,7 +93,7 @@ def test_a_full_disk_or_a_damaged_entry_costs_only_a_compile(package):
 def test_the_sources_of_a_kernel_are_all_that_python_imports_for_it(package):
     program = (
         "import sys, pymc_regularity.numerics.chains.leapfrog\n"
-        "print(*(m.__file__ for n, m in sys.modules.items() if n.startswith('pymc_reg')), sep='\\n')"
+        "print(*(m.__file__ for n, m in sys.modules.items() if n.startswith('pymc')), sep='\\n')"
     )
     output = subprocess.check_output([sys.executable, "-c", program], cwd=package.parent, text=True)
     imported = {PACKAGE / Path(line).relative_to(package) for line in output.splitlines()}

@@ -1,4 +1,4 @@
-"""Whatever saves, loads, with equal tables. What would not is refused before anything is written."""
+"""Whatever saves, loads, with equal tables. What would not is refused before any writing."""
 
 import datetime
 import pickle

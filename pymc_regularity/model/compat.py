@@ -34,7 +34,9 @@ def groups(idata: InferenceData) -> dict[str, xr.Dataset]:
     if PYMC_6:
         found = {node.path[1:] or ROOT: node.to_dataset(inherit=False) for node in idata.subtree}
     else:
-        found = {ROOT: xr.Dataset(attrs=idata.attrs)} | {str(name): idata[name] for name in idata}
+        found = {ROOT: xr.Dataset(attrs=idata.attrs)} | {
+            str(n): dataset(idata, str(n)) for n in idata
+        }
     if not (found[ROOT].attrs or found[ROOT].variables):
         del found[ROOT]
     return found

@@ -113,8 +113,8 @@ def _exp10_as_fitted(text: str) -> str:
     if fitted == text:
         return text
     warn(
-        f"When this fit was made, exp10(x) gave x ** 10 and not 10 ** x. It opens as it was fitted, "
-        f"{fitted!r}. Fit it again for what you meant.",
+        f"When this fit was made, exp10(x) gave x ** 10 and not 10 ** x. It opens as it was "
+        f"fitted, {fitted!r}. Fit it again for what you meant.",
         DataWarning,
     )
     return type(text)(fitted)

@@ -81,7 +81,7 @@ class _Watcher:
 
 
 def _with_defaults(given: Options) -> Options:
-    arguments = {"chains": DEFAULT_CHAINS, "draws": 1000}
+    arguments: Options = {"chains": DEFAULT_CHAINS, "draws": 1000}
     arguments |= {name: value for name, value in given.items() if value is not None}
     in_turn = starts_afresh(arguments.get("mp_ctx")) and script_is_unguarded()
     arguments.setdefault("cores", 1 if in_turn else min(DEFAULT_CHAINS, os.cpu_count() or 1))

@@ -201,7 +201,7 @@ class FormulaText:
     def _as_python(self, tokens: Sequence[Token], arithmetic_power: bool = False) -> str:
         translated = {"^": "**"} if arithmetic_power else {}
         outermost = tokens[0].depth if tokens else 0
-        code = []
+        code: list[str] = []
         for token, following in zip(tokens, _following(tokens), strict=True):
             piece = translated.get(token.text, token.text)
             if token.kind == "quoted":

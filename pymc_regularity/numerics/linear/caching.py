@@ -3,7 +3,7 @@
 Numba's own store has two faults that matter here. It stamps a kernel with its own file alone, so
 after an upgrade it runs the old code of whatever the kernel calls in other files. And it numbers
 a kernel's signatures through one index, so two processes that compile at once can each take the
-other's file. Here each signature has a file of its own, named for all the sources that it can reach.
+other's file. Here each signature has a file of its own, named for all the sources it can reach.
 """
 
 from __future__ import annotations

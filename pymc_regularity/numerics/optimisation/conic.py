@@ -14,7 +14,7 @@ from pymc_regularity.numerics.walls.wall import Wall
 # Nearly parallel walls can stall the solver at its usual step to the boundary; shorter ones get by.
 STEP_FRACTIONS = (0.99, 0.8, 0.5)
 GOOD_ENOUGH = 1e-6  # a stalled solution's residuals, in standard deviations
-# A point whose duality gap is g lies within sqrt(2 g) of the nearest: here 0.01 standard deviations.
+# A point with a duality gap of g is within sqrt(2 g) of the nearest: here 0.01 standard deviations.
 LARGEST_GAP = 5e-5
 GAP_ROUNDING = 1e-7  # relative to the objective, which grows with the square of the distance
 
