@@ -207,6 +207,8 @@ def refuse_planted_code(event, details):
 def main(target, count, first_seed="0"):
     case = {"formulas": read_a_formula, "specifications": load_an_edited_fit}[target]
     warnings.simplefilter("ignore")
+    for groups, version in FILES:  # compiles any kernels, which is no case's time
+        rebuild(saved_fit.saved_fit_in(groups, version, "a file"), "a file")
     sys.addaudithook(refuse_planted_code)
     if sys.platform == "linux":
         in_use = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()

@@ -113,6 +113,10 @@ def inflating_chunk(group):
     small.id.write_direct_chunk((0,), zlib.compress(bytes(10**7)))
 
 
+def compressed_column(group):
+    group.create_dataset("zeros", data=np.zeros(10**7, "u1"), compression="gzip")
+
+
 def padded(group):
     group["long"] = np.arange(2_000.0)
     group["long"].make_scale()
@@ -146,6 +150,7 @@ def values_in_another_file(group):
         (one_long_text, "bytes of values"),
         (long_filler, "one piece"),
         (inflating_chunk, "larger than it declares"),
+        (compressed_column, "bytes of data"),
         (padded, "shape of its dimensions"),
         (circle, "groups inside groups"),
         (crowd, "5,000 groups and variables"),
@@ -192,10 +197,10 @@ def in_form(**settings):
     return lambda saved: saved["form"]["settings"].update(settings)
 
 
-def restricted(equality, times=1):
+def restricted(*equalities, times=1):
     def change(saved):
         for _ in range(times):
-            saved["form"] = {"restricted": saved["form"], "equalities": [equality]}
+            saved["form"] = {"restricted": saved["form"], "equalities": equalities}
 
     return change
 
@@ -231,6 +236,9 @@ SUM = "(intercept + capital + labor + capital:labor + labor:labor + capital:capi
         ),
         (restricted("labor = 0.3", times=200), "100 levels of nesting"),
         (restricted("labor = " + "1 + " * 50_000 + "1"), "characters of restrictions"),
+        (restricted("labor = " + "0" * 30_000, times=4), "characters of restrictions"),
+        (restricted(*["0 = 0"] * 30_000), "1,000 restrictions"),
+        (lambda saved: in_form(inputs=names(60))(saved) or restricted(times=90)(saved), "squared"),
         (restricted("*".join([SUM] * 100) + " = 0"), "Cannot read"),
         (lambda saved: saved.update(region=saved["region"] * 2_000), "1,000 parts"),
     ],

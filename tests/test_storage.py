@@ -97,6 +97,18 @@ def test_an_own_form_that_was_fitted_to_shares_alone_is_passed_as_it_was(tmp_pat
     assert round_trip(fit, tmp_path, form=form).coefficient_table().equals(fit.coefficient_table())
 
 
+def test_a_form_past_the_limits_opens_when_it_is_passed_again(tmp_path):
+    data = pd.DataFrame(np.random.default_rng(0).lognormal(size=(200, 62))).add_prefix("x")
+    data["soil"] = ["clay", "sand"] * 100
+    inputs = list(data.columns[1:-1])
+    form = pr.CobbDouglasProduction(inputs, "x0", shifters=["soil"]).restrict("x1 = 0")
+    fit = pr.fit_frontier(form, data, draws=0)
+    for wrong in (None, pr.CobbDouglasProduction(inputs[::-1], "x0", shifters=["soil"])):
+        with pytest.raises(pr.DataError, match=r"limit of 60.*form="):
+            round_trip(fit, tmp_path, form=wrong)
+    assert round_trip(fit, tmp_path, form=form).ols().equals(fit.ols())
+
+
 def test_a_frontier_comes_back_whole(tmp_path):
     data = pr.datasets.load("equipment").set_index("state")
     data["size"] = pd.Categorical(np.where(data.firms > 100, "large", "small"), ["small", "large"])

@@ -98,8 +98,12 @@ def _require_shape_of_its_dimensions(variable: h5py.Dataset) -> None:
             raise ValueError(f"{variable.name!r} does not have the shape of its dimensions")
 
 
-def require_within_limits(file: h5py.File, stream: BinaryIO) -> None:
-    """``stream`` has the bytes of ``file``, which must be groups of variables and no deeper."""
+def require_within_limits(file: h5py.File, stream: BinaryIO, data_group: str) -> None:
+    """``stream`` has the bytes of ``file``, which must be groups of variables and no deeper.
+
+    The numbers in ``data_group`` get no spare bytes, since a fit is built from them at many times
+    their size.
+    """
     require_at_most(len(file) + len(file.attrs), MAX_ITEMS, "groups and variables")
     groups = [member(file, name) for name in file]
     if not all(isinstance(group, h5py.Group) for group in groups):
@@ -109,6 +113,9 @@ def require_within_limits(file: h5py.File, stream: BinaryIO) -> None:
     if not all(isinstance(variable, h5py.Dataset) for variable in variables):
         raise PastLimitError("has groups inside groups")
     require_affordable(sum(_declared_bytes(variable, stream) for variable in variables), stream)
+    data_bytes = sum(variable.nbytes for variable in file[data_group].values())
+    allowed = MAX_EXPANSION * stream.seek(0, os.SEEK_END)
+    require_at_most(data_bytes, allowed, "bytes of data for a file of its size")
     for variable in variables:
         _require_shape_of_its_dimensions(variable)
         _require_honest_chunks(variable)

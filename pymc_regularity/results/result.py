@@ -232,7 +232,8 @@ class Result(Generic[Estimate]):
         if labels != self.coefficient_names:
             raise ValueError(f"the draws are of {labels}, not of {self.coefficient_names}")
         for name, size in self._draw_sizes().items():
-            values = posterior[name]
+            if (values := posterior.get(name)) is None:
+                continue
             is_by_draw = values.dims[:2] == ("chain", "draw") and values.dtype.kind == "f"
             if not is_by_draw or prod(values.shape[2:]) != size:
                 raise ValueError(f"the draws of {name!r} are not {size} numbers by chain and draw")

@@ -127,7 +127,7 @@ def read_groups(
         with h5py.File(stream, "r") as file:
             require_whole_heaps(stream)  # opening reads none of them
             version = _version_of(file, name, newest_version)
-            require_within_limits(file, stream)
+            require_within_limits(file, stream, GROUP)
             if version != 1 or CHECKSUMS in file[GROUP].attrs:
                 _require_checksums(file)
         stream.seek(0)

@@ -5,7 +5,7 @@ Forms and regions are found by their saved names, so a new kind needs nothing he
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -25,17 +25,20 @@ from pymc_regularity.regularity.regions.regions import (
     String,
     Union,
 )
-from pymc_regularity.results.file_limits import require_at_most
+from pymc_regularity.results.file_limits import PastLimitError, require_at_most
+from pymc_regularity.results.plain_values import to_json
 
 _REGIONS = {kind.saved_name: kind for kind in (Points, String, Hull, Box, BoxAround, Everywhere)}
 
-# A few bytes of a file can name a form whose coefficients alone would fill the memory. These limits
-# are far past any form that can be sampled; docs/saving.md states them.
+# A few bytes of a file can name a form whose coefficients alone would fill the memory.
+# docs/saving.md states these limits.
 MAX_FORM_COLUMNS = 60  # but for shifters, which do not multiply each other
 MAX_SHIFTER_TERMS = 10_000
 MAX_COEFFICIENTS = 5_000
 MAX_NAME = 1_000  # characters; a name is repeated in those of many coefficients
+MAX_RESTRICTIONS = 1_000
 MAX_EQUALITY_CHARACTERS = 100_000
+MAX_RESTRICTION_VALUES = 50_000_000
 MAX_REGION_PARTS = 1_000
 _TABLES_OF_REGIONS = ("frame", "center", "scenarios")
 
@@ -51,21 +54,58 @@ def _names_among(setting: object) -> list[object]:
     return list(setting) if isinstance(setting, list | tuple) else [setting]
 
 
-def _built_in_form(described: Record) -> Form[object]:
-    settings = described["settings"]
-    levels = dict(described.get("levels", {}))
-    sizes = {
-        key: len(value) for key, value in settings.items() if isinstance(value, list | dict | tuple)
-    }
+def _limit_settings(settings: Record, levels: Mapping[str, list[str]]) -> None:
+    sizes = {k: len(v) for k, v in settings.items() if isinstance(v, list | dict | tuple)}
     shifters = max(sizes.pop("shifters", 0), sum(len(each) - 1 for each in levels.values()))
     columns = sum(size for key, size in sizes.items() if key != "weights")
     require_at_most(columns, MAX_FORM_COLUMNS, "prices, outputs and inputs in a form")
     require_at_most(max(1, columns) * shifters, MAX_SHIFTER_TERMS, "shifters times other columns")
     require_short_names(name for value in settings.values() for name in _names_among(value))
-    form = Form.by_saved_name[described["class"]].from_settings(settings)
-    require_at_most(form.n_coefficients, MAX_COEFFICIENTS, "coefficients")
+
+
+def _limit_restrictions(derivations: list[Record], coefficients: int) -> None:
+    """Each restriction makes matrices with a row and a column for each coefficient."""
+    equalities = [text for each in derivations for text in each.get("equalities", ())]
+    count = len(derivations) + len(equalities)
+    require_at_most(count, MAX_RESTRICTIONS, "restrictions")
+    require_at_most(
+        sum(map(len, equalities)), MAX_EQUALITY_CHARACTERS, "characters of restrictions"
+    )
+    require_at_most(
+        count * coefficients**2, MAX_RESTRICTION_VALUES, "restrictions times squared coefficients"
+    )
+
+
+def _unwrapped(described: Record) -> tuple[Record, list[Record]]:
+    """The form before any restrictions, and each that was derived from it in turn."""
+    derivations: list[Record] = []
+    while "restricted" in described:
+        derivations.insert(0, described)
+        described = described["restricted"]
+    return described, derivations
+
+
+def _built_in_form(described: Record) -> Form[object]:
+    original, derivations = _unwrapped(described)
+    levels = dict(original.get("levels", {}))
+    _limit_settings(original["settings"], levels)
+    form = Form.by_saved_name[original["class"]].from_settings(original["settings"])
     form.category_levels = levels
+    require_at_most(form.n_coefficients, MAX_COEFFICIENTS, "coefficients")
+    _limit_restrictions(derivations, form.n_coefficients)
+    for derivation in derivations:
+        form = form.derived(derivation)
     return form
+
+
+def _as_a_fit_keeps_it(own: Form[object], described: Record) -> Iterator[Form[object]]:
+    """The user's form with the saved dummies; and then with only what shares identify."""
+    levels = _unwrapped(described)[0].get("levels", {})
+    if levels and set(levels) <= set(own.shifters):
+        own = own.with_levels(levels)
+    yield own
+    with suppress(KeyError, ValueError):
+        yield own.derived({"for_shares": True})
 
 
 def _fingerprint(form: Form[object]) -> list[float]:
@@ -95,28 +135,33 @@ def describe_form(form: Form[object]) -> Record:
     }
 
 
-def rebuild_form(described: Record, own: Form[object] | None) -> Form[object]:
-    if "restricted" in described:
-        characters = sum(map(len, described.get("equalities", ())))
-        require_at_most(characters, MAX_EQUALITY_CHARACTERS, "characters of restrictions")
-        return rebuild_form(described["restricted"], None).derived(described)
-    if "class" in described:
-        return _built_in_form(described)
+def _own_form(described: Record, own: Form[object] | None) -> Form[object]:
     if own is None:
         raise PassAgainError(
             f"This fit uses your own form, {described['own']}. Pass it again: load(path, form=...)."
         )
-    if _names_in(own) != described["names"]:
-        with suppress(KeyError, ValueError):  # the fit may have kept only what shares identify
-            own = own.derived({"for_shares": True})
-    if _names_in(own) != described["names"] or not np.allclose(
-        _fingerprint(own), described["fingerprint"]
-    ):
+    for form in _as_a_fit_keeps_it(own, described):
+        is_named_alike = _names_in(form) == described["names"]
+        if is_named_alike and np.allclose(_fingerprint(form), described["fingerprint"]):
+            return form
+    raise PassAgainError(
+        f"That is not the {described['own']} that was saved, whose variables and coefficients "
+        f"are {described['names']}. Pass the form as it was when fitted."
+    )
+
+
+def rebuild_form(described: Record, own: Form[object] | None) -> Form[object]:
+    if "own" in described:
+        return _own_form(described, own)
+    try:
+        return _built_in_form(described)
+    except PastLimitError as error:
+        for form in () if own is None else _as_a_fit_keeps_it(own, described):
+            if to_json(describe_form(form)) == to_json(described):  # the order of columns counts
+                return form
         raise PassAgainError(
-            f"That is not the {described['own']} that was saved, whose variables and coefficients "
-            f"are {described['names']}. Pass the form as it was when fitted."
-        )
-    return own
+            f"The saved form {error}. If it is your own, pass it again: load(path, form=...)."
+        ) from None
 
 
 def describe_region(region: Region, form: Form[object]) -> list[Record]:

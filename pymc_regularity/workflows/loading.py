@@ -47,7 +47,7 @@ def load(
     path
         The file. One that is damaged, edited or past a limit of size raises a ``DataError``.
     form, conditions
-        Your own form or conditions, which a file cannot hold.
+        Your own form or conditions, which a file cannot hold; or a form past a limit of size.
     formula
         The fit's formula or formulas again, if they use more than arithmetic and the listed
         functions on columns, or are past a limit of size.
