@@ -157,6 +157,10 @@ def with_objects(fit):
     fit.idata["notes"] = xr.Dataset({"things": ("thing", [{}, {}])})
 
 
+def with_units_of_no_calendar(fit):
+    fit.idata["notes"] = xr.Dataset({"age": ("thing", [1.0], {"units": "years since 1990"})})
+
+
 def with_our_group(fit):
     fit.idata["regularity"] = xr.Dataset({"x": 1.0})
 
@@ -170,6 +174,7 @@ def with_too_few_coefficients(fit):
     [
         (with_attribute, "attribute 'settings' of the group 'posterior'"),
         (with_objects, "'things' of the group 'notes'"),
+        (with_units_of_no_calendar, "'age' of the group 'notes'"),
         (with_our_group, "'regularity'"),
         (with_too_few_coefficients, "would not load"),
     ],

@@ -109,6 +109,13 @@ def test_a_form_past_the_limits_opens_when_it_is_passed_again(tmp_path):
     assert round_trip(fit, tmp_path, form=form).ols().equals(fit.ols())
 
 
+def test_a_box_of_levels_prints_as_it_did(tmp_path):
+    data = KLEM.assign(era=pd.Categorical(KLEM.year // 10), side=["a", "b"] * 12 + ["a"])
+    box = pr.Box(dict.fromkeys(PRICES, 1) | {"era": {195, 196}, "side": "a"})
+    fit = fit_klem(box, pr.CobbDouglas(PRICES, shifters=["era", "side"]), data, draws=0)
+    assert repr(round_trip(fit, tmp_path).region) == repr(box)
+
+
 def test_a_frontier_comes_back_whole(tmp_path):
     data = pr.datasets.load("equipment").set_index("state")
     data["size"] = pd.Categorical(np.where(data.firms > 100, "large", "small"), ["small", "large"])

@@ -29,7 +29,7 @@ from pymc_regularity.results import specification
 from pymc_regularity.results.file_limits import require_at_most
 from pymc_regularity.results.plain_values import to_json
 from pymc_regularity.results.replacing import replace_file
-from pymc_regularity.results.saved_file import file_image
+from pymc_regularity.results.saved_file import file_image, require_each_part_storable
 from pymc_regularity.results.saved_fit import (
     FORMAT_VERSION,
     SavedFit,
@@ -150,6 +150,7 @@ class Result(Generic[Estimate]):
         try:
             self._require_to_come_back(image, draws)
         except DataError as error:
+            require_each_part_storable(draws)
             raise DataError(f"This fit cannot be saved, as it would not load: {error}") from error
         replace_file(Path(path), image.getvalue())
 

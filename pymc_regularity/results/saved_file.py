@@ -65,14 +65,17 @@ def _parts_of(dataset: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
         yield repr(key), xr.Dataset({key: variable})
 
 
-def _why_unwritable(draws: Mapping[str, xr.Dataset]) -> str | None:
+def require_each_part_storable(draws: Mapping[str, xr.Dataset]) -> None:
+    """After a failure, name its cause if that is one variable or attribute."""
     for name, dataset in draws.items():
         for described, part in _parts_of(dataset):
             try:
-                _netcdf_of({name: part})
+                xr.load_dataset(_netcdf_of({name: part}), group=name, engine="h5netcdf")
             except Exception as error:
-                return f"netCDF cannot hold {described} of the group {name!r} ({error})"
-    return None
+                raise DataError(
+                    f"This fit cannot be saved: netCDF cannot hold {described} of the group "
+                    f"{name!r}. Change or remove it. ({error})"
+                ) from error
 
 
 def file_image(draws: Mapping[str, xr.Dataset], described: xr.Dataset) -> BytesIO:
@@ -83,14 +86,16 @@ def file_image(draws: Mapping[str, xr.Dataset], described: xr.Dataset) -> BytesI
                 f"This fit cannot be saved with a group {name!r} in its idata: the name "
                 f"{GROUP!r} is taken, and groups may not lie inside groups. Rename it."
             )
+    if loose := list(draws.get(ROOT, xr.Dataset()).variables):
+        raise DataError(f"This fit cannot be saved with {loose} outside the groups of its idata.")
     datasets = {**draws, GROUP: described}
     try:
         image = _netcdf_of(datasets)
     except MemoryError:
         raise
     except Exception as error:
-        cause = _why_unwritable(draws) or error
-        raise DataError(f"This fit cannot be saved: {cause}. Change or remove that.") from error
+        require_each_part_storable(draws)
+        raise DataError(f"This fit cannot be saved: {error}") from error
     with h5py.File(image, "r+") as file:
         file[GROUP].attrs[CHECKSUMS] = json.dumps(
             {name: _checksum(file[name]) for name in datasets}

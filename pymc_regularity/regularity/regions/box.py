@@ -32,6 +32,12 @@ def _are_levels(given: Bounds) -> bool:
     return isinstance(given, list | tuple) and all(isinstance(item, str) for item in given)
 
 
+def _level_names(given: Bounds) -> list[str]:
+    if isinstance(given, Collection) and not isinstance(given, str):
+        return sorted(map(level_name, given))
+    return [str(given)]
+
+
 def _interval(name: str, given: Bounds) -> tuple[float, float]:
     try:
         low, high = np.broadcast_to(np.asarray(given, dtype=float), 2).tolist()
@@ -84,12 +90,7 @@ class Box(Region):
             if low < high:
                 raise DataError(f"{column!r} holds categories. Give a level or a set of levels.")
             return [level_name(low)]
-        given = self._levels.get(column, form.category_levels[column])
-        return (
-            sorted(map(level_name, given))
-            if isinstance(given, Collection) and not isinstance(given, str)
-            else [str(given)]
-        )
+        return _level_names(self._levels.get(column, form.category_levels[column]))
 
     def _extremes(self, form: Function) -> Array:
         """Points whose range in each variable, and whose combinations of levels, are the box's."""
@@ -141,7 +142,9 @@ class Box(Region):
         sides = [
             f"{n} {a:g}" + (f" to {b:g}" if a < b else "") for n, (a, b) in self.bounds.items()
         ]
-        sides += [f"{name} {levels!r}" for name, levels in self._levels.items()]
+        for name, given in self._levels.items():
+            levels = _level_names(given)
+            sides.append(f"{name} {levels[0] if len(levels) == 1 else levels!r}")
         return f"Box({', '.join(sides)})"
 
 
