@@ -120,7 +120,7 @@ def read_a_formula(rng):
     design = FormulaDesign(text, DATA)
     assert np.isfinite(design.matrix).all() and design.matrix.shape == (60, len(design.names))
     assert np.allclose(design.regressors_at(DATA.head(7))[1], design.matrix[:7])
-    require_no_mistakes(text)
+    require_no_mistakes(text.text, DATA)
 
 
 FILES = [

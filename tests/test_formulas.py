@@ -124,3 +124,22 @@ def test_a_column_does_not_replace_the_intercept_in_silence():
     assert side_of("Intercept + x", DATA.assign(Intercept=1)).names == ["Intercept", "x"]
     with pytest.raises(pr.DataError, match="called 'Intercept'"):
         side_of("Intercept + x", DATA.assign(Intercept=DATA.z))
+
+
+@pytest.mark.parametrize("levels", [[1990.0, 1993.0, 1995.0], [False, True, True]])
+def test_levels_that_are_numbers_compare_as_numbers(levels):
+    values = np.resize(levels, len(DATA))
+    chosen = levels[1] if isinstance(levels[1], bool) else int(levels[1])
+    text = f"0 + I(k != {chosen}):x + I(z * (k == {levels[0]}))"
+    data = DATA.assign(k=pd.Categorical(values))
+    side = side_of(text, data)
+    assert_allclose(side.matrix.T, [DATA.z * (values == levels[0]), DATA.x * (values != chosen)])
+    assert_allclose(side.at(data.tail(2), "the new rows"), side.matrix[-2:])
+    assert side_of("k", data).names[1] == f"k[T.{chosen}]"
+
+
+@pytest.mark.parametrize("term", ["I(code != 3):x", "I('1' == z):x", "I((h == '1') | (h == 2))"])
+def test_a_comparison_of_text_with_a_number_is_refused(term):
+    data = DATA.assign(code=DATA.h.astype(str).astype("category"))
+    with pytest.raises(ValueError, match="quotes"):
+        pr.fit_frontier(f"log(x) ~ {term}", data, "cost", draws=0)

@@ -54,9 +54,13 @@ def _read_column(formula: FormulaText, frame: pd.DataFrame, name: str) -> Array 
     require_present(column)
     levels = pd.Categorical(column).remove_unused_categories()
     named = as_categories(column)
+    values = levels.categories.tolist()
     # Whole numbers stay numbers, for I(g == 1), unless the formula quotes them.
     is_quoted = set(named.categories) & set(formula.strings)
-    return levels if pd.api.types.is_integer_dtype(levels.categories) and not is_quoted else named
+    if is_quoted or not all(isinstance(value, int | float) and value % 1 == 0 for value in values):
+        return named
+    are_floats = all(isinstance(value, float) for value in values)
+    return levels.rename_categories([int(value) for value in values]) if are_floats else levels
 
 
 def read_formula_columns(formula: FormulaText, frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,9 +1,12 @@
 """Formulas that are valid, but do not mean what they seem to."""
 
 import ast
+from itertools import permutations
 
+import pandas as pd
 from formulaic.parser.types import ASTNode, Token
 
+from pymc_regularity.estimation.formulas.matrices import read_formula_columns
 from pymc_regularity.estimation.formulas.terms import POWERS, Node, bottom_up, parse_tree
 from pymc_regularity.estimation.formulas.text import FormulaText
 
@@ -33,8 +36,32 @@ def _vanishing(node: ASTNode, left: Node, right: Node) -> tuple[Node, str] | Non
     return None
 
 
-def require_no_mistakes(formula: FormulaText) -> None:
+def _require_like_with_like(node: ast.Compare, formula: FormulaText, data: pd.DataFrame) -> None:
+    """Text never equals a number, so such a comparison would be the same in every row."""
+    if not isinstance(node.ops[0], ast.Eq | ast.NotEq) or not len(data):
+        return
+    columns = {alias: name for name, alias in formula.aliases.items()}
+    for first, second in permutations([node.left, *node.comparators], 2):
+        if isinstance(first, ast.Name) and first.id in columns and isinstance(second, ast.Constant):
+            name = columns[first.id]
+            holds_text = isinstance(data[name].iloc[0], str)
+            if holds_text != isinstance(second.value, str):
+                kind, way_out = (
+                    ("text", "Put it in") if holds_text else ("numbers", "Leave out its")
+                )
+                raise ValueError(
+                    f"{formula.text!r} compares {name!r}, which holds {kind}, with "
+                    f"{second.value!r}. {way_out} quotes."
+                )
+
+
+def require_no_mistakes(text: str, frame: pd.DataFrame) -> None:
+    formula = FormulaText(text, frame)
     trees = [factor.tree for factor in formula.factors.values()]
+    data = read_formula_columns(formula, frame)
+    for tree in trees + ([] if formula.response is None else [formula.response.tree]):
+        for comparison in (node for node in ast.walk(tree) if isinstance(node, ast.Compare)):
+            _require_like_with_like(comparison, formula, data)
     if any(isinstance(node, ast.BitXor) for tree in trees for node in ast.walk(tree)):
         raise ValueError(
             f"In {formula.text!r}, ^ inside a function is not a power. Write ** there, as in "

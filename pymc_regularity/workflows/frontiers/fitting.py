@@ -12,7 +12,6 @@ from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Options, Table
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.formulas.mistakes import require_no_mistakes
-from pymc_regularity.estimation.formulas.text import FormulaText
 from pymc_regularity.estimation.frontiers.composed import INDEPENDENT, TWO_PIECE, ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
 from pymc_regularity.model.steps.base import ChainStep
@@ -127,7 +126,7 @@ def fit_frontier(
     )
     law.validate()
     for text in filter(None, [formula, *law.formulas.values()]):
-        require_no_mistakes(FormulaText(text, frame))
+        require_no_mistakes(text, frame)
     described = asdict(prior or FrontierPrior())
     result = FrontierFit(
         form, frame, region, conditions, formula, kind, cost, errors, described, law, logged
