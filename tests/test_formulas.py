@@ -143,3 +143,12 @@ def test_a_comparison_of_text_with_a_number_is_refused(term):
     data = DATA.assign(code=DATA.h.astype(str).astype("category"))
     with pytest.raises(ValueError, match="quotes"):
         pr.fit_frontier(f"log(x) ~ {term}", data, "cost", draws=0)
+
+
+def test_python_that_uses_a_whole_column_is_never_recomputed_on_new_rows():
+    rows = DATA.nsmallest(3, "x")
+    assert_allclose(side_of("I(x / max(x))").at(rows, "them")[:, 1], rows.x / DATA.x.max())
+    centred = side_of("z + I(x - x.mean())")
+    assert_allclose(centred.at(DATA, "them")[:, 2], DATA.x - DATA.x.mean())
+    with pytest.raises(pr.DataError, match=r"x.mean\(\)\) depends on all the rows"):
+        centred.at(rows, "them")

@@ -121,6 +121,7 @@ class Side:
         self._terms = [[f.expr for f in term.factors if f.expr in factors] for term in terms]
         self._factors = {name: factors[name] for term in self._terms for name in term}
         self._states: dict[str, States] = {name: {} for name in self._factors}
+        self._uses_python = False
         self._spec = ModelSpec(terms, na_action="ignore")
         self.names, self.matrix = self._evaluate(data)
 
@@ -135,6 +136,7 @@ class Side:
             try:
                 values[name] = evaluator.value_of(factor.tree)
             except UnlistedError:
+                self._uses_python = True
                 values[name] = _run_as_python(self.formula, factor, columns, self._states[name])
             if isinstance(text, SavedText):
                 widths[name] = _width_of(values[name], evaluator.longest_list)
@@ -203,7 +205,21 @@ class Side:
                 columns[name] = pd.Categorical.from_codes(codes, dtype=known.dtype)
             else:
                 columns[name] = read_columns(frame, [name], owner=owner)[:, 0]
-        return self._evaluate(pd.DataFrame(columns, frame.index))[1]
+        rows = pd.DataFrame(columns, frame.index)
+        return self._beside_fitted_rows(rows) if self._uses_python else self._evaluate(rows)[1]
+
+    def _beside_fitted_rows(self, rows: pd.DataFrame) -> Array:
+        """Python can use a whole column, as ``x - x.mean()`` does. New rows must not move that."""
+        if rows.reset_index(drop=True).equals(self._data.reset_index(drop=True)):
+            return self.matrix
+        fitted, new = np.split(self._evaluate(pd.concat([self._data, rows]))[1], [len(self._data)])
+        moved = np.abs(fitted - self.matrix).max(axis=0) > 1e-9 * np.abs(self.matrix).max(axis=0)
+        if moved.any():
+            raise DataError(
+                f"{self.names[moved.argmax()]} depends on all the rows, so it has no value at new "
+                "ones. Use center() or scale(), which remember the data, or make it a column."
+            )
+        return new
 
 
 def right_side(formula: FormulaText, data: pd.DataFrame) -> Side:
