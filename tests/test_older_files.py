@@ -13,13 +13,15 @@ from numpy.testing import assert_allclose
 import pymc_regularity as pr
 
 FOLDER = Path(__file__).parent / "saved"
-pytestmark = pytest.mark.filterwarnings("ignore:.*exp10:pymc_regularity.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(exp10|names of the levels):pymc_regularity.DataWarning"
+)
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.nc")), ids=lambda path: path.stem)
 def test_files_of_every_released_format_open(path, tmp_path):
     fit = pr.load(path)
-    assert fit.form is None or fit.posterior.check(fit.region, fit.conditions).proved
+    assert fit.region is None or fit.posterior.check(fit.region, fit.conditions).proved
     summary = fit.summary()
     assert "R-hat" in str(summary)
     if path.with_suffix(".csv").exists():  # the estimates, as the release that saved it gave them
@@ -43,6 +45,18 @@ def test_exp10_opens_as_the_tenth_power_that_was_fitted():
     )
     assert_allclose(fit.ols()["OLS"][:-1], np.linalg.lstsq(design, np.log(data.y))[0])
     assert "tenth_power(k)" in fit.idata["posterior"]["noise_scale"].coords["noise_scale_term"]
+
+
+def test_a_time_whose_spacing_was_not_stored_is_named():
+    with pytest.warns(pr.DataWarning, match="'year'.*read as numbers"):
+        fit = pr.load(FOLDER / "format2_simulated_year_dummies_pymc6.nc")
+    assert fit.data.year.cat.categories.tolist() == [2000, 2001, 2002, 2004, 2005]
+
+
+def test_a_shifter_that_a_formula_compared_with_a_number_opens_as_it_was_fitted():
+    fit = pr.load(FOLDER / "format2_simulated_two_roles_pymc6.nc")
+    best = fit.maximum_likelihood().log_likelihood
+    assert best == pytest.approx(32.41365, abs=1e-4)  # as that release gave it before saving
 
 
 def edited_version_1(folder, change):

@@ -85,9 +85,14 @@ def _unwrapped(described: Record) -> tuple[Record, list[Record]]:
     return described, derivations
 
 
+def saved_levels(described: Record) -> dict[str, list[str]]:
+    """Of each shifter of a saved form that holds categories."""
+    return dict(_unwrapped(described)[0].get("levels", {}))
+
+
 def _built_in_form(described: Record) -> Form[object]:
     original, derivations = _unwrapped(described)
-    levels = dict(original.get("levels", {}))
+    levels = saved_levels(described)
     _limit_settings(original["settings"], levels)
     form = Form.by_saved_name[original["class"]].from_settings(original["settings"])
     form.category_levels = levels
@@ -100,7 +105,7 @@ def _built_in_form(described: Record) -> Form[object]:
 
 def _as_a_fit_keeps_it(own: Form[object], described: Record) -> Iterator[Form[object]]:
     """The user's form with the saved dummies; and then with only what shares identify."""
-    levels = _unwrapped(described)[0].get("levels", {})
+    levels = saved_levels(described)
     if levels and set(levels) <= set(own.shifters):
         own = own.with_levels(levels)
     yield own

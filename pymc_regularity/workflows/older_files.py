@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -18,6 +19,7 @@ from pymc_regularity.estimation.formulas.terms import expand_terms
 from pymc_regularity.estimation.formulas.text import FormulaText, sides_of, with_function_renamed
 from pymc_regularity.results.result import Result
 from pymc_regularity.results.saved_fit import SavedFit, formulas_in
+from pymc_regularity.results.specification import saved_levels
 from pymc_regularity.results.stored_data import describe_data
 from pymc_regularity.workflows.systems.result import Fit
 
@@ -44,6 +46,28 @@ def _as_times(column: pd.Categorical) -> pd.Categorical:
     return column.as_ordered()  # other text could be a time only by its order
 
 
+def _warn_of_lost_spacing(name: object, times: pd.Categorical, settings: Record) -> None:
+    """Ordered text was fitted by the positions of its levels, and the file does not say if it was."""
+    levels = times.categories
+    is_numeric = pd.api.types.is_numeric_dtype(levels)
+    is_certain = is_numeric and bool((np.diff(levels) == 1).all())
+    if not is_certain and (settings["errors"] == "ar1" or settings.get("inefficiency") == "decay"):
+        reading = "one period apart" if pd.api.types.is_string_dtype(levels) else "numbers or dates"
+        warn(
+            f"This file kept only the names of the levels of {name!r}, which is its time. They are "
+            f"read as {reading}. If they were ordered text with other gaps between its levels, "
+            "the results differ from those that were saved: fit it again.",
+            DataWarning,
+        )
+
+
+def _as_whole_numbers(column: pd.Categorical) -> pd.Categorical:
+    """A shifter's levels were stored as text, though a formula may have compared them as numbers."""
+    if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", str(level)) for level in column.categories):
+        return column.rename_categories([int(level) for level in column.categories])
+    return column
+
+
 def _is_ordered_in(name: object, formulas: list[str]) -> bool:
     """The order of categories was not stored. It matters if a formula compares them."""
     column = re.escape(str(name))
@@ -56,14 +80,20 @@ def _data_of(saved: SavedFit) -> pd.DataFrame:
     names = [_hashable(name) for name in described["index"]]
     levels = [saved.data[f"index_{j}"].to_numpy() for j in range(len(names))]
     index = pd.MultiIndex.from_arrays(levels, names=names)
+    formulas = list(formulas_in(settings).values())
+    shifters = saved_levels(saved.specification["form"] or {})
     columns = {}
     for j, column in enumerate(described["columns"]):
         name = _hashable(column["name"])
         values = saved.data[f"column_{j}"].to_numpy()
-        if column.get("categories"):
-            is_ordered = _is_ordered_in(name, list(formulas_in(settings).values()))
-            values = pd.Categorical.from_codes(values, column["categories"], is_ordered)
-            values = _as_times(values) if name == settings.get("time") else values
+        if levels_of_column := column.get("categories"):
+            is_ordered = _is_ordered_in(name, formulas)
+            values = pd.Categorical.from_codes(values, levels_of_column, is_ordered)
+            if name == settings.get("time") and isinstance(levels_of_column[0], str):
+                values = _as_times(values)
+                _warn_of_lost_spacing(name, values, settings)
+            elif name in shifters and any(str(name) in text for text in formulas):
+                values = _as_whole_numbers(values)
         columns[name] = values
     return pd.DataFrame(columns, index if len(levels) > 1 else index.get_level_values(0))
 
