@@ -18,6 +18,7 @@ import pymc_regularity as pr
 from pymc_regularity.base import interrupts
 from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.numerics.linear.compiling import kernel
+from pymc_regularity.workflows.systems import theory
 from pymc_regularity.workflows.systems.result import Fit
 
 SHORT = QUICK | {"draws": 50, "tune": 50, "chains": 3}
@@ -261,3 +262,20 @@ def test_a_fit_runs_in_another_thread():
     thread.start()
     thread.join()
     assert fits[0].idata["posterior"].equals(fit_klem(pr.String(KLEM), **SHORT).idata["posterior"])
+
+
+def test_an_interrupted_test_gives_the_same_numbers_when_asked_again(monkeypatch):
+    fit = fit_klem(pr.Points(KLEM), draws=0)
+    expected = fit.test(replications=39, random_seed=1).statistics
+    simulate = theory.simulate_statistics
+
+    def interrupted_at_its_end(*arguments):
+        monkeypatch.undo()
+        simulate(*arguments)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(theory, "simulate_statistics", interrupted_at_its_end)
+    test = fit.test(replications=39, random_seed=1)
+    with pytest.raises(KeyboardInterrupt):
+        _ = test.statistics
+    assert test.statistics.equals(expected)

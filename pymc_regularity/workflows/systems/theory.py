@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from copy import copy
+from copy import copy, deepcopy
 from functools import cached_property
 
 import arviz as az
@@ -73,19 +73,22 @@ class TheoryTest(Printable):
         self._rngs = np.random.default_rng(random_seed).spawn(3)
         self._peak = system.peaks(regular_set)[0]
 
+    def _fresh_rng(self, purpose: int) -> np.random.Generator:
+        """A copy, so that a part that was interrupted gives the same numbers when asked again."""
+        return deepcopy(self._rngs[purpose])
+
     @one_blas_thread()
     def _bootstrap(self, observed: tuple[float, float]) -> tuple[Array, str]:
         system = self._system
         mode = self._peak.point
         scale = system.standard_errors(mode)
-        walls = nearby_walls(self._peak.projector.copy(), mode, scale, self._rngs[0])
+        rng = self._fresh_rng(0)
+        walls = nearby_walls(self._peak.projector.copy(), mode, scale, rng)
         resample, name = system.errors.resampler(
             tangent_rows(system.equations, mode).substitute(mode, scale)
         )
         threshold = system.errors.selection_threshold()
-        simulated = simulate_statistics(
-            resample, walls, threshold, self._replications, self._rngs[0]
-        )
+        simulated = simulate_statistics(resample, walls, threshold, self._replications, rng)
         p_values = (1 + np.sum(simulated >= observed, axis=0)) / (1 + self._replications)
         return p_values, f"{name}, {self._replications} replications"
 
@@ -137,9 +140,8 @@ class TheoryTest(Printable):
         problem = Target(model, model.value_vars, point_at(model, self._system.estimate)).problem
         chain = ReflectingChain(problem)
         x = problem.start.point
-        draws = [
-            x := chain.step(x, self._rngs[1], index < TUNING)[0] for index in range(TUNING + DRAWS)
-        ]
+        rng = self._fresh_rng(1)
+        draws = [x := chain.step(x, rng, index < TUNING)[0] for index in range(TUNING + DRAWS)]
         return chain, np.array(draws[TUNING:])
 
     @one_blas_thread()
@@ -148,12 +150,13 @@ class TheoryTest(Printable):
         known = self._peak.projector.known.through(
             np.eye(len(self._peak.point), draws.shape[1]), domain
         )
+        rng = self._fresh_rng(2)
         estimates = []
         for particles in with_progress(np.split(draws, REPLICATES), "Probability of regularity"):
             own = copy(chain)
             own.known = chain.known.copy()
             own.step_size = copy(chain.step_size)
-            estimates.append(Splitting(own, particles, self._rngs[2]).run(known))
+            estimates.append(Splitting(own, particles, rng).run(known))
             if estimates == [0.0, 0.0]:
                 return 0.0, SMALLEST
             if np.isnan(estimates[-1]):
