@@ -52,7 +52,34 @@ def test_a_script_gives_the_same_fit_with_or_without_a_guard(method, tmp_path):
     assert "Sequential" not in guarded.stderr
 
 
+WHILE_A_CHAIN_STARTS = """
+import os, signal, time
+if __name__ != "__main__":  # as if Ctrl-C came while this process was importing
+    time.sleep(1)
+    os.kill(os.getppid(), signal.SIGINT)
+    os._exit(1)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+"""
+
+
+@pytest.mark.slow
+def test_ctrl_c_while_a_fresh_process_starts_is_an_interrupt(tmp_path):
+    call = """
+if __name__ == "__main__":
+    try:
+        pr.fit(form, klem, cores=2, **columns, **options)
+    except KeyboardInterrupt:
+        print("interrupted")
+"""
+    script = WHILE_A_CHAIN_STARTS + OPENING.format(method="spawn") + call
+    assert run_script(script, tmp_path).stdout == "interrupted\n"
+
+
 CALL = "answers.append(script_is_unguarded())"
+IN_A_THREAD = f"""
+from concurrent.futures import ThreadPoolExecutor
+ThreadPoolExecutor(1).submit(lambda: {CALL}).result()
+"""
 
 
 @pytest.mark.parametrize(
@@ -65,6 +92,8 @@ CALL = "answers.append(script_is_unguarded())"
         (f"def main(): {CALL}\nif __name__ == '__main__':\n    main()", {}, False),
         (f"if '__main__' == __name__:\n  for _ in [1]:\n    {CALL}", {}, False),
         (f"if __name__:\n    {CALL}", {"__name__": "__mp_main__"}, True),
+        (IN_A_THREAD, {}, True),
+        ("if __name__ == '__main__':\n" + indent(IN_A_THREAD, "    "), {}, False),
         (CALL, {"__file__": None}, False),  # a notebook
         (CALL, {"__spec__": types.SimpleNamespace(name="study.__main__")}, False),
         (CALL, {"__spec__": types.SimpleNamespace(name="study.run")}, True),

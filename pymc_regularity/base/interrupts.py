@@ -28,6 +28,8 @@ _SIGNALS = [
     for name in ("SIGINT", "SIGBREAK", "SIGALRM", "SIGTERM")
     if hasattr(signal, name)
 ]
+# Where Python waits for another process. If Ctrl-C has ended that one, the wait may never end.
+_WAITING_MODULES = ("multiprocessing.", "selectors")
 PATIENCE_SECONDS = 3.0  # once a signal has waited this long, another one acts at once
 
 
@@ -67,6 +69,8 @@ def _take_note(number: int, frame: FrameType | None) -> None:
         del _hold.waiting[number]
         _hold.interrupted = True
         _displaced[number](number, frame)
+    elif frame is not None and frame.f_globals.get("__name__", "").startswith(_WAITING_MODULES):
+        safe_point()
 
 
 def _begin(hold: Hold) -> None:

@@ -13,6 +13,7 @@ import platform
 import sys
 from multiprocessing.context import BaseContext
 from pathlib import Path
+from threading import main_thread
 from types import FrameType
 
 from pymc_regularity.model.compat import FORKS_ON_APPLE_SILICON
@@ -31,8 +32,8 @@ def starts_afresh(context: str | BaseContext | None) -> bool:
 
 
 def _script_frame() -> FrameType | None:
-    """The top level of the script that this call comes from."""
-    frame: FrameType | None = sys._getframe()
+    """The top level of the script, which may be waiting for the thread that this call is in."""
+    frame = sys._current_frames().get(main_thread().ident or 0)
     while frame is not None:
         is_script = frame.f_globals.get("__name__") in ("__main__", _IMPORTED_SCRIPT)
         if is_script and frame.f_code.co_name == "<module>":
