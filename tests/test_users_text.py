@@ -2,6 +2,7 @@
 
 import csv
 import io
+import pickle
 import re
 import shutil
 import subprocess
@@ -16,7 +17,7 @@ from support import QUICK
 
 import pymc_regularity as pr
 from pymc_regularity.base import progress
-from pymc_regularity.base.result_table import ResultColumn, ResultTable
+from pymc_regularity.base.result_table import ResultTable
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_regularity.RegularityWarning")
 LABELS = ["=1+1", "[R&D] 5%_#", r"<b>\input{x}$a^2$ ~|--"]
@@ -52,15 +53,15 @@ def tables(fit):
         *fit.summary().tables.values(),
         *(frontier.ols(), frontier.efficiency(), frontier.ranks(), frontier.marginal_effects()),
         *(frontier.predict(farms.head(2)), frontier.summary().estimates),
-        *(best.estimates, best.efficiency),
+        best.estimates,
         *pr.compare_forms([0.3, 0.3, 0.4], {"=1": nested.form}, largest=[1], steps=2, points=16),
-        fit.elasticity_table()["mean"].unstack().round(2).T,
+        fit.elasticity_table()[["mean"]].unstack().round(2).T,
         pd.concat({"=free_1": fit.effects(), "b": fit.effects()}, axis=1).reset_index(),
     ]
 
 
 def test_every_table_keeps_its_text(tables):
-    assert {type(table) for table in tables} == {ResultTable, ResultColumn}
+    assert {type(table) for table in tables} == {ResultTable}
 
 
 def test_latex_is_escaped(fit):
@@ -110,6 +111,24 @@ def test_no_label_is_a_formula_in_csv(fit):
     assert {row[0] for row in rows} - set(FIRMS) == {"'@SUM(1)", "'-a"}
     ordinary = fit.residuals().iloc[:, 1:]
     assert ordinary.to_csv(sep=";") == pd.DataFrame(ordinary).to_csv(sep=";")
+
+
+def test_numbers_that_were_formatted_are_written_as_they_are():
+    cells = ["-2,295.5", "-0.23***", "-1.0e-03 (-1.0)", "--", "-inf", "p<0.05"]
+    table = ResultTable({"estimate": cells})
+    assert (table.to_csv(), table.to_latex()) == (
+        pd.DataFrame(table).to_csv(),
+        pd.DataFrame(table).to_latex(),
+    )
+
+
+def test_a_table_serves_where_a_plain_frame_did(fit):
+    table = fit.elasticity_table()
+    plain = pd.DataFrame(table.to_numpy(), table.index, table.columns)
+    pd.testing.assert_frame_equal(table, plain)
+    assert table.compare(plain).empty
+    assert b"pymc_regularity" not in pickle.dumps(table)
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(table)), plain)
 
 
 def test_html_is_escaped(fit):

@@ -12,7 +12,9 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
 }
-_NUMBER = re.compile(r"[-+][\d.]+(?:[eE][-+]?\d+)?%?")
+_BREAKS_LATEX = re.compile(r"[&%$#_^]|^\s*[\[*]")
+# Such as -1,200.5, -0.23*** (1e-3) or a dash. With no letters it can call nothing.
+_FORMATTED_NUMBER = re.compile(r"[-+](?:[^a-zA-Z]|(?<=[\d.])[eE](?=[-+]?\d))*|-inf")
 
 
 def for_latex(text: str) -> str:
@@ -22,12 +24,14 @@ def for_latex(text: str) -> str:
     return f"{{}}{escaped}" if escaped.lstrip().startswith(("[", "*")) else escaped
 
 
-def for_latex_unless_written_in_it(text: str) -> str:
+def for_latex_if_needed(text: str) -> str:
+    """Text that would compile is left alone, and so is any with a command or mathematics in it."""
     is_latex = "\\" in text or text.count("$") >= 2
-    return text if is_latex else for_latex(text)
+    return for_latex(text) if _BREAKS_LATEX.search(text) and not is_latex else text
 
 
 def for_csv(text: str) -> str:
     """A CSV file cannot mark text as text, so what would be a formula gets an apostrophe."""
-    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
+    start = text.lstrip()
+    is_formula = start.startswith(("=", "+", "-", "@")) and not _FORMATTED_NUMBER.fullmatch(start)
     return f"'{text}" if is_formula else text

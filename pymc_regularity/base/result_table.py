@@ -8,11 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from operator import itemgetter
 from typing import Any
 
 import pandas as pd
 
-from pymc_regularity.base.escaping import for_csv, for_latex, for_latex_unless_written_in_it
+from pymc_regularity.base.escaping import for_csv, for_latex, for_latex_if_needed
 from pymc_regularity.base.types import Options
 
 Escape = Callable[[str], str]
@@ -74,8 +75,25 @@ def _write_sheet(table: pd.DataFrame, writer: pd.ExcelWriter, name: str, options
                 cell.quotePrefix = True  # so that it stays text when it is edited
 
 
-class _WritesText:
-    """The ways of writing out, for a table and for one of its columns."""
+class ResultTable(pd.DataFrame):
+    """A DataFrame that keeps its kind through ``round``, ``unstack`` and the like.
+
+    Its columns are plain Series, or pandas would not take it as equal to a plain frame.
+    """
+
+    @property
+    def _constructor(self) -> type[ResultTable]:
+        return ResultTable
+
+    def __reduce_ex__(self, protocol: object) -> tuple[object, ...]:
+        """It is pickled as a plain frame, which opens without this package."""
+        plain = pd.DataFrame(self)
+        plain.attrs = self.attrs
+        return itemgetter(0), ([plain],)
+
+    def compare(self, other: pd.DataFrame, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """As pandas' own, which insists on two tables of one class."""
+        return super().compare(ResultTable(other), *arguments, **options)
 
     def _plain(self, options: Options) -> pd.DataFrame:
         """With the ``columns`` that the options choose, which are named by unescaped labels."""
@@ -86,11 +104,11 @@ class _WritesText:
     def to_latex(self, buf: object = None, *, escape: bool | None = None, **options: Any) -> Any:
         """As pandas' own. ``escape=True`` escapes all text, and ``escape=False`` none.
 
-        By default, only text with a backslash or two dollar signs is left as it is.
+        By default it escapes only text that could not compile, and is not LaTeX of your own.
         """
         table = self._plain(options)
         if escape is not False:
-            escaped = _escaped_table(table, for_latex if escape else for_latex_unless_written_in_it)
+            escaped = _escaped_table(table, for_latex if escape else for_latex_if_needed)
             if isinstance(formatters := options.get("formatters"), dict):
                 labels = dict(zip(table.columns, escaped.columns, strict=True))
                 options["formatters"] = {labels.get(k, k): f for k, f in formatters.items()}
@@ -112,27 +130,3 @@ class _WritesText:
                 settings = {key: options.pop(key) for key in _WRITER_OPTIONS if key in options}
                 excel_writer = stack.enter_context(pd.ExcelWriter(excel_writer, **settings))
             _write_sheet(table, excel_writer, sheet_name, options)
-
-
-class ResultColumn(_WritesText, pd.Series):
-    """A column of a ``ResultTable``."""
-
-    @property
-    def _constructor(self) -> type[ResultColumn]:
-        return ResultColumn
-
-    @property
-    def _constructor_expanddim(self) -> type[ResultTable]:
-        return ResultTable
-
-
-class ResultTable(_WritesText, pd.DataFrame):
-    """A DataFrame that keeps its kind through ``round``, ``unstack`` and the like."""
-
-    @property
-    def _constructor(self) -> type[ResultTable]:
-        return ResultTable
-
-    @property
-    def _constructor_sliced(self) -> type[ResultColumn]:
-        return ResultColumn

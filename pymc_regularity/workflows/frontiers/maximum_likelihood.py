@@ -14,7 +14,7 @@ from pymc_regularity.base.arrays import require_count
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.printing import Printable, format_table
 from pymc_regularity.base.progress import with_progress
-from pymc_regularity.base.result_table import ResultColumn, ResultTable
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Seed
 from pymc_regularity.estimation.frontiers import maximum
 from pymc_regularity.estimation.frontiers.composed import MEAN, NOISE, SCALE
@@ -129,7 +129,7 @@ class MaximumLikelihood(Printable):
             if self.boundary == maximum.EXPONENTIAL_LIMIT:
                 sample = maximum.exponential_limit(sample)
             scores = given_errors(sample, order, self._maximum.point[None]).efficiency()[0]
-        return ResultColumn(scores, frontier.data.index, name="efficiency")
+        return pd.Series(scores, frontier.data.index, name="efficiency")
 
     def test(self, replications: int = 199, random_seed: Seed = None) -> InefficiencyTest:
         """The likelihood ratio test of no inefficiency.
