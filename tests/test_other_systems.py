@@ -141,3 +141,14 @@ def test_our_own_words_are_ascii():
     """So that whatever we print can be printed anywhere."""
     files = Path(pr.__file__).parent.rglob("*.py")
     assert [file.name for file in files if not file.read_bytes().isascii()] == []
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437"])
+def test_a_bare_sample_prints_its_bar_on_such_output(encoding, monkeypatch):
+    output = io.TextIOWrapper(io.BytesIO(), encoding)
+    monkeypatch.setattr(sys, "stdout", output)
+    with fit_klem(pr.Points(KLEM), draws=0).model:
+        idata = pm.sample(draws=20, tune=20, chains=2, cores=1, random_seed=1)
+    assert idata["posterior"].sizes["draw"] == 20 and b"Accept" in output.buffer.getvalue()
+    with pytest.raises(UnicodeEncodeError):  # the user's own text is still never changed
+        print("模型")

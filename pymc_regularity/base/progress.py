@@ -1,5 +1,6 @@
 """Progress bars."""
 
+import codecs
 import sys
 from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
@@ -15,6 +16,8 @@ from pymc_regularity.base.types import Options
 Item = TypeVar("Item")
 
 QUIET_SECONDS = 3.0
+_STAND_INS = {"\N{THIN SPACE}": " ", "\N{HORIZONTAL ELLIPSIS}": "."}
+_BAR_ERRORS = "pymc_regularity.progress"
 
 
 def _bar() -> Progress:
@@ -41,11 +44,31 @@ def with_progress(items: Sequence[Item], description: str) -> Iterator[Item]:
         yield item
 
 
+def _output_is_unicode() -> bool:
+    return (getattr(sys.stdout, "encoding", None) or "utf-8").lower().startswith("utf")
+
+
 def without_unprintable_bar(sample_arguments: Options) -> Options:
     """Turn ``pm.sample``'s bar off if the output is not Unicode, as when Windows redirects it.
 
     The bar has characters that such output refuses, and the error would come after the sampling.
     """
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    is_unicode = encoding.lower().startswith("utf")
-    return sample_arguments if is_unicode else sample_arguments | {"progressbar": False}
+    return sample_arguments if _output_is_unicode() else sample_arguments | {"progressbar": False}
+
+
+def let_output_take_the_bar() -> None:
+    """For a ``pm.sample`` that the user calls, whose bar we cannot turn off.
+
+    The bar's two characters get plain stand-ins. Any other is treated as it was.
+    """
+    before = getattr(sys.stdout, "errors", None) or "strict"
+    if _output_is_unicode() or before == _BAR_ERRORS or not hasattr(sys.stdout, "reconfigure"):
+        return
+
+    def stand_in(error: UnicodeError) -> tuple[str | bytes, int]:
+        if isinstance(error, UnicodeEncodeError) and error.object[error.start] in _STAND_INS:
+            return _STAND_INS[error.object[error.start]], error.start + 1
+        return codecs.lookup_error(before)(error)
+
+    codecs.register_error(_BAR_ERRORS, stand_in)
+    sys.stdout.reconfigure(errors=_BAR_ERRORS)

@@ -15,6 +15,7 @@ from rich.table import Column
 
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.interrupts import call_uninterrupted
+from pymc_regularity.base.progress import let_output_take_the_bar
 from pymc_regularity.base.types import Array, Graph, Options, Seed
 from pymc_regularity.model.callers import is_called_from
 from pymc_regularity.model.graphs import is_continuous
@@ -184,6 +185,7 @@ class ChainStep(BlockedStep):
 
     @staticmethod
     def _progressbar_config(n_chains: int = 1) -> tuple[list[TextColumn], dict[str, list[float]]]:
+        let_output_take_the_bar()  # PyMC asks for the columns just before it draws one
         columns = [
             TextColumn("{task.fields[acceptance]:.2f}", table_column=Column("Accept", ratio=1)),
             TextColumn("{task.fields[irregular]:.0f}", table_column=Column("Irregular", ratio=1)),
