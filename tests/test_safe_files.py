@@ -60,6 +60,30 @@ def test_a_formula_in_a_file_runs_nothing(term, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("name", "formula"),
+    [
+        ("open('marker', 'w')", "`{name}` + value_added ~ log(np)"),
+        ("open('marker', 'w')", "`{name}`:value_added ~ log(np) + `{name}` - land"),
+        ("print.__self__.leave_marker", "value_added ~ Q('np') + Q('{name}') + np.where({name})"),
+    ],
+)
+def test_the_name_of_a_column_in_a_file_runs_nothing(name, formula, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("builtins.leave_marker", lambda _: Path("marker").touch(), raising=False)
+
+    def plant(saved):
+        for column in saved["data"]["columns"]:
+            column["name"] = {"capital": "np", "labor": name}.get(column["name"], column["name"])
+        saved.update(form=None, region=None, conditions=[])
+        saved["settings"].update(formula=formula.format(name=name), kind="production")
+
+    edit(path := shutil.copy(VERSION_1, tmp_path), plant)
+    with pytest.raises(pr.DataError):
+        pr.load(path)
+    assert not Path("marker").exists()
+
+
+@pytest.mark.parametrize(
     "change",
     [
         lambda saved: saved["settings"].update(formula="log(value_added) ~ log(labor) + capital"),

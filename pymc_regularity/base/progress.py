@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
 from time import monotonic
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -65,7 +65,7 @@ def let_output_take_the_bar() -> None:
     if _output_is_unicode() or before == _BAR_ERRORS or not hasattr(sys.stdout, "reconfigure"):
         return
 
-    def stand_in(error: UnicodeError) -> tuple[str | bytes, int]:
+    def stand_in(error: Any) -> tuple[str | bytes, int]:
         if isinstance(error, UnicodeEncodeError) and error.object[error.start] in _STAND_INS:
             return _STAND_INS[error.object[error.start]], error.start + 1
         return codecs.lookup_error(before)(error)

@@ -47,7 +47,7 @@ def _as_times(column: pd.Categorical) -> pd.Categorical:
 
 
 def _warn_of_lost_spacing(name: object, times: pd.Categorical, settings: Record) -> None:
-    """Ordered text was fitted by the positions of its levels, and the file does not say if it was."""
+    """Ordered text was fitted by its levels' positions, and the file does not say if it was."""
     levels = times.categories
     is_numeric = pd.api.types.is_numeric_dtype(levels)
     is_certain = is_numeric and bool((np.diff(levels) == 1).all())
@@ -62,7 +62,7 @@ def _warn_of_lost_spacing(name: object, times: pd.Categorical, settings: Record)
 
 
 def _as_whole_numbers(column: pd.Categorical) -> pd.Categorical:
-    """A shifter's levels were stored as text, though a formula may have compared them as numbers."""
+    """A shifter's levels were stored as text, though a formula may have taken numbers."""
     if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", str(level)) for level in column.categories):
         return column.rename_categories([int(level) for level in column.categories])
     return column
