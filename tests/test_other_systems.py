@@ -147,8 +147,12 @@ def test_our_own_words_are_ascii():
 def test_a_bare_sample_prints_its_bar_on_such_output(encoding, monkeypatch):
     output = io.TextIOWrapper(io.BytesIO(), encoding)
     monkeypatch.setattr(sys, "stdout", output)
+    # PyMC 5 draws its bar on standard error, which Python opens so that it refuses nothing.
+    errors = io.TextIOWrapper(io.BytesIO(), encoding, "backslashreplace")
+    monkeypatch.setattr("pymc.progress_bar.rich_progress.stderr", errors, raising=False)
     with fit_klem(pr.Points(KLEM), draws=0).model:
         idata = pm.sample(draws=20, tune=20, chains=2, cores=1, random_seed=1)
-    assert idata["posterior"].sizes["draw"] == 20 and b"Accept" in output.buffer.getvalue()
+    printed = output.buffer.getvalue() + errors.buffer.getvalue()
+    assert idata["posterior"].sizes["draw"] == 20 and b"Accept" in printed
     with pytest.raises(UnicodeEncodeError):  # the user's own text is still never changed
         print("模型")
