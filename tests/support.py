@@ -1,6 +1,7 @@
 """Data, forms and independent checks that the tests share."""
 
 import warnings
+from pathlib import Path
 
 import arviz as az
 import numpy as np
@@ -9,6 +10,7 @@ import pytensor.tensor as pt
 
 import pymc_regularity as pr
 
+TESTS = Path(__file__).parent
 KLEM = pr.datasets.load("klem")
 PRICES, QUANTITIES = ["pK", "pL", "pE", "pM"], ["xK", "xL", "xE", "xM"]
 PRICE_CONDITIONS = ["monotone_prices", "concave_prices"]

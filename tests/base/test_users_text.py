@@ -6,14 +6,13 @@ import pickle
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 from simulations import PANEL_COLUMNS, frontier_panel, leontief_panel
-from support import QUICK
+from support import QUICK, TESTS
 
 import pymc_regularity as pr
 from pymc_regularity.base import progress
@@ -80,7 +79,7 @@ def test_latex_of_the_users_own_and_pandas_options_still_serve(fit):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 def test_the_manuals_call_compiles_for_every_table(tables, tmp_path):
-    page = (Path(__file__).parent.parent / "docs" / "getting-started.md").read_text("utf-8")
+    page = (TESTS.parent / "docs" / "getting-started.md").read_text("utf-8")
     [options] = re.findall(r'table\.to_latex\("elasticities\.tex", (.*)\)', page)
     body = "\n\n".join(table.to_latex(**eval(f"dict({options})")) for table in tables)
     opening = r"\documentclass{article}\usepackage{booktabs}\begin{document}"

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numba.core import event
-from support import KLEM, QUICK, fit_klem
+from support import KLEM, QUICK, TESTS, fit_klem
 
 import pymc_regularity as pr
 from pymc_regularity.base import interrupts
@@ -196,7 +196,7 @@ def test_ctrl_c_while_numba_converts_arguments_or_results():
     """Those are the moments that crash Python. Each line that calls a kernel is hit once."""
     done = subprocess.run(
         [sys.executable, "-c", IN_EVERY_KERNELS_RESULT],
-        cwd=Path(__file__).parent,
+        cwd=TESTS,
         capture_output=True,
         text=True,
     )

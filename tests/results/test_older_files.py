@@ -2,17 +2,17 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from support import TESTS
 
 import pymc_regularity as pr
 
-FOLDER = Path(__file__).parent / "saved"
+FOLDER = TESTS / "saved"
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(exp10|names of the levels):pymc_regularity.DataWarning"
 )

@@ -12,7 +12,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import QUICK
+from support import QUICK, TESTS
 
 import pymc_regularity as pr
 from pymc_regularity.results.saved_fit import read_saved_fit
@@ -20,7 +20,7 @@ from pymc_regularity.workflows.loading import rebuild
 
 STATES = pr.datasets.load("equipment")
 FORMULA = "log(value_added) ~ log(capital) + log(labor)"
-VERSION_1 = Path(__file__).parent / "saved" / "format1_frontier_pymc6.nc"
+VERSION_1 = TESTS / "saved" / "format1_frontier_pymc6.nc"
 
 
 @pytest.fixture(scope="module")
@@ -285,7 +285,7 @@ def test_draws_of_the_wrong_shape_never_reach_a_kernel(fit, tmp_path):
 
 @pytest.mark.parametrize(("target", "count"), [("formulas", 1_000), ("specifications", 400)])
 def test_random_text_gives_a_result_or_our_own_error(target, count):
-    program = Path(__file__).with_name("fuzzing.py")
+    program = TESTS / "fuzzing.py"
     done = subprocess.run(
         [sys.executable, program, target, str(count)], capture_output=True, text=True
     )
