@@ -65,19 +65,21 @@ class _Derivatives:
         flat = self._evaluate(tuple((i, j) for i in rows for j in columns))
         return flat.reshape((*tuple(flat.shape)[:-1], len(rows), len(columns)))
 
-    def bend(self, block: str) -> Array:
+    def scaled_hessian(self, block: str) -> Array:
         """The level's Hessian; times both variables if log scaled; over the level if in logs.
 
         With slopes ``s`` and second derivatives ``G`` of the value, that is ``G``, plus ``s s'``
         for a function in logs, less ``diag(s)`` for variables in logs.
         """
-        bend = self.second(block, block)
+        hessian = self.second(block, block)
         slopes = self.slopes(block)
         if self.function.in_logs:
-            bend = bend + slopes[..., :, None] * slopes[..., None, :]
+            hessian = hessian + slopes[..., :, None] * slopes[..., None, :]
         if self.is_log_scaled(block):
-            bend = bend - slopes[..., None] * np.eye(len(self.function.block_positions[block]))
-        return bend
+            hessian = hessian - slopes[..., None] * np.eye(
+                len(self.function.block_positions[block])
+            )
+        return hessian
 
     def relative(self, slopes: Array) -> Array:
         """Slopes of the value, as slopes of the level's logarithm."""
@@ -95,17 +97,17 @@ class _Derivatives:
 
     def curvature(self, block: str) -> Array:
         """``z_i z_j H_ij / level``: the Hessian, free of units."""
-        bend = self.bend(block)
-        bend = bend if self.function.in_logs else bend / self.level[..., None, None]
+        hessian = self.scaled_hessian(block)
+        hessian = hessian if self.function.in_logs else hessian / self.level[..., None, None]
         z = self.variables(block)
-        return bend if self.is_log_scaled(block) else bend * z[:, :, None] * z[:, None, :]
+        return hessian if self.is_log_scaled(block) else hessian * z[:, :, None] * z[:, None, :]
 
     def hessian(self, block: str) -> Array:
         """Of the level, in the variables as they are."""
-        bend = self.bend(block)
-        bend = bend * self.level[..., None, None] if self.function.in_logs else bend
+        hessian = self.scaled_hessian(block)
+        hessian = hessian * self.level[..., None, None] if self.function.in_logs else hessian
         z = self.variables(block)
-        return bend / z[:, :, None] / z[:, None, :] if self.is_log_scaled(block) else bend
+        return hessian / z[:, :, None] / z[:, None, :] if self.is_log_scaled(block) else hessian
 
 
 class Jet(_Derivatives):

@@ -71,7 +71,7 @@ class Demands:
             (intercepts + price_effects / 2) * logs
         ).sum(axis=-1)
         self._deflator = library.exp((self._beta * logs).sum(axis=-1))
-        self._bend = (self._lambdas * logs).sum(axis=-1)
+        self._lambda_index = (self._lambdas * logs).sum(axis=-1)
         self._real = library.log(self.expenditure) - self._log_index
         self._deflated = self._real / self._deflator
 
@@ -119,9 +119,9 @@ class Demands:
     @property
     def utility(self) -> Array:
         """The log of indirect utility: ``1 / (1 / c + lambda'l)``."""
-        return self._deflated / (1 + self._bend * self._deflated)
+        return self._deflated / (1 + self._lambda_index * self._deflated)
 
     def expenditure_for(self, utility: Array) -> Array:
         """The least spending that reaches a utility at these prices."""
-        real = self._deflator * utility / (1 - self._bend * utility)
+        real = self._deflator * utility / (1 - self._lambda_index * utility)
         return self._library.exp(self._log_index + real)

@@ -1,8 +1,9 @@
 """Proving an almost ideal system's conditions between points, in nominal expenditure.
 
-The vertices of a box do not decide it, because real expenditure bends. But each condition is
-affine in the features, so the method of ``numerics.provers.cells`` applies: bound each feature's
-second derivative along each side of a cell, and ask the vertices to clear an eighth of that.
+The vertices of a box do not decide it, because real expenditure is not linear in the log prices.
+But each condition is affine in the features, so the method of ``numerics.provers.cells`` applies:
+bound each feature's second derivative along each side of a cell, and ask the vertices to clear an
+eighth of that.
 
 A cell is given by its two corners in the user's columns: prices, expenditure, shifters. A box has
 a side for each column, straight in its log. A line has one side, straight in levels.

@@ -1,6 +1,6 @@
 """Coefficients with a bounded prior, sampled as they are and not through PyMC's transform.
 
-The transform would bend every wall. Without it the bounds are just two more.
+The transform would make every wall nonlinear. Without it the bounds are just two more walls.
 """
 
 from __future__ import annotations

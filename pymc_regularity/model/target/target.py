@@ -109,7 +109,7 @@ class Target:
         self._compiled_terms = dict(self.terms)
         self._extra_graphs: list[Graph] = []
         self._parts = [part for mark in systems_of(model) for part in self._shortcut(mark)]
-        self._bent_map: CompiledMap | None = None
+        self._nonlinear_map: CompiledMap | None = None
         self.density = self._density(needs_gradient)
         self.domain = self._domain()
 
@@ -162,17 +162,19 @@ class Target:
             return pt.zeros_like(self.vector.flat)
 
     def _density(self, needs_gradient: bool) -> Density:
-        bent = [constraint.beta for constraint in self.constraints if constraint.mapping is None]
+        nonlinear = [
+            constraint.beta for constraint in self.constraints if constraint.mapping is None
+        ]
         parts = self._parts[:]
-        if self._compiled_terms or self._extra_graphs or bent:
+        if self._compiled_terms or self._extra_graphs or nonlinear:
             logp = self.log_density_graph(list(self._compiled_terms.values())) + sum(
                 self._extra_graphs
             )
             logp = rewrite_pregrad(fold_affine_parts(logp))
             graphs = [logp, self._gradient(logp, needs_gradient)]
-            if bent:
+            if nonlinear:
                 weights = pt.dvector("weights")
-                betas = pt.concatenate(bent)
+                betas = pt.concatenate(nonlinear)
                 graphs += [betas, self._gradient((weights * betas).sum(), needs_gradient)]
                 count = sum(
                     c.indicator.regular_set.form.n_coefficients
@@ -182,7 +184,7 @@ class Target:
                 shared = CompiledDensityAndMap(
                     self.vector.compile(graphs, self.compile_kwargs, weights), count
                 )
-                self._bent_map = CompiledMap(shared)
+                self._nonlinear_map = CompiledMap(shared)
                 parts.append(shared)
             else:
                 parts.append(CompiledDensity(self.vector.compile(graphs, self.compile_kwargs)))
@@ -191,22 +193,22 @@ class Target:
     def _domain(self) -> Domain:
         bounds = self.vector.bounds()
         parts: list[Domain] = [WallDomain(bounds, "the prior's bounds")] if bounds else []
-        bent = []
+        nonlinear = []
         for indicator, _, mapping in self.constraints:
             regular_set = indicator.regular_set
             if mapping is None:
-                bent.append(regular_set)
+                nonlinear.append(regular_set)
             else:
                 parts.append(
                     regular_set if _is_identity(mapping) else Preimage(regular_set, mapping)
                 )
-        if self._bent_map is not None:
-            ends = np.cumsum([0] + [regular_set.form.n_coefficients for regular_set in bent])
+        if self._nonlinear_map is not None:
+            ends = np.cumsum([0] + [regular_set.form.n_coefficients for regular_set in nonlinear])
             stacked = [
                 Preimage(regular_set, AffineMap.selecting(slice(start, end), ends[-1]))
-                for regular_set, start, end in zip(bent, ends[:-1], ends[1:], strict=True)
+                for regular_set, start, end in zip(nonlinear, ends[:-1], ends[1:], strict=True)
             ]
-            parts.append(Preimage(_intersection(stacked), self._bent_map))
+            parts.append(Preimage(_intersection(stacked), self._nonlinear_map))
         return _intersection(parts)
 
     def _regular_set_of(self, likelihood: Likelihood) -> Domain:
@@ -234,7 +236,7 @@ class Target:
         The joint mode of a scale and what it multiplies lies far from where their mass is.
         """
         whole = self.vector.mask_of(self._coefficient_rvs)
-        mapping = self._bent_map
+        mapping = self._nonlinear_map
         if mapping is None or not whole.any():
             return whole
         x = self.vector.ravel(self.vector.initial_point)

@@ -57,7 +57,7 @@ class RegressionSource(NamedTuple):
 class CompiledSource(NamedTuple):
     code: MachineCode
     probe: Probe
-    bent: Walls  # in the coefficients
+    coefficient_walls: Walls
     line: Line
     coefficients: Array
 
@@ -99,7 +99,7 @@ def _from_compiled(source: CompiledSource, position: Array, force: Array, mirror
         mirror[:] = 0.0
         height, gradient, found, _ = call_compiled(source.code.address, (probe.point, normal))
         copy_into(source.coefficients, found)
-        if deepest_normal(source.bent, source.coefficients, source.line):
+        if deepest_normal(source.coefficient_walls, source.coefficients, source.line):
             copy_into(probe.gradient, call_compiled(source.code.address, (probe.point, normal))[3])
             multiply_transposed(probe.scale, probe.gradient, mirror)
             if inner(mirror, mirror) == 0:

@@ -19,7 +19,7 @@ from pymc_regularity.numerics.chains.leapfrog import Outcome, Plan, run_moves
 from pymc_regularity.numerics.likelihoods.regression import Regression, new_workspace
 from pymc_regularity.numerics.optimisation.peaks import Density
 from pymc_regularity.numerics.walls.domain import Mirror
-from pymc_regularity.numerics.walls.mapped import BentMirror
+from pymc_regularity.numerics.walls.mapped import NonlinearWallNormal
 from pymc_regularity.numerics.walls.motion import Walls, new_line
 
 
@@ -56,12 +56,18 @@ class Landscape:
             return None
         match self.mirrors:
             case []:
-                bent = Walls.stack([], code.coefficients)
-            case [BentMirror() as mirror] if _machine_code(mirror.mapping) == code:
-                bent = mirror.walls
+                coefficient_walls = Walls.stack([], code.coefficients)
+            case [NonlinearWallNormal() as mirror] if _machine_code(mirror.mapping) == code:
+                coefficient_walls = mirror.walls
             case _:
                 return None
-        return CompiledSource(code, self.probe, bent, new_line(bent), np.empty(code.coefficients))
+        return CompiledSource(
+            code,
+            self.probe,
+            coefficient_walls,
+            new_line(coefficient_walls),
+            np.empty(code.coefficients),
+        )
 
     def _mirror_at(self, x: Array) -> Array | float:
         for mirror in self.mirrors:

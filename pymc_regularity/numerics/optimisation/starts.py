@@ -25,7 +25,7 @@ CENTRED = 0.1  # Newton decrement
 # The approximation of a peak's mass can be off by a factor of ten, so this is well under 1%.
 REAL_MASS = 1e-3
 OUT_OF_REACH = 60.0  # log units under the best peak, which no difference in width makes up
-PATH_BENDS = 5  # halvings of a path between two peaks
+PATH_HALVINGS = 5  # halvings of a path between two peaks
 REPROJECTIONS = 6  # each about halves an overshoot
 SHALLOW = 2.0  # a dip in log density between two peaks that chains cross freely
 PLAUSIBLE = 5.0  # log density under the start's, per dimension: ten times a typical draw's
@@ -129,7 +129,7 @@ def _nearest_regular(best: Peak, target: Array) -> Array | None:
 def _are_joined(
     density: Density, best: Peak, ends: tuple[Array, Array], floor: float, depth: int
 ) -> bool:
-    """Whether a path inside the domain stays above ``floor``. It is bent at midpoints as needed."""
+    """Whether a path inside the domain stays above ``floor``. Its midpoints move as needed."""
 
     def distance(a: Array, b: Array) -> float:
         return float(np.linalg.norm(np.linalg.solve(best.scale, a - b)))
@@ -154,7 +154,7 @@ def _are_joined(
 
 def _is_apart(density: Density, best: Peak, other: Peak) -> bool:
     floor = min(density(best.point)[0], density(other.point)[0]) - SHALLOW
-    return not _are_joined(density, best, (best.point, other.point), floor, PATH_BENDS)
+    return not _are_joined(density, best, (best.point, other.point), floor, PATH_HALVINGS)
 
 
 def mass_elsewhere(density: Density, peaks: Sequence[Peak]) -> float:

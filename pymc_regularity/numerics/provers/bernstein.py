@@ -56,7 +56,7 @@ def power_controls(low: float, high: float, exponents: Array, degree: int) -> Ar
 
 @helper
 def _axis_to_split(controls: Array, failing: int, degrees: Array, strides: Array) -> int:
-    """The axis that most bends the line of controls through the failing one.
+    """The axis along which the line of controls through the failing one is most curved.
 
     A control differs from the polynomial only through axes on which it is not at an end. If it is
     a corner, only the frame is to blame, and the axis of the largest change is chosen.

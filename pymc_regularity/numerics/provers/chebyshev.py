@@ -27,17 +27,21 @@ COEFFICIENT_ROUNDING = 1e-14  # of a feature's size; about 50 units in the last 
 
 
 class Expansions(NamedTuple):
-    """A bend is an eighth of a second derivative in ``t = (s + 1) / 2``, as on segments."""
+    """Each feature's Chebyshev expansion on each segment, scaled to bound its chord error.
 
-    coefficients: Array  # segment, degree, feature: each times its polynomial's largest bend
-    remainders: Array  # segment, feature: the most that the rest can bend
+    The chord error is the furthest that a function lies from the straight line between its ends. It
+    is at most an eighth of the largest second derivative in ``t = (s + 1) / 2``.
+    """
+
+    coefficients: Array  # segment, degree, feature: each times its polynomial's chord error
+    remainders: Array  # segment, feature: a bound on the chord error of the terms left out
 
 
 def no_expansions() -> Expansions:
     return Expansions(np.empty((0, 0, 0)), np.empty((0, 0)))
 
 
-def _largest_bend(degrees: Array) -> Array:
+def _chord_error_bound(degrees: Array) -> Array:
     return degrees**2 * (degrees**2 - 1) / 3 * 4 / 8
 
 
@@ -62,10 +66,10 @@ def expand(
     along = (nodes[:, None] + 1) / 2
     points = (1 - along) * starts[:, None] + along * ends[:, None]
     values = features(points.reshape(-1, starts.shape[1])).reshape(len(starts), len(nodes), -1)
-    kept = _largest_bend(np.arange(2, DEGREE + 1))
+    kept = _chord_error_bound(np.arange(2, DEGREE + 1))
     to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, DEGREE))[2:]
     dropped = np.arange(DEGREE + 1.0, 4 * DEGREE)  # those after add under 1e-30 of the sum
-    share = 4 * _largest_bend(dropped) @ RHO**-dropped + COEFFICIENT_ROUNDING * kept.sum()
+    share = 4 * _chord_error_bound(dropped) @ RHO**-dropped + COEFFICIENT_ROUNDING * kept.sum()
     return Expansions(
         (kept[:, None] * to_coefficients) @ values,
         share * _largest_on_ellipse(starts, ends, powers, logs),
@@ -77,11 +81,11 @@ def tighten(
     gaps: Array, expansions: Expansions, segment: int, combined: Array, sums: Array
 ) -> None:
     """Lower each row's bound, ``gaps``, to that from the expansions, where that is lower."""
-    bends = np.dot(expansions.coefficients[segment], combined)
+    chord_errors = np.dot(expansions.coefficients[segment], combined)
     for i in range(len(gaps)):
         gap = inner(expansions.remainders[segment], sums[i])
         for j in range(len(gaps)):
-            for degree in range(len(bends)):
-                gap += abs(bends[degree, entry_of(i, j)])
+            for degree in range(len(chord_errors)):
+                gap += abs(chord_errors[degree, entry_of(i, j)])
         if gap < gaps[i]:
             gaps[i] = gap

@@ -59,10 +59,11 @@ def _scaled_row_sums(claim: Claim, combined: Array, count: int) -> Array:
 
 
 @kernel
-def screen(claim: Claim, features: Array, bends: Array, betas: Array) -> Array:
+def screen(claim: Claim, features: Array, chord_errors: Array, betas: Array) -> Array:
     """For each draw, whether every node passes.
 
-    If ``bends`` has rows, each node first gives up its row of them, as in the proof on segments.
+    If ``chord_errors`` has rows, each node first gives up its row of them, as in the proof on
+    segments.
     """
     count = len(betas)
     terms, entries, columns = claim.weights.shape
@@ -72,13 +73,13 @@ def screen(claim: Claim, features: Array, bends: Array, betas: Array) -> Array:
             padded[k + 1, draw] = betas[draw, k]
     combined = np.dot(claim.weights.reshape(-1, columns), padded).reshape(terms, entries * count)
     sums = np.zeros((terms, claim.size * count))
-    if len(bends):
+    if len(chord_errors):
         sums = _scaled_row_sums(claim, combined, count)
     failures = np.zeros(count)
     ratios = np.empty(count)
     block = 1 + VALUES_AT_ONCE // (entries * count)
     for first in range(0, len(features), block):
         values = np.dot(features[first : first + block], combined).reshape(-1, entries, count)
-        gaps = np.dot(bends[first : first + block], sums).reshape(-1, claim.size, count)
+        gaps = np.dot(chord_errors[first : first + block], sums).reshape(-1, claim.size, count)
         _count_failures(values, gaps, ratios, failures)
     return failures == 0

@@ -38,13 +38,13 @@ class Segments(NamedTuple):
     nodes: Array  # node, variable
     features: Array  # node, feature
     ends: Array  # segment, its two nodes
-    bends: Array  # segment, feature: an eighth of the largest second derivative
+    chord_errors: Array  # segment, feature: an eighth of the largest second derivative
     powers: Array
     logs: Array
     expansions: Expansions  # for a tighter bound; they may have no segments
 
 
-def bends_between(starts: Array, ends: Array, powers: Array, logs: Array) -> Array:
+def chord_error_bounds(starts: Array, ends: Array, powers: Array, logs: Array) -> Array:
     """An eighth of the largest second derivative of each feature on each segment.
 
     Each factor and its two derivatives are largest in size at an end. The product rule combines
@@ -130,7 +130,7 @@ def search_segments(
         first = lines.ends[segment, 0]
         last = lines.ends[segment, 1]
         for i in range(claim.size):
-            gaps[i] = inner(lines.bends[segment], sums[i])
+            gaps[i] = inner(lines.chord_errors[segment], sums[i])
         copy_into(left, values[first])
         choose_frame(claim, left, work)
         if clears(claim, left, gaps, 1.0, slack, work) and clears(

@@ -86,7 +86,7 @@ class _MappedCurve(Curved):
         return lambda x, scale: inner_mirror(self.mapping(x), matrix @ scale)
 
 
-class BentMirror:
+class NonlinearWallNormal:
     """The ``Mirror`` of walls in ``mapping(x)``."""
 
     def __init__(self, walls: Sequence[Wall], mapping: Map) -> None:
@@ -101,8 +101,8 @@ class BentMirror:
         return self.mapping.pull_back(x, self._normal) @ scale
 
 
-class _BentWalls(Curved):
-    """The walls of a domain, bent by a nonlinear map. A place is the position of a known cut."""
+class _NonlinearWalls(Curved):
+    """A domain's walls, seen through a nonlinear map. A place is the index of a known cut."""
 
     def __init__(self, domain: Domain, mapping: Map) -> None:
         self.domain = domain
@@ -138,18 +138,18 @@ class _BentWalls(Curved):
         return [wall.substitute(offset, matrix) for wall in self._walls(places)]
 
     def mirror(self, places: Sequence[Place]) -> Mirror:
-        return BentMirror(self._walls(places), self.mapping)
+        return NonlinearWallNormal(self._walls(places), self.mapping)
 
 
 class Preimage(Domain):
-    """The ``x`` whose image is in a domain. An affine map keeps walls flat; others bend them."""
+    """The ``x`` whose image is in a domain. Unless the map is affine, walls become curved."""
 
     def __init__(self, domain: Domain, mapping: Map) -> None:
         self.domain = domain
         self.mapping = mapping
         self.advice = domain.advice
-        bent = [] if isinstance(mapping, AffineMap) else [_BentWalls(domain, mapping)]
-        self.curved = [*bent, *(_MappedCurve(curved, mapping) for curved in domain.curved)]
+        nonlinear = [] if isinstance(mapping, AffineMap) else [_NonlinearWalls(domain, mapping)]
+        self.curved = [*nonlinear, *(_MappedCurve(curved, mapping) for curved in domain.curved)]
 
     def contains(self, x: Array) -> bool:
         return self.domain.contains(self.mapping(x))

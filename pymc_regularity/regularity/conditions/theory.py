@@ -122,8 +122,8 @@ class Curvature(Theory):
         size, lengths = _unit_free(jet, self.block)
         scales = (lengths / np.sqrt(size))[..., kept]
         slopes = (jet.slopes(self.block) * lengths / size)[..., kept]
-        bend = jet.bend(self.block)[..., kept, :][..., kept]
-        matrix = self.sign * bend * scales[..., :, None] * scales[..., None, :]
+        hessian = jet.scaled_hessian(self.block)[..., kept, :][..., kept]
+        matrix = self.sign * hessian * scales[..., :, None] * scales[..., None, :]
         terms = np.abs(np.diagonal(matrix, axis1=-2, axis2=-1))
         if jet.is_log_scaled(self.block):
             terms = terms + np.abs(slopes)
@@ -181,7 +181,7 @@ class Quasi(Curvature):
         return list(range(count)) if count > 1 else []
 
     def _lowest(self, matrix: Array, slopes: Array, terms: Array) -> Array:
-        # Adding a multiple of s s' changes nothing across s, so the bend serves in logs too.
+        # Adding a multiple of s s' changes nothing across s, so this matrix serves in logs too.
         roots = np.sqrt(terms)
         border = slopes / roots
         count = border.shape[-1]

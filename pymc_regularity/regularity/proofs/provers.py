@@ -16,7 +16,7 @@ from pymc_regularity.numerics.provers.matrices import (
     search_points,
 )
 from pymc_regularity.numerics.provers.screening import screen
-from pymc_regularity.numerics.provers.segments import Segments, bends_between, search_segments
+from pymc_regularity.numerics.provers.segments import Segments, chord_error_bounds, search_segments
 from pymc_regularity.regularity.conditions.decider import Decider
 from pymc_regularity.regularity.proofs.families import Family
 from pymc_regularity.regularity.regions.shapes import Star
@@ -43,7 +43,7 @@ class Prover(Decider):
         features = family.features(nodes)
         typical = np.abs(features).mean(axis=0)
         self._claim = Claim(family.terms.weights, typical, family.size, family.negatives)
-        # Features, and their bends if any, at which being positive definite is a proof
+        # Features, and their chord errors if any, at which being positive definite is a proof
         self._screened: tuple[Array, Array] | None = None
         return features
 
@@ -122,17 +122,19 @@ class SegmentProver(Prover):
         features = self._prepare(family, nodes, "curvature bounds on each line")
         standard = family.standardize(nodes)
         lines = standard[ends[:, 0]], standard[ends[:, 1]], powers, logs
-        bends = bends_between(*lines)
-        may_cancel = len(powers) >= MANY_TERMS and bends.size * DEGREE <= MAX_EXPANSION_VALUES
+        chord_errors = chord_error_bounds(*lines)
+        may_cancel = (
+            len(powers) >= MANY_TERMS and chord_errors.size * DEGREE <= MAX_EXPANSION_VALUES
+        )
         expansions = expand(family.terms.features, *lines) if may_cancel else no_expansions()
-        self._lines = Segments(standard, features, ends, bends, powers, logs, expansions)
-        # Thirds of each segment bend a ninth as much, which spares most draws a search.
+        self._lines = Segments(standard, features, ends, chord_errors, powers, logs, expansions)
+        # A third of a segment has a ninth of its chord error, which spares most draws a search.
         parts = 3 if len(ends) < 500 else 1
         along = np.linspace(0, 1, parts + 1)[:, None, None]
         points = (1 - along) * nodes[ends[:, 0]] + along * nodes[ends[:, 1]]
         self._screened = (
             family.features(points.reshape(-1, nodes.shape[1])),
-            np.tile(bends / parts**2, (parts + 1, 1)),
+            np.tile(chord_errors / parts**2, (parts + 1, 1)),
         )
         self._at_nodes = PointProver(family, nodes, self.method)
 
