@@ -60,7 +60,7 @@ def elasticity_densities(
         if np.ptp(draws) < 1e-12:
             ax.axvline(draws[0], color=f"C{index}", linestyle="--", label=as_text(name))
             continue
-        # Mirrored at the extreme draws, so that a wall stays a cliff.
+        # Reflected at the extreme draws, so that a wall stays a cliff.
         grid = np.linspace(draws.min(), draws.max(), 300)
         density = gaussian_kde(draws)
         heights = density(grid) + density(2 * grid[0] - grid) + density(2 * grid[-1] - grid)

@@ -16,7 +16,7 @@ from pymc_regularity.economics.consumer.function import DemandFunction, Demands,
 from pymc_regularity.economics.consumer.proofs import search_between, search_rows
 from pymc_regularity.numerics.linear.stacks import smallest_eigenvalue, unpack
 from pymc_regularity.numerics.provers.matrices import FAILS, HOLDS, ROUNDING
-from pymc_regularity.numerics.walls.domain import DIFFERENCE_STEP, Curved, Mirror, Place
+from pymc_regularity.numerics.walls.domain import DIFFERENCE_STEP, Curved, NormalFunction, Place
 from pymc_regularity.numerics.walls.wall import Wall
 from pymc_regularity.regularity.conditions.decider import Decider
 from pymc_regularity.regularity.conditions.theory import Theory
@@ -112,7 +112,7 @@ class DemandDecider(Decider, Curved):
         rows = np.concatenate([values[:1], (above - below) / (2 * DIFFERENCE_STEP)])
         return [Wall(each) for each in np.moveaxis(rows, 0, -1)]
 
-    def mirror(self, places: Sequence[Place]) -> Mirror:
+    def normal_function(self, places: Sequence[Place]) -> NormalFunction:
         points = self.function.points(np.array(places))
         fields = tuple(self._model)
         slopes = self.function.to_theta[:, 1:]

@@ -1,7 +1,7 @@
 """Where a trajectory gets its density: a regression, a model's machine code, or Python.
 
-A trajectory is in ``u``. Each source gives the log density there, its gradient in ``u``, and a
-mirror: the normal of a curved wall that the point is past, or zero.
+A trajectory is in ``u``. Each source gives the log density there, its gradient in ``u``, and the
+normal of a curved wall that the point is past, or zero.
 """
 
 from collections.abc import Callable
@@ -63,12 +63,12 @@ class CompiledSource(NamedTuple):
 
 
 class PythonSource(NamedTuple):
-    """The callback reads the probe's point. It fills its gradient, ``height`` and ``mirror``."""
+    """The callback reads the probe's point. It fills its gradient, ``height`` and ``normal``."""
 
     callback: int  # its id
     probe: Probe
     height: Array  # one entry
-    mirror: Array
+    normal: Array
 
 
 Source = RegressionSource | CompiledSource | PythonSource
@@ -82,45 +82,50 @@ def _move_probe(probe: Probe, position: Array) -> None:
 
 @helper
 def _from_regression(
-    source: RegressionSource, position: Array, force: Array, mirror: Array
+    source: RegressionSource, position: Array, force: Array, normal: Array
 ) -> float:
     return log_density(source.regression, position, force, source.work)
 
 
 @kernel
-def _from_compiled(source: CompiledSource, position: Array, force: Array, mirror: Array) -> float:
+def _from_compiled(source: CompiledSource, position: Array, force: Array, normal: Array) -> float:
     probe = source.probe
-    normal = source.line.normal
+    coefficient_normal = source.line.normal
     _move_probe(probe, position)
     if not source.code.coefficients:
         height, gradient = call_compiled(source.code.address, (probe.point,))
     else:
+        coefficient_normal[:] = 0.0
         normal[:] = 0.0
-        mirror[:] = 0.0
-        height, gradient, found, _ = call_compiled(source.code.address, (probe.point, normal))
+        height, gradient, found, _ = call_compiled(
+            source.code.address, (probe.point, coefficient_normal)
+        )
         copy_into(source.coefficients, found)
         if deepest_normal(source.coefficient_walls, source.coefficients, source.line):
-            copy_into(probe.gradient, call_compiled(source.code.address, (probe.point, normal))[3])
-            multiply_transposed(probe.scale, probe.gradient, mirror)
-            if inner(mirror, mirror) == 0:
-                mirror[0] = float("nan")  # with no direction, the move is blocked
+            copy_into(
+                probe.gradient,
+                call_compiled(source.code.address, (probe.point, coefficient_normal))[3],
+            )
+            multiply_transposed(probe.scale, probe.gradient, normal)
+            if inner(normal, normal) == 0:
+                normal[0] = float("nan")  # with no direction, the move is blocked
     copy_into(probe.gradient, gradient)
     multiply_transposed(probe.scale, probe.gradient, force)
     return float(height.item())
 
 
 @helper
-def _from_python(source: PythonSource, position: Array, force: Array, mirror: Array) -> float:
+def _from_python(source: PythonSource, position: Array, force: Array, normal: Array) -> float:
     _move_probe(source.probe, position)
     call_python(source.callback)
     multiply_transposed(source.probe.scale, source.probe.gradient, force)
-    copy_into(mirror, source.mirror)
+    copy_into(normal, source.normal)
     return float(source.height[0])
 
 
-def evaluate(source: Source, position: Array, force: Array, mirror: Array) -> float:
-    """For kernels: the log density. Fills ``force``, and ``mirror`` if the source has any."""
-    return _EVALUATORS[type(source)](source, position, force, mirror)
+def evaluate(source: Source, position: Array, force: Array, normal: Array) -> float:
+    """For kernels: the log density. Fills ``force``, and ``normal`` if the source has any."""
+    return _EVALUATORS[type(source)](source, position, force, normal)
 
 
 _EVALUATORS: dict[type, Callable[..., float]] = {
@@ -132,7 +137,7 @@ _EVALUATORS: dict[type, Callable[..., float]] = {
 
 @overload(evaluate, strict=False, inline="always")
 def _choose_evaluator(
-    source: types.BaseNamedTuple, position: object, force: object, mirror: object
+    source: types.BaseNamedTuple, position: object, force: object, normal: object
 ) -> Callable[..., float]:
     chosen = _EVALUATORS[source.instance_class]
-    return lambda source, position, force, mirror: chosen(source, position, force, mirror)
+    return lambda source, position, force, normal: chosen(source, position, force, normal)

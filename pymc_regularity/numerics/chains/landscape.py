@@ -18,7 +18,7 @@ from pymc_regularity.numerics.chains.forces import (
 from pymc_regularity.numerics.chains.leapfrog import Outcome, Plan, run_moves
 from pymc_regularity.numerics.likelihoods.regression import Regression, new_workspace
 from pymc_regularity.numerics.optimisation.peaks import Density
-from pymc_regularity.numerics.walls.domain import Mirror
+from pymc_regularity.numerics.walls.domain import NormalFunction
 from pymc_regularity.numerics.walls.mapped import NonlinearWallNormal
 from pymc_regularity.numerics.walls.motion import Walls, new_line
 
@@ -37,15 +37,19 @@ class Landscape:
     """The density is of ``center + scale @ u``, and trajectories are in ``u``."""
 
     def __init__(
-        self, density: Density, mirrors: Sequence[Mirror], center: Array, scale: Array
+        self,
+        density: Density,
+        normal_functions: Sequence[NormalFunction],
+        center: Array,
+        scale: Array,
     ) -> None:
         self.density = density
-        self.mirrors = mirrors
+        self.normal_functions = normal_functions
         self.probe = Probe(np.array(center), scale, *np.zeros((2, len(center))))
         self._without_python = self._regression_source() or self._compiled_source()
 
     def _regression_source(self) -> Source | None:
-        if self.mirrors or not isinstance(self.density, Regression):
+        if self.normal_functions or not isinstance(self.density, Regression):
             return None
         arrays = self.density.substitute(self.probe.center, self.probe.scale).arrays
         return RegressionSource(arrays, new_workspace(*arrays.response.shape))
@@ -54,11 +58,11 @@ class Landscape:
         code = _machine_code(self.density)
         if code is None:
             return None
-        match self.mirrors:
+        match self.normal_functions:
             case []:
                 coefficient_walls = Walls.stack([], code.coefficients)
-            case [NonlinearWallNormal() as mirror] if _machine_code(mirror.mapping) == code:
-                coefficient_walls = mirror.walls
+            case [NonlinearWallNormal() as only] if _machine_code(only.mapping) == code:
+                coefficient_walls = only.walls
             case _:
                 return None
         return CompiledSource(
@@ -69,9 +73,9 @@ class Landscape:
             np.empty(code.coefficients),
         )
 
-    def _mirror_at(self, x: Array) -> Array | float:
-        for mirror in self.mirrors:
-            normal = mirror(x, self.probe.scale)
+    def _normal_at(self, x: Array) -> Array | float:
+        for normal_function in self.normal_functions:
+            normal = normal_function(x, self.probe.scale)
             if normal is not None:
                 return normal if normal.any() else np.nan  # with no direction, the move is blocked
         return 0.0
@@ -81,16 +85,16 @@ class Landscape:
         point = self.probe.point
         gradient = self.probe.gradient
         height = np.zeros(1)
-        mirror = np.zeros(len(point))
+        normal = np.zeros(len(point))
 
         def fill() -> None:
             safe_point()
             height[0], gradient[:] = density(point)
-            if self.mirrors and height[0] > -np.inf:
-                mirror[:] = self._mirror_at(point)
+            if self.normal_functions and height[0] > -np.inf:
+                normal[:] = self._normal_at(point)
 
         with np.errstate(all="ignore"):
-            return _run(PythonSource(id(fill), self.probe, height, mirror), walls, plan)
+            return _run(PythonSource(id(fill), self.probe, height, normal), walls, plan)
 
     def run(self, walls: Walls, plan: Plan) -> Outcome:
         if self._without_python is not None:

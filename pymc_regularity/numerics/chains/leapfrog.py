@@ -4,8 +4,8 @@ With unit mass, a leapfrog step of size ``h`` is half a kick ``v += h / 2 * forc
 drift for time ``h`` that reflects off the walls, and half a kick. It keeps volume and is
 reversible, so accepting its end with probability ``exp(-change in energy)`` is exact.
 
-A curved wall is not seen until a drift ends past it. The velocity is then mirrored between the
-half kicks (Betancourt 2011). The mirror depends on the position alone, so the path stays
+A curved wall is not seen until a drift ends past it. The velocity is then reflected between the
+half kicks (Betancourt 2011). The normal depends on the position alone, so the path stays
 reversible. Positions outside do not count toward a trajectory's length, so it ends inside.
 
 In a funnel no one step size serves. A trajectory whose energy strays too far is run again with
@@ -62,7 +62,7 @@ class Phase(NamedTuple):
     velocity: Array
     force: Array
     height: Array
-    mirror: Array  # the normal of a curved wall that it is past, or zero
+    normal: Array  # of a curved wall that it is past, or zero
 
 
 class Flight(NamedTuple):
@@ -98,7 +98,7 @@ def _energy(phase: Phase) -> float:
 @helper
 def _fly(source: Source, walls: Walls, line: Line, phase: Phase, size: float, steps: int) -> Flight:
     """Move ``phase`` along one trajectory."""
-    position, velocity, force, height, mirror = phase
+    position, velocity, force, height, normal = phase
     place(walls, position, line)
     lowest = highest = energy = _energy(phase)
     bounces = gradients = 0
@@ -109,15 +109,15 @@ def _fly(source: Source, walls: Walls, line: Line, phase: Phase, size: float, st
         strayed = hits < 0
         if strayed:
             break
-        height[0] = evaluate(source, position, force, mirror)
+        height[0] = evaluate(source, position, force, normal)
         gradients += 1
-        mirror_square = inner(mirror, mirror)
-        blocked = height[0] == -np.inf or np.isnan(mirror_square)
+        normal_square = inner(normal, normal)
+        blocked = height[0] == -np.inf or np.isnan(normal_square)
         if blocked:
             break
         add_multiple(velocity, size / 2, force)
-        if mirror_square > 0:
-            add_multiple(velocity, -2 * inner(mirror, velocity) / mirror_square, mirror)
+        if normal_square > 0:
+            add_multiple(velocity, -2 * inner(normal, velocity) / normal_square, normal)
             hits += 1
         bounces += hits
         energy = _energy(phase)
@@ -126,7 +126,7 @@ def _fly(source: Source, walls: Walls, line: Line, phase: Phase, size: float, st
         strayed = not (highest - lowest < STRAYED and np.isfinite(energy))
         if strayed:
             break
-        steps -= 0 if mirror_square > 0 else 1
+        steps -= 0 if normal_square > 0 else 1
         if steps == 0:
             break
     return Flight(steps == 0, blocked, strayed, energy, bounces, gradients)
@@ -141,7 +141,7 @@ def run_moves(source: Source, walls: Walls, plan: Plan, outcome: Outcome) -> Non
     for move in range(len(plan.steps)):
         if move < len(plan.starts):
             copy_into(current.position, plan.starts[move])
-            current.height[0] = evaluate(source, current.position, current.force, current.mirror)
+            current.height[0] = evaluate(source, current.position, current.force, current.normal)
         copy_into(current.velocity, plan.velocities[move])
         size = plan.step_sizes[move]
         steps = plan.steps[move]

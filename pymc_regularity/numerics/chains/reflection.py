@@ -43,8 +43,10 @@ class ReflectingChain(BlockChain):
         self._watch()
 
     def _watch(self) -> None:
-        mirrors = [curved.mirror(places[:]) for curved, places in self.known.watched()]
-        self._landscape = Landscape(self.density, mirrors, self.center, self.scale)
+        normal_functions = [
+            curved.normal_function(places[:]) for curved, places in self.known.watched()
+        ]
+        self._landscape = Landscape(self.density, normal_functions, self.center, self.scale)
 
     def _plan(self, starts: Array, count: int, rng: np.random.Generator) -> leapfrog.Plan:
         times = self.stretch * self.caution.value * rng.uniform(*QUARTER_PERIOD, count)

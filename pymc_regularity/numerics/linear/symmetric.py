@@ -89,7 +89,7 @@ def inertia(packed: Array, start: int, size: int, shift: float, work: Array) -> 
     rows. NaN counts as not positive.
     """
     _unpack_into(packed, start, size, shift, work)
-    mirror = work[size]
+    reflector = work[size]
     image = work[size + 1]
     count = 0
     determinant = pivot = 1.0
@@ -102,26 +102,26 @@ def inertia(packed: Array, start: int, size: int, shift: float, work: Array) -> 
         determinant *= pivot
         coupling = 0.0
         for i in range(k + 1, size):
-            mirror[i] = work[i, k]
-            coupling += mirror[i] ** 2
+            reflector[i] = work[i, k]
+            coupling += reflector[i] ** 2
         if k + 2 >= size or coupling == 0.0:
             continue
         # With h = v'v / 2, p = A v / h and q = p - (v'p / 2h) v, the result is A - v q' - q v'.
         length = np.sqrt(coupling)
-        half_square = coupling + length * abs(mirror[k + 1])
-        mirror[k + 1] += length if mirror[k + 1] >= 0.0 else -length
+        half_square = coupling + length * abs(reflector[k + 1])
+        reflector[k + 1] += length if reflector[k + 1] >= 0.0 else -length
         overlap = 0.0
         for i in range(k + 1, size):
             total = 0.0
             for j in range(k + 1, size):
-                total += work[i, j] * mirror[j]
+                total += work[i, j] * reflector[j]
             image[i] = total / half_square
-            overlap += image[i] * mirror[i]
+            overlap += image[i] * reflector[i]
         for i in range(k + 1, size):
-            image[i] -= overlap / (2 * half_square) * mirror[i]
+            image[i] -= overlap / (2 * half_square) * reflector[i]
         for i in range(k + 1, size):
             for j in range(k + 1, size):
-                work[i, j] -= mirror[i] * image[j] + image[i] * mirror[j]
+                work[i, j] -= reflector[i] * image[j] + image[i] * reflector[j]
     return count, determinant
 
 

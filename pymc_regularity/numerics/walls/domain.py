@@ -13,7 +13,7 @@ from pymc_regularity.numerics.walls.wall import Wall
 # Where a curved constraint is evaluated. Only the constraint itself knows what a place means.
 Place = Hashable
 # Given ``x`` and a scale: if ``x`` is past a curved wall, its inward normal in ``u``; else None
-Mirror = Callable[[Array, Array], Array | None]
+NormalFunction = Callable[[Array, Array], Array | None]
 DIFFERENCE_STEP = 1e-5  # standard deviations; balances truncation and rounding at about 1e-10
 
 
@@ -46,7 +46,7 @@ class Curved:
         rows = np.column_stack([values[0], (above - below).T / (2 * DIFFERENCE_STEP)])
         return [Wall(row[None]) for row in rows]
 
-    def mirror(self, places: Sequence[Place]) -> Mirror:
+    def normal_function(self, places: Sequence[Place]) -> NormalFunction:
         def normal(x: Array, scale: Array) -> Array | None:
             depths = self.depths(x[None], places)[0]
             worst = int(depths.argmin())

@@ -14,7 +14,7 @@ from pymc_regularity.numerics.walls.domain import (
     Curved,
     Cut,
     Domain,
-    Mirror,
+    NormalFunction,
     Place,
 )
 from pymc_regularity.numerics.walls.motion import Walls, normal_if_outside
@@ -78,16 +78,16 @@ class _MappedCurve(Curved):
     def tangents(self, x: Array, scale: Array, places: Sequence[Place]) -> list[Wall]:
         return self.curved.tangents(*_linearize(self.mapping, x, scale), places)
 
-    def mirror(self, places: Sequence[Place]) -> Mirror:
+    def normal_function(self, places: Sequence[Place]) -> NormalFunction:
         if not isinstance(self.mapping, AffineMap):
-            return super().mirror(places)
-        inner_mirror = self.curved.mirror(places)
+            return super().normal_function(places)
+        inner_normal = self.curved.normal_function(places)
         matrix = self.mapping.matrix
-        return lambda x, scale: inner_mirror(self.mapping(x), matrix @ scale)
+        return lambda x, scale: inner_normal(self.mapping(x), matrix @ scale)
 
 
 class NonlinearWallNormal:
-    """The ``Mirror`` of walls in ``mapping(x)``."""
+    """The ``NormalFunction`` of walls in ``mapping(x)``."""
 
     def __init__(self, walls: Sequence[Wall], mapping: Map) -> None:
         self.mapping = mapping
@@ -137,7 +137,7 @@ class _NonlinearWalls(Curved):
         offset, matrix = _linearize(self.mapping, x, scale)
         return [wall.substitute(offset, matrix) for wall in self._walls(places)]
 
-    def mirror(self, places: Sequence[Place]) -> Mirror:
+    def normal_function(self, places: Sequence[Place]) -> NormalFunction:
         return NonlinearWallNormal(self._walls(places), self.mapping)
 
 
