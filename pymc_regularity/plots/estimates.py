@@ -153,15 +153,15 @@ def residuals(
     table = table / np.sqrt((table**2).mean()) if equation is None else table[[equation]]
     x = x or layout.time
     require_columns(fit.data, [x] if x else [], "the fit's data")
-    places = np.arange(len(table)) if x is None else fit.data[x].to_numpy()
+    positions = np.arange(len(table)) if x is None else fit.data[x].to_numpy()
     ax = axes_of(ax)
     ax.axhline(0, color="0.6", linewidth=0.8)
     groups = np.split(layout.order, np.flatnonzero(np.diff(layout.codes[layout.order])) + 1)
     for index, (name, column) in enumerate(table.items()):
         values = column.to_numpy()
-        ax.plot(places, values, ".", color=f"C{index}", markersize=4, label=as_text(name))
+        ax.plot(positions, values, ".", color=f"C{index}", markersize=4, label=as_text(name))
         for rows in groups[:200] if x == layout.time else []:
-            ax.plot(places[rows], values[rows], color=f"C{index}", linewidth=0.6, alpha=0.6)
+            ax.plot(positions[rows], values[rows], color=f"C{index}", linewidth=0.6, alpha=0.6)
     unit = "Residual" if equation else "Residual, in standard deviations"
     ax.set(xlabel=as_text(x or "Row"), ylabel=unit, title="Residuals at the mode")
     ax.legend(frameon=False, fontsize="small")
@@ -185,14 +185,14 @@ def efficiency(
         scores if isinstance(scores, pd.DataFrame) else scores.efficiency(interval, random_seed=0)
     )
     table = table.sort_values("efficiency")
-    places = np.arange(len(table))
+    positions = np.arange(len(table))
     ax = axes_of(ax)
     band = "interval" if is_table else f"{interval:.0%} interval"
-    ax.vlines(places, table["lower"], table["upper"], color="C0", alpha=0.35, label=band)
-    ax.plot(places, table["efficiency"], ".", color="C0", markersize=4, label="posterior mean")
+    ax.vlines(positions, table["lower"], table["upper"], color="C0", alpha=0.35, label=band)
+    ax.plot(positions, table["efficiency"], ".", color="C0", markersize=4, label="posterior mean")
     if len(table) <= MOST_LABELS:
         ax.set_xticks(
-            places, [as_text(label) for label in table.index], rotation=90, fontsize="small"
+            positions, [as_text(label) for label in table.index], rotation=90, fontsize="small"
         )
     else:
         ax.set_xlabel("Rows, from the least efficient")

@@ -40,11 +40,11 @@ class Verdict:
             return f"proved on the whole region ({self.method})"
         draws = f"in {100 * self.share_of_draws:.3g}% of draws, " if several_draws else ""
         share = f"{100 * self.share_of_region:.3g}%" if self.share_of_region else "a sliver"
-        place = ", ".join(
+        point = ", ".join(
             f"{name}={value!r}" if isinstance(value, str) else f"{name}={value:.6g}"
             for name, value in self.witness.iloc[0].items()
         )
-        return f"violated {draws}on {share} of the region; witness: {place}"
+        return f"violated {draws}on {share} of the region; witness: {point}"
 
 
 class Report(Printable):

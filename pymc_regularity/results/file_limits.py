@@ -19,7 +19,7 @@ MAX_EXPANSION = 20  # bytes in memory, for each byte of the file
 SPARE_BYTES = 100_000_000  # beyond that, so that no small file is refused for being compressed
 _COMPRESSION = (h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_FLETCHER32)
 # How HDF5 refers to each text of a variable: its length, and where it lies
-_TEXT_REFERENCE = np.dtype([("length", "<u4"), ("place", "V12")])
+_TEXT_REFERENCE = np.dtype([("length", "<u4"), ("address", "V12")])
 _BYTES_PER_CHARACTER = 4  # in NumPy, which also pads each text to the longest
 
 

@@ -44,7 +44,7 @@ def require_whole_heaps(stream: BinaryIO) -> None:
     for start in _starts_of_heaps(stream, length):
         stream.seek(start)
         [size] = _HEADER.unpack(stream.read(_HEADER.size))
-        is_in_place = end <= start and _HEADER.size <= size <= length - start
-        if not (is_in_place and _is_whole(stream.read(size - _HEADER.size))):
+        is_in_bounds = end <= start and _HEADER.size <= size <= length - start
+        if not (is_in_bounds and _is_whole(stream.read(size - _HEADER.size))):
             raise ValueError(f"the heap of text at byte {start:,} is broken")
         end = start + size

@@ -16,18 +16,23 @@ from pymc_regularity.economics.consumer.function import DemandFunction, Demands,
 from pymc_regularity.economics.consumer.proofs import search_between, search_rows
 from pymc_regularity.numerics.linear.stacks import smallest_eigenvalue, unpack
 from pymc_regularity.numerics.provers.matrices import FAILS, HOLDS, ROUNDING
-from pymc_regularity.numerics.walls.domain import DIFFERENCE_STEP, Curved, NormalFunction, Place
+from pymc_regularity.numerics.walls.domain import (
+    DIFFERENCE_STEP,
+    ConstraintKey,
+    Curved,
+    NormalFunction,
+)
 from pymc_regularity.numerics.walls.wall import Wall
 from pymc_regularity.regularity.conditions.decider import Decider
 from pymc_regularity.regularity.conditions.theory import Theory
 from pymc_regularity.regularity.regions.shapes import Cuboid, PointSet, Shape, Star
 
-PLACES_AT_ONCE = 2
+KEYS_AT_ONCE = 2
 DEEPENINGS = 40  # each doubles the slack, from about rounding up to the size of a share
 
 
 class DemandDecider(Decider, Curved):
-    """One condition on points, lines or a box. A place is a row of the user's columns."""
+    """One condition on points, lines or a box. A key is a row of the user's columns."""
 
     def __init__(
         self, function: DemandFunction, name: str, negativity: bool, shape: PointSet | Star | Cuboid
@@ -77,43 +82,41 @@ class DemandDecider(Decider, Curved):
             return []
         depths = smallest_eigenvalue(unpack(self._matrices(beta[None], self._points)[0]))
         if self._corners is None or not depths.min() >= 0:
-            worst = np.argsort(depths)[:PLACES_AT_ONCE]
+            worst = np.argsort(depths)[:KEYS_AT_ONCE]
             return [self.nodes[worst[0]], *(self.nodes[k] for k in worst[1:] if depths[k] < 0)]
         theta = self.function.thetas(beta)
-        place = self._between(theta)[1]
+        witness = self._between(theta)[1]
         for slack in 1e-12 * 2.0 ** np.arange(DEEPENINGS):
             verdict, deeper = self._between(theta, slack)
             if verdict != FAILS:
                 break
-            place = deeper
-        return [place]
+            witness = deeper
+        return [witness]
 
     def witness(self, beta: Array) -> Array | None:
         return next(iter(self._worst(beta)), None)
 
-    def violated(self, x: Array) -> list[Place]:
+    def violated(self, x: Array) -> list[ConstraintKey]:
         return [tuple(z.tolist()) for z in self._worst(x)] if np.isfinite(x).all() else []
 
-    def name_of(self, place: Place) -> str:
+    def name_of(self, key: ConstraintKey) -> str:
         return self.name
 
-    def depths(self, xs: Array, places: Sequence[Place]) -> Array:
-        return smallest_eigenvalue(
-            unpack(self._matrices(xs, self.function.points(np.array(places))))
-        )
+    def depths(self, xs: Array, keys: Sequence[ConstraintKey]) -> Array:
+        return smallest_eigenvalue(unpack(self._matrices(xs, self.function.points(np.array(keys)))))
 
-    def tangents(self, x: Array, scale: Array, places: Sequence[Place]) -> list[Wall]:
+    def tangents(self, x: Array, scale: Array, keys: Sequence[ConstraintKey]) -> list[Wall]:
         """Of the whole matrix, which serves where several eigenvalues bind."""
         moves = DIFFERENCE_STEP * scale.T
         values = self._matrices(
-            np.vstack([x, x + moves, x - moves]), self.function.points(np.array(places))
+            np.vstack([x, x + moves, x - moves]), self.function.points(np.array(keys))
         )
         above, below = np.split(values[1:], 2)
         rows = np.concatenate([values[:1], (above - below) / (2 * DIFFERENCE_STEP)])
         return [Wall(each) for each in np.moveaxis(rows, 0, -1)]
 
-    def normal_function(self, places: Sequence[Place]) -> NormalFunction:
-        points = self.function.points(np.array(places))
+    def normal_function(self, keys: Sequence[ConstraintKey]) -> NormalFunction:
+        points = self.function.points(np.array(keys))
         fields = tuple(self._model)
         slopes = self.function.to_theta[:, 1:]
         gradient = np.empty(len(slopes))

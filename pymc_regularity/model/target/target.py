@@ -114,10 +114,14 @@ class Target:
         self.domain = self._domain()
 
     def _logit_rho(self, mark: SystemMark) -> Array | None:
-        """Its place in the flat vector, if rho is still the variable that the system made."""
+        """Its mask in the flat vector, if rho is still the variable that the system made."""
         rho = unwrapped(mark.rho)
-        place = self.vector.mask_of([rho])
-        return place if self.jacobian and place.any() and rho not in self._coefficient_rvs else None
+        rho_mask = self.vector.mask_of([rho])
+        return (
+            rho_mask
+            if self.jacobian and rho_mask.any() and rho not in self._coefficient_rvs
+            else None
+        )
 
     def _shortcut(self, mark: SystemMark) -> list[Density]:
         """Take a system's terms out of those to compile, if something faster can stand for them."""
@@ -134,14 +138,20 @@ class Target:
             return []
         for owner in (mark.rv, joint):
             self._compiled_terms.pop(owner, None)
-        place = self._logit_rho(mark) if system.errors.has_rho else None
-        if system.density is None or mapping is None or (system.errors.has_rho and place is None):
+        rho_mask = self._logit_rho(mark) if system.errors.has_rho else None
+        if (
+            system.density is None
+            or mapping is None
+            or (system.errors.has_rho and rho_mask is None)
+        ):
             graph = joint_graph(system, mark.beta, mark.value, mark.rho, None)
             self._extra_graphs.append(vector.of_variables(graph))
             return []
-        if place is not None:
+        if rho_mask is not None:
             del self._compiled_terms[unwrapped(mark.rho)]
-            mapping = AffineMap(np.append(mapping.offset, 0.0), np.vstack([mapping.matrix, place]))
+            mapping = AffineMap(
+                np.append(mapping.offset, 0.0), np.vstack([mapping.matrix, rho_mask])
+            )
         return [system.density if _is_identity(mapping) else MappedDensity(system.density, mapping)]
 
     def log_density_graph(self, terms: Sequence[Graph]) -> Graph:

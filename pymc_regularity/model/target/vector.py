@@ -26,7 +26,7 @@ Point = dict[str, Array]
 
 
 class Slot(NamedTuple):
-    """One value variable's place in the vector."""
+    """One value variable's slice of the vector."""
 
     value: Graph
     name: str

@@ -11,7 +11,7 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.chains.chain import Chain, Problem, Statistics
 from pymc_regularity.numerics.chains.two_piece_lines import FAR, draw_on_line, random_frame
 from pymc_regularity.numerics.chains.two_piece_sweeps import MAX_SHRINKS
-from pymc_regularity.numerics.walls.motion import chord, new_line, place
+from pymc_regularity.numerics.walls.motion import chord, new_line, set_position
 
 SLICE_WIDTH = 3.0  # standard deviations: about a slice of a normal density
 MAX_WIDTHS = 1_000  # of a slice; they are shared out at random between its sides (Neal 2003)
@@ -67,7 +67,7 @@ def sweep_lines(
     for axis in random_frame(chain.dimensions, rng):
         direction = chain.scale @ axis
         line = new_line(chain.walls)
-        place(chain.walls, chain.whiten @ (x - chain.center), line)
+        set_position(chain.walls, chain.whiten @ (x - chain.center), line)
         low, high = chord(chain.walls, line, axis, FAR)
         if model is None:
             level, low, high = _slice(chain, x, direction, (low, high), rng)

@@ -22,7 +22,7 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.chains.forces import Source, evaluate
 from pymc_regularity.numerics.linear.compiling import helper, kernel
 from pymc_regularity.numerics.linear.products import add_multiple, copy_into, inner
-from pymc_regularity.numerics.walls.motion import Line, Walls, drift, new_line, place
+from pymc_regularity.numerics.walls.motion import Line, Walls, drift, new_line, set_position
 
 # The range of the energy along a trajectory, which is about 1 at the usual acceptance rate. Past
 # this, hardly any would be accepted.
@@ -99,7 +99,7 @@ def _energy(phase: Phase) -> float:
 def _fly(source: Source, walls: Walls, line: Line, phase: Phase, size: float, steps: int) -> Flight:
     """Move ``phase`` along one trajectory."""
     position, velocity, force, height, normal = phase
-    place(walls, position, line)
+    set_position(walls, position, line)
     lowest = highest = energy = _energy(phase)
     bounces = gradients = 0
     blocked = strayed = False

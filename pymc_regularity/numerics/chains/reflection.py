@@ -44,7 +44,7 @@ class ReflectingChain(BlockChain):
 
     def _watch(self) -> None:
         normal_functions = [
-            curved.normal_function(places[:]) for curved, places in self.known.watched()
+            curved.normal_function(keys[:]) for curved, keys in self.known.watched()
         ]
         self._landscape = Landscape(self.density, normal_functions, self.center, self.scale)
 

@@ -31,9 +31,9 @@ class Conditional(NamedTuple):
 
 
 class Tangents(NamedTuple):
-    """In order of place. The last two arrays are scratch."""
+    """In order of abscissa. The last two arrays are scratch."""
 
-    places: Array
+    abscissae: Array
     values: Array
     slopes: Array
     ends: Array  # where each gives way to the next
@@ -62,18 +62,18 @@ def _from_envelope(
 
     A piece of width ``w`` and slope ``s`` has mass ``exp(peak) (1 - exp(-|s| w)) / |s|``.
     """
-    places, values, slopes, ends, masses = tangents
+    abscissae, values, slopes, ends, masses = tangents
     top = -np.inf
     for i in range(count):
         ends[i] = high
         if i < count - 1:
-            gap = places[i + 1] - places[i]
+            gap = abscissae[i + 1] - abscissae[i]
             turn = slopes[i] - slopes[i + 1]
             cross = (values[i + 1] - values[i] - slopes[i + 1] * gap) / turn if turn > 0 else 0.0
-            ends[i] = places[i] + min(max(cross, 0.0), gap)
+            ends[i] = abscissae[i] + min(max(cross, 0.0), gap)
         begin = ends[i - 1] if i else low
         steep = abs(slopes[i]) + 1e-100  # the formulas have a limit at zero slope
-        peak = values[i] + slopes[i] * ((ends[i] if slopes[i] > 0 else begin) - places[i])
+        peak = values[i] + slopes[i] * ((ends[i] if slopes[i] > 0 else begin) - abscissae[i])
         masses[i] = peak + np.log(-np.expm1(-steep * (ends[i] - begin)) / steep)
         top = max(top, masses[i])
     total = 0.0
@@ -88,18 +88,18 @@ def _from_envelope(
     steep = abs(slopes[i]) + 1e-100
     depth = -np.log1p(rng.random() * np.expm1(-steep * (ends[i] - begin))) / steep
     at = ends[i] - depth if slopes[i] > 0 else begin + depth
-    return at, values[i] + slopes[i] * (at - places[i])
+    return at, values[i] + slopes[i] * (at - abscissae[i])
 
 
 @helper
-def _insert(tangents: Tangents, count: int, place: float, value: float, slope: float) -> None:
+def _insert(tangents: Tangents, count: int, abscissa: float, value: float, slope: float) -> None:
     i = count
-    while i and tangents.places[i - 1] > place:
-        tangents.places[i] = tangents.places[i - 1]
+    while i and tangents.abscissae[i - 1] > abscissa:
+        tangents.abscissae[i] = tangents.abscissae[i - 1]
         tangents.values[i] = tangents.values[i - 1]
         tangents.slopes[i] = tangents.slopes[i - 1]
         i -= 1
-    tangents.places[i] = place
+    tangents.abscissae[i] = abscissa
     tangents.values[i] = value
     tangents.slopes[i] = slope
 

@@ -30,7 +30,7 @@ from pymc_regularity.numerics.walls.motion import (
     chord,
     clears_indefinite_walls,
     new_line,
-    place,
+    set_position,
 )
 
 # The stages of a sweep; one random line for each coefficient follows them.
@@ -142,7 +142,7 @@ def frontier_sweeps(
     gaps = posterior.prior_offset.copy()
     add_multiple(gaps, 1.0, gap_rates)
     sight = new_line(walls)
-    place(walls, u, sight)
+    set_position(walls, u, sight)
     stages = FIRST_LINE + tuning.lines
     for sweep in range(sweeps * len(states)):
         frame = random_frame(k, rng)

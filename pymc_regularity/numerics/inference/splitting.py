@@ -39,7 +39,7 @@ class Splitting:
         self.particles = particles
         self.rng = rng
         self.probability = 1.0
-        self._closed: list[Wall] = []  # of earlier stages, now at their true place
+        self._closed: list[Wall] = []  # of earlier stages, now at their true position
         self._closed_others: list[Depths] = []
 
     def _in_deviations(self, wall: Wall) -> Wall:
@@ -54,8 +54,8 @@ class Splitting:
 
     def _other_depths(self, known: WorkingSet) -> list[Depths]:
         found: list[Depths] = [
-            lambda xs, curved=curved, places=places: curved.depths(xs, places)  # type: ignore[misc]
-            for curved, places in known.watched()
+            lambda xs, curved=curved, keys=keys: curved.depths(xs, keys)  # type: ignore[misc]
+            for curved, keys in known.watched()
         ]
         if indefinite := [cut.wall for cut in known.cuts if cut.wall.negatives]:
             found.append(WallDomain(indefinite).depths)
@@ -79,7 +79,7 @@ class Splitting:
                 return
 
     def _close_in(self, known: WorkingSet) -> bool:
-        """Bring these walls to their true place. Returns False if the particles collapse."""
+        """Bring these walls to their true position. Returns False if the particles collapse."""
         walls = [self._in_deviations(cut.wall) for cut in known.cuts if not cut.wall.negatives]
         others = self._other_depths(known)
         every = [WallDomain(walls).depths, *others]

@@ -16,7 +16,7 @@ from pymc_regularity.numerics.walls.working_set import WorkingSet
 
 MAX_ROUNDS = 500
 DAMPED_AFTER = 20  # rounds; tangents of a curved wall can make the iteration circle
-MAX_CIRCLES = 6  # rounds that find no new place; a nearer target then costs less than more
+MAX_CIRCLES = 6  # rounds that find no new constraint; a nearer target then costs less than more
 PRUNED_UNTIL = 100  # rounds; after that every wall is kept, so that the iteration must end
 SPARE_WALLS = 20  # idle walls slow the solver, and come back if they matter
 BINDING = 1e-5  # of the largest multiplier; the solver leaves idle ones near 1e-8
@@ -65,7 +65,7 @@ class Projector:
             nearest = nearest_inside(walls, aim, margin)
             if nearest is None:
                 return None if start is None else self._project_within(target, scale, margin, start)
-            damped = rounds > DAMPED_AFTER and any(self.known.places)
+            damped = rounds > DAMPED_AFTER and any(self.known.curved_keys)
             move = nearest.point / 2 if damped else nearest.point
             x = x + scale @ move
             aim = aim - move
@@ -76,7 +76,7 @@ class Projector:
             if self.domain.contains(x):
                 return x
             if not self.known.learn(x):
-                circles += any(self.known.places)
+                circles += any(self.known.curved_keys)
                 if circles > MAX_CIRCLES and not patient:
                     return None
                 # A known wall still fails, by curvature or rounding: stand further back from it.
@@ -97,7 +97,7 @@ class Projector:
         The convex parts of walls that are taken at an irregular point can contradict each other.
         Those that are taken at a regular one cannot.
         """
-        if self.known.is_convex or any(self.known.places) or not self.domain.contains(anchor):
+        if self.known.is_convex or any(self.known.curved_keys) or not self.domain.contains(anchor):
             return None
         aim = np.linalg.solve(scale, target - anchor)
         for _ in range(MAX_ROUNDS):

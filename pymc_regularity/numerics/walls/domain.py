@@ -10,8 +10,8 @@ import numpy as np
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.walls.wall import Wall
 
-# Where a curved constraint is evaluated. Only the constraint itself knows what a place means.
-Place = Hashable
+# Names one member of a set of curved constraints. Only the set itself knows what a key means.
+ConstraintKey = Hashable
 # Given ``x`` and a scale: if ``x`` is past a curved wall, its inward normal in ``u``; else None
 NormalFunction = Callable[[Array, Array], Array | None]
 DIFFERENCE_STEP = 1e-5  # standard deviations; balances truncation and rounding at about 1e-10
@@ -25,34 +25,34 @@ class Cut(NamedTuple):
 
 
 class Curved:
-    """Constraints that are not walls in ``x``: one for each of many places."""
+    """Constraints that are not walls in ``x``: one for each of many keys."""
 
-    def violated(self, x: Array) -> list[Place]:
-        """A few of the places where ``x`` fails worst; none if it holds."""
+    def violated(self, x: Array) -> list[ConstraintKey]:
+        """The keys of a few constraints that ``x`` violates most; none if all hold."""
         raise NotImplementedError
 
-    def depths(self, xs: Array, places: Sequence[Place]) -> Array:
-        """Numbers that are negative where a place fails: point, place."""
+    def depths(self, xs: Array, keys: Sequence[ConstraintKey]) -> Array:
+        """Numbers that are negative where a constraint fails: point, key."""
         raise NotImplementedError
 
-    def name_of(self, place: Place) -> str:
+    def name_of(self, key: ConstraintKey) -> str:
         raise NotImplementedError
 
-    def tangents(self, x: Array, scale: Array, places: Sequence[Place]) -> list[Wall]:
-        """Walls in ``u`` that match the places to first order near ``x + scale @ u``."""
+    def tangents(self, x: Array, scale: Array, keys: Sequence[ConstraintKey]) -> list[Wall]:
+        """Walls in ``u`` that match these constraints to first order near ``x + scale @ u``."""
         moves = DIFFERENCE_STEP * scale.T
-        values = self.depths(np.vstack([x, x + moves, x - moves]), places)
-        above, below = values[1:].reshape(2, -1, len(places))
+        values = self.depths(np.vstack([x, x + moves, x - moves]), keys)
+        above, below = values[1:].reshape(2, -1, len(keys))
         rows = np.column_stack([values[0], (above - below).T / (2 * DIFFERENCE_STEP)])
         return [Wall(row[None]) for row in rows]
 
-    def normal_function(self, places: Sequence[Place]) -> NormalFunction:
+    def normal_function(self, keys: Sequence[ConstraintKey]) -> NormalFunction:
         def normal(x: Array, scale: Array) -> Array | None:
-            depths = self.depths(x[None], places)[0]
+            depths = self.depths(x[None], keys)[0]
             worst = int(depths.argmin())
             if depths[worst] >= 0:
                 return None
-            return self.tangents(x, scale, [places[worst]])[0].rows[0, 1:]
+            return self.tangents(x, scale, [keys[worst]])[0].rows[0, 1:]
 
         return normal
 

@@ -11,11 +11,11 @@ import numpy as np
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.walls.domain import (
     DIFFERENCE_STEP,
+    ConstraintKey,
     Curved,
     Cut,
     Domain,
     NormalFunction,
-    Place,
 )
 from pymc_regularity.numerics.walls.motion import Walls, normal_if_outside
 from pymc_regularity.numerics.walls.wall import Wall
@@ -66,22 +66,22 @@ class _MappedCurve(Curved):
         self.curved = curved
         self.mapping = mapping
 
-    def violated(self, x: Array) -> list[Place]:
+    def violated(self, x: Array) -> list[ConstraintKey]:
         return self.curved.violated(self.mapping(x))
 
-    def depths(self, xs: Array, places: Sequence[Place]) -> Array:
-        return self.curved.depths(self.mapping.each(xs), places)
+    def depths(self, xs: Array, keys: Sequence[ConstraintKey]) -> Array:
+        return self.curved.depths(self.mapping.each(xs), keys)
 
-    def name_of(self, place: Place) -> str:
-        return self.curved.name_of(place)
+    def name_of(self, key: ConstraintKey) -> str:
+        return self.curved.name_of(key)
 
-    def tangents(self, x: Array, scale: Array, places: Sequence[Place]) -> list[Wall]:
-        return self.curved.tangents(*_linearize(self.mapping, x, scale), places)
+    def tangents(self, x: Array, scale: Array, keys: Sequence[ConstraintKey]) -> list[Wall]:
+        return self.curved.tangents(*_linearize(self.mapping, x, scale), keys)
 
-    def normal_function(self, places: Sequence[Place]) -> NormalFunction:
+    def normal_function(self, keys: Sequence[ConstraintKey]) -> NormalFunction:
         if not isinstance(self.mapping, AffineMap):
-            return super().normal_function(places)
-        inner_normal = self.curved.normal_function(places)
+            return super().normal_function(keys)
+        inner_normal = self.curved.normal_function(keys)
         matrix = self.mapping.matrix
         return lambda x, scale: inner_normal(self.mapping(x), matrix @ scale)
 
@@ -102,7 +102,7 @@ class NonlinearWallNormal:
 
 
 class _NonlinearWalls(Curved):
-    """A domain's walls, seen through a nonlinear map. A place is the index of a known cut."""
+    """A domain's walls, seen through a nonlinear map. A key is the index of a known cut."""
 
     def __init__(self, domain: Domain, mapping: Map) -> None:
         self.domain = domain
@@ -110,35 +110,35 @@ class _NonlinearWalls(Curved):
         self._known: list[Cut] = []
         self._positions: dict[bytes, int] = {}
 
-    def _walls(self, places: Sequence[Place]) -> list[Wall]:
-        return [self._cut(place).wall for place in places]
+    def _walls(self, keys: Sequence[ConstraintKey]) -> list[Wall]:
+        return [self._cut(key).wall for key in keys]
 
-    def _cut(self, place: Place) -> Cut:
-        assert isinstance(place, int)
-        return self._known[place]
+    def _cut(self, key: ConstraintKey) -> Cut:
+        assert isinstance(key, int)
+        return self._known[key]
 
-    def violated(self, x: Array) -> list[Place]:
+    def violated(self, x: Array) -> list[ConstraintKey]:
         y = self.mapping(x)
-        places: list[Place] = []
+        keys: list[ConstraintKey] = []
         for cut in self.domain.cuts(y) if np.isfinite(y).all() else []:
             position = self._positions.setdefault(cut.wall.rows.tobytes(), len(self._known))
             if position == len(self._known):
                 self._known.append(cut)
-            places.append(position)
-        return places
+            keys.append(position)
+        return keys
 
-    def depths(self, xs: Array, places: Sequence[Place]) -> Array:
-        return WallDomain(self._walls(places)).depths(self.mapping.each(xs))
+    def depths(self, xs: Array, keys: Sequence[ConstraintKey]) -> Array:
+        return WallDomain(self._walls(keys)).depths(self.mapping.each(xs))
 
-    def name_of(self, place: Place) -> str:
-        return self._cut(place).name
+    def name_of(self, key: ConstraintKey) -> str:
+        return self._cut(key).name
 
-    def tangents(self, x: Array, scale: Array, places: Sequence[Place]) -> list[Wall]:
+    def tangents(self, x: Array, scale: Array, keys: Sequence[ConstraintKey]) -> list[Wall]:
         offset, matrix = _linearize(self.mapping, x, scale)
-        return [wall.substitute(offset, matrix) for wall in self._walls(places)]
+        return [wall.substitute(offset, matrix) for wall in self._walls(keys)]
 
-    def normal_function(self, places: Sequence[Place]) -> NormalFunction:
-        return NonlinearWallNormal(self._walls(places), self.mapping)
+    def normal_function(self, keys: Sequence[ConstraintKey]) -> NormalFunction:
+        return NonlinearWallNormal(self._walls(keys), self.mapping)
 
 
 class Preimage(Domain):

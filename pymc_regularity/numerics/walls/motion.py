@@ -104,7 +104,7 @@ def new_line(walls: Walls) -> Line:
 
 
 @helper
-def place(walls: Walls, position: Array, line: Line) -> None:
+def set_position(walls: Walls, position: Array, line: Line) -> None:
     multiply(walls.slopes, position, line.heights)
     add_multiple(line.heights, 1.0, walls.offsets)
 
@@ -282,7 +282,7 @@ def clears_indefinite_walls(walls: Walls, line: Line, time: float) -> bool:
 @helper
 def deepest_normal(walls: Walls, position: Array, line: Line) -> bool:
     """Whether a wall fails. If so, ``line.normal`` is the lowest failing eigenvalue's gradient."""
-    place(walls, position, line)
+    set_position(walls, position, line)
     start = 0
     deepest = np.inf
     for wall in range(len(walls.sizes)):

@@ -1,4 +1,4 @@
-"""The few walls and places of a domain that have mattered so far."""
+"""The few walls and curved constraints of a domain that have mattered so far."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymc_regularity.base.types import Array
-from pymc_regularity.numerics.walls.domain import Curved, Cut, Domain, Place
+from pymc_regularity.numerics.walls.domain import ConstraintKey, Curved, Cut, Domain
 
 
 class WorkingSet:
@@ -16,12 +16,12 @@ class WorkingSet:
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
         self.cuts: list[Cut] = []
-        self.places: list[list[Place]] = [[] for _ in domain.curved]
+        self.curved_keys: list[list[ConstraintKey]] = [[] for _ in domain.curved]
 
     def copy(self) -> WorkingSet:
         other = WorkingSet(self.domain)
         other.cuts = self.cuts[:]
-        other.places = [places[:] for places in self.places]
+        other.curved_keys = [keys[:] for keys in self.curved_keys]
         return other
 
     def through(self, matrix: Array, domain: Domain) -> WorkingSet:
@@ -29,20 +29,20 @@ class WorkingSet:
         other = WorkingSet(domain)
         origin = np.zeros(len(matrix))
         other.cuts = [Cut(name, wall.substitute(origin, matrix)) for name, wall in self.cuts]
-        if len(other.places) == len(self.places):
-            other.places = [places[:] for places in self.places]
+        if len(other.curved_keys) == len(self.curved_keys):
+            other.curved_keys = [keys[:] for keys in self.curved_keys]
         return other
 
     def __len__(self) -> int:
-        return len(self.cuts) + sum(map(len, self.places))
+        return len(self.cuts) + sum(map(len, self.curved_keys))
 
-    def watched(self) -> Iterator[tuple[Curved, list[Place]]]:
-        """The curved constraints that have places, with those places."""
-        return (pair for pair in zip(self.domain.curved, self.places, strict=True) if pair[1])
+    def watched(self) -> Iterator[tuple[Curved, list[ConstraintKey]]]:
+        """The curved constraints that have keys in the set, with those keys."""
+        return (pair for pair in zip(self.domain.curved, self.curved_keys, strict=True) if pair[1])
 
     @property
     def is_convex(self) -> bool:
-        return not any(self.places) and not any(cut.wall.negatives for cut in self.cuts)
+        return not any(self.curved_keys) and not any(cut.wall.negatives for cut in self.cuts)
 
     def learn(self, x: Array) -> bool:
         """Take in what ``x`` violates. Returns whether any of it was new."""
@@ -50,19 +50,19 @@ class WorkingSet:
         for cut in self.domain.cuts(x):
             if not any(cut.wall.same_as(known.wall) for known in self.cuts):
                 self.cuts.append(cut)
-        for curved, places in zip(self.domain.curved, self.places, strict=True):
-            places += [place for place in curved.violated(x) if place not in places]
+        for curved, keys in zip(self.domain.curved, self.curved_keys, strict=True):
+            keys += [key for key in curved.violated(x) if key not in keys]
         return len(self) > before
 
     def keep(self, wanted: Array) -> None:
-        """Forget all but the wanted ones, counting the cuts first and then the places."""
+        """Forget all but the wanted ones, counting the cuts first and then the keys."""
         flags = iter(wanted)
         self.cuts = [cut for cut in self.cuts if next(flags)]
-        self.places = [[place for place in places if next(flags)] for places in self.places]
+        self.curved_keys = [[key for key in keys if next(flags)] for keys in self.curved_keys]
 
     def linearized(self, x: Array, scale: Array) -> list[Cut]:
         """Normalised convex walls in ``u`` that match the set near ``x + scale @ u``."""
         found = [Cut(name, wall.substitute(x, scale)) for name, wall in self.cuts]
-        for curved, places in self.watched():
-            found += map(Cut, map(curved.name_of, places), curved.tangents(x, scale, places))
+        for curved, keys in self.watched():
+            found += map(Cut, map(curved.name_of, keys), curved.tangents(x, scale, keys))
         return [Cut(name, wall.convex_part().normalized()) for name, wall in found]

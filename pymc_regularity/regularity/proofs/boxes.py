@@ -69,19 +69,19 @@ class PatchProver(Prover):
             basis = (basis[:, None] * table).reshape(-1, basis.shape[1])
         fractions = product_grid(np.linspace(0, 1, degree + 1) for degree in degrees)
         self.family = family
-        self._prepare(family, self._place((1 - fractions) * low + fractions * high), method)
+        self._prepare(family, self._points_at((1 - fractions) * low + fractions * high), method)
         geometric = np.array([axis.root > 0 for axis in axes]) & (low > 0)
         corners = (fractions % 1 == 0).all(axis=1)
         self._patch = Patch(np.ascontiguousarray(basis), corners, degrees, low, high, geometric)
         self._screened = self._patch.basis, self._patch.basis[:0]
 
-    def _place(self, u: Array) -> Array:
+    def _points_at(self, u: Array) -> Array:
         columns = [axis.backward(values) for axis, values in zip(self._axes, u.T, strict=True)]
         return _restore(self.family, self._box, np.transpose(columns))
 
     def search(self, beta: Array, slack: float = 0.0) -> tuple[int, Array | None]:
         verdict, u = search_patch(self._claim, self._patch, beta, slack)
-        return verdict, None if verdict == HOLDS else self._place(u)
+        return verdict, None if verdict == HOLDS else self._points_at(u)
 
 
 class CellProver(Prover):

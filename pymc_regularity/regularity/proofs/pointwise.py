@@ -9,13 +9,13 @@ from pymc_regularity.base.columns import require_columns
 from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.jet import Jet, Site
 from pymc_regularity.numerics.provers.matrices import FAILS, HOLDS
-from pymc_regularity.numerics.walls.domain import Curved, Place
+from pymc_regularity.numerics.walls.domain import ConstraintKey, Curved
 from pymc_regularity.regularity.conditions.decider import Decider
 from pymc_regularity.regularity.conditions.own import Condition
 from pymc_regularity.regularity.conditions.shaped import Requirement, ShapedFunction
 from pymc_regularity.regularity.regions.shapes import Cuboid, Orthant, PointSet, Shape
 
-PLACES_AT_ONCE = 5  # that join a working set from one irregular point
+KEYS_AT_ONCE = 5  # that join a working set from one irregular point
 
 
 def ray_variables(function: ShapedFunction) -> list[int]:
@@ -50,7 +50,7 @@ def evaluation_set(
 
 
 class Pointwise(Decider, Curved):
-    """One condition at fixed points. A place is a node and one of its margins."""
+    """One condition at fixed points. A key is a node and one of its margins."""
 
     def __init__(
         self,
@@ -89,16 +89,16 @@ class Pointwise(Decider, Curved):
         lowest = self.lowest(beta[None])[0]
         return None if np.all(lowest >= 0) else self.nodes[lowest.argmin()]
 
-    def violated(self, x: Array) -> list[Place]:
+    def violated(self, x: Array) -> list[ConstraintKey]:
         margins = self._margins(self._site, x[None])[0]
-        worst = np.argsort(margins, axis=None)[:PLACES_AT_ONCE]
+        worst = np.argsort(margins, axis=None)[:KEYS_AT_ONCE]
         return [divmod(int(k), margins.shape[1]) for k in worst if margins.flat[k] < 0]
 
-    def depths(self, xs: Array, places: Sequence[Place]) -> Array:
-        nodes, entries = np.array(places).T
+    def depths(self, xs: Array, keys: Sequence[ConstraintKey]) -> Array:
+        nodes, entries = np.array(keys).T
         if self._watched is None or self._watched[0] != nodes.tobytes():
             self._watched = nodes.tobytes(), Site(self.function, self.nodes[nodes])
         return self._margins(self._watched[1], xs)[:, np.arange(len(nodes)), entries]
 
-    def name_of(self, place: Place) -> str:
+    def name_of(self, key: ConstraintKey) -> str:
         return self.name
