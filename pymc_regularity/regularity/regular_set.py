@@ -69,7 +69,7 @@ class RegularSet(Domain):
             return declared
         return deciders_on(form, condition, shape)
 
-    def refuge(self, x: Array) -> Array:
+    def feasible_guess(self, x: Array) -> Array:
         return self.form.regular_guess()
 
     @property

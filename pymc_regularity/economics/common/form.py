@@ -58,7 +58,7 @@ class Form(ShapedFunction, Generic[Bound]):
     def title(self) -> str:
         return type(self).__name__
 
-    def trusts(self, claim: str) -> bool:
+    def claim_applies(self, claim: str) -> bool:
         for cls in type(self).__mro__:
             if claim in vars(cls):
                 return True

@@ -152,8 +152,8 @@ class Restricted(Form[Bound]):
     def title(self) -> str:
         return self.parent.title
 
-    def trusts(self, claim: str) -> bool:
-        return self.parent.trusts(claim)
+    def claim_applies(self, claim: str) -> bool:
+        return self.parent.claim_applies(claim)
 
     def warn_of_data(self, z: Array) -> None:
         self.parent.warn_of_data(z)

@@ -49,7 +49,10 @@ class LogForm(CostForm):
         return self._quadratic.value(beta, pt.concatenate([*parts, x.shifters]))
 
     def implied_coefficients(self) -> Implied:
-        if self.trusts("implied_coefficients") and self.coefficient_names == self._quadratic.names:
+        if (
+            self.claim_applies("implied_coefficients")
+            and self.coefficient_names == self._quadratic.names
+        ):
             return self._quadratic.implied()
         return super().implied_coefficients()
 

@@ -68,7 +68,7 @@ class Chain:
         moves = self.windows.advance(iterations)
         if self.conditional and self.windows.iteration <= SETTLING:
             self.windows.discard()
-            self.set_metric(x, curvature_scale(self.density, x, self.scale, trust=0.5))
+            self.set_metric(x, curvature_scale(self.density, x, self.scale, power=0.5))
         elif moves is not None:
             self.forget_idle_walls()
             self.set_metric(moves.mean(axis=0), refined_scale(moves, self.scale))

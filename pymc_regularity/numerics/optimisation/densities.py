@@ -68,11 +68,11 @@ def _is_invertible(scale: Array) -> bool:
     return bool(np.isfinite(rows).all() and np.linalg.cond(rows) < WORST_CONDITION)
 
 
-def curvature_scale(density: Density, x: Array, scale: Array, trust: float = 1.0) -> Array:
+def curvature_scale(density: Density, x: Array, scale: Array, power: float = 1.0) -> Array:
     """``scale``, moved toward the one that whitens the density's curvature at ``x``.
 
-    Eigenvalues count by their size, so a saddle gives a metric too. ``trust`` is the power to
-    which the correction is taken.
+    Eigenvalues count by their size, so a saddle gives a metric too. The correction is raised to
+    ``power``, so a value under 1 damps it.
     """
     steps = DIFFERENCE_STEP * scale.T
     changes = [density(x - step)[1] - density(x + step)[1] for step in steps]
@@ -80,11 +80,11 @@ def curvature_scale(density: Density, x: Array, scale: Array, trust: float = 1.0
     if not np.isfinite(hessian).all():
         return scale / 10
     lengths = np.sqrt(np.abs(np.diag(hessian)))
-    lengths = np.where(lengths > 1e-6, lengths, 1.0) if trust == 1 else np.ones(len(x))
+    lengths = np.where(lengths > 1e-6, lengths, 1.0) if power == 1 else np.ones(len(x))
     values, vectors = np.linalg.eigh((hessian + hessian.T) / (2 * np.outer(lengths, lengths)))
     # A direction with no curvature at all is left alone: only walls can bound it.
     values = np.where(np.abs(values) < NO_CURVATURE, 1.0, np.maximum(abs(values), LEAST_CURVATURE))
-    updated = scale / lengths @ (vectors * values ** (-trust / 2))
+    updated = scale / lengths @ (vectors * values ** (-power / 2))
     # On the way to an edge, such as a vanishing scale, updates would pile up to a singular metric.
     return updated if _is_invertible(updated) else scale
 

@@ -148,7 +148,9 @@ def _stretched(covariance: Array, count: int) -> Iterator[Array]:
         yield covariance + STRETCH * mixes @ mixes.T
 
 
-def _scouting(likelihood: Likelihood, peak: Peak, ratio: float, known: list[Peak]) -> Precision:
+def _multistart_precision(
+    likelihood: Likelihood, peak: Peak, ratio: float, known: list[Peak]
+) -> Precision:
     """For climbs from other starts. Adds to ``known`` where such a climb meets ``peak``.
 
     The cuts that a projection takes grow with its length over its margin. So the further the
@@ -183,7 +185,7 @@ def find_peaks(
     starts = [(other, peaks[0].scale) for other in others]
     if len(covariance) > 1:
         starts += map(regression.least_squares, _stretched(covariance, count))
-    scouting = _scouting(likelihood, peaks[0], misfit * regression.rows, rough)
+    multistart = _multistart_precision(likelihood, peaks[0], misfit * regression.rows, rough)
     is_costly = len(x) * len(peaks[0].projector.known) > COSTLY
     for tried, (target, scale) in enumerate(starts):
         if is_costly and len(peaks) == 1 and tried >= len(others) + len(covariance):
@@ -191,12 +193,12 @@ def find_peaks(
         own = rough[-1].projector.copy()
         try:
             with np.errstate(all="ignore"):
-                start = own.project(target, scale, scouting.margin, peaks[0].point, patient=False)
-                if start is None and scouting != ROUGH:
+                start = own.project(target, scale, multistart.margin, peaks[0].point, patient=False)
+                if start is None and multistart != ROUGH:
                     start = own.project(target, scale, ROUGH.margin, peaks[0].point, patient=False)
                 if start is None or not np.isfinite(likelihood.log_likelihood(start)):
                     continue
-                peak = _climb(likelihood, start, own, scouting, [*peaks, *rough])
+                peak = _climb(likelihood, start, own, multistart, [*peaks, *rough])
                 for precision in (ROUGH, FINE):
                     if peak is not None:
                         known = peaks if precision == FINE else [*peaks, rough[0]]

@@ -121,10 +121,10 @@ class Projector:
                 if (x := self.project(target, scale, margin, start)) is not None:
                     return x
                 if not self.known.is_convex and self.domain.contains(
-                    refuge := self.domain.refuge(target)
+                    guess := self.domain.feasible_guess(target)
                 ):
-                    x = self._project_within(target, scale, margin, refuge)
-                    return refuge if x is None else x
+                    x = self._project_within(target, scale, margin, guess)
+                    return guess if x is None else x
             if self.known.is_convex:
                 break
         raise self.failure(target, scale)

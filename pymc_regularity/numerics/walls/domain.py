@@ -77,7 +77,7 @@ class Domain:
         """Whether ``x`` is left out only because a proof ran out of its budget."""
         return False
 
-    def refuge(self, x: Array) -> Array:
+    def feasible_guess(self, x: Array) -> Array:
         """``x``, with the part that this domain constrains moved to a point that may be inside."""
         return x
 
@@ -103,7 +103,7 @@ class Intersection(Domain):
         failing = [part for part in self.parts if not part.contains(x)]
         return bool(failing) and all(part.undecided(x) for part in failing)
 
-    def refuge(self, x: Array) -> Array:
+    def feasible_guess(self, x: Array) -> Array:
         for part in self.parts:
-            x = part.refuge(x)
+            x = part.feasible_guess(x)
         return x

@@ -169,8 +169,10 @@ class Preimage(Domain):
     def undecided(self, x: Array) -> bool:
         return self.domain.undecided(self.mapping(x))
 
-    def refuge(self, x: Array) -> Array:
+    def feasible_guess(self, x: Array) -> Array:
         if not isinstance(self.mapping, AffineMap):
             return x
         image = self.mapping(x)
-        return x + np.linalg.lstsq(self.mapping.matrix, self.domain.refuge(image) - image)[0]
+        return (
+            x + np.linalg.lstsq(self.mapping.matrix, self.domain.feasible_guess(image) - image)[0]
+        )

@@ -41,7 +41,7 @@ class ShapedFunction(Function):
         """Rows ``r`` such that ``r @ [1, *beta] >= 0`` makes a condition hold everywhere."""
         return None
 
-    def trusts(self, claim: str) -> bool:
+    def claim_applies(self, claim: str) -> bool:
         """Whether a claim about the formula, an attribute, was made for the formula as it is."""
         return True
 

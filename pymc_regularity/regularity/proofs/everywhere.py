@@ -40,7 +40,7 @@ def _constant_provers(family: Family, walls: list[Array]) -> list[Prover]:
 def declared_restrictions(function: ShapedFunction, condition: Theory) -> list[Prover] | None:
     """Those that the form itself states."""
     rows = function.regular_coefficients(condition.name)
-    if rows is None or not function.trusts("regular_coefficients"):
+    if rows is None or not function.claim_applies("regular_coefficients"):
         return None
     count = len(function.variables)
     template = Family(condition.name, Terms((), rows[:0]), np.zeros(count), np.ones(count))

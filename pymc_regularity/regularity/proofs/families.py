@@ -180,7 +180,7 @@ def families_of(
     if (
         isinstance(condition, Curvature)
         and condition.name in function.price_free_conditions
-        and function.trusts("price_free_conditions")
+        and function.claim_applies("price_free_conditions")
     ):
         near = np.mean(bounds_of(shape), axis=0) if typical is None else typical
         matrices: list[Matrix] | None = _at_each_anchor(function, condition, calculus, near)
