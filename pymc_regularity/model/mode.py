@@ -8,7 +8,7 @@ from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.model.graphs import is_continuous
-from pymc_regularity.model.target.backstop import Backstop
+from pymc_regularity.model.target.model_check import ModelCheck
 from pymc_regularity.model.target.target import Target
 from pymc_regularity.numerics.optimisation.densities import EXACT, density_peaks
 from pymc_regularity.numerics.optimisation.projection import Projector
@@ -55,7 +55,7 @@ def find_mode(model: pm.Model | None = None) -> dict[str, Array]:
     starts = [target.problem.start.point, *guesses]
     projector = Projector(target.domain)
     peak = density_peaks(target.density, starts, scale, projector, SCATTERED_STARTS, EXACT)[0]
-    Backstop(model, target.all_terms).verify(
+    ModelCheck(model, target.all_terms).verify(
         lambda x: target.density(x)[0],
         target.domain.contains,
         lambda x: target.vector.unravel(x, initial),

@@ -108,8 +108,8 @@ class RegularSet(Domain):
 
     def cuts(self, x: Array) -> list[Cut]:
         x = np.ascontiguousarray(x)
-        for backstop in (False, True):
-            found = [(p, p.witness(x)) for p in self.provers if p.family.backstop == backstop]
+        for redundant in (False, True):
+            found = [(p, p.witness(x)) for p in self.provers if p.family.redundant == redundant]
             if cuts := [Cut(p.name, p.family.wall(z)) for p, z in found if z is not None]:
                 return cuts
         return []

@@ -20,8 +20,8 @@ from pymc_regularity.base.types import Array, Graph, Options, Seed
 from pymc_regularity.model.callers import is_called_from
 from pymc_regularity.model.graphs import is_continuous
 from pymc_regularity.model.processes import script_is_unguarded
-from pymc_regularity.model.target.backstop import Backstop, model_state
 from pymc_regularity.model.target.claims import coefficient_variables
+from pymc_regularity.model.target.model_check import ModelCheck, model_state
 from pymc_regularity.model.target.target import Target
 from pymc_regularity.model.target.vector import FlatVector, Point
 from pymc_regularity.model.terms.indicator import Indicator
@@ -87,7 +87,7 @@ class ChainStep(BlockedStep):
         self._state = model_state(self.model)
         self._indicators: list[Indicator] = []
         self._prepare(point)
-        self._backstop = Backstop(self.model, self._model_terms())
+        self._model_check = ModelCheck(self.model, self._model_terms())
 
     def _model_terms(self) -> list[Graph]:
         target = getattr(self, "target", None)
@@ -118,7 +118,7 @@ class ChainStep(BlockedStep):
 
     def _verify(self, point: Point) -> None:
         density, domain, start, _ = self._checked_problem()
-        self._backstop.verify(
+        self._model_check.verify(
             lambda x: density(x)[0] + self.vector.log_jacobian(self._point_at(x, point)),
             domain.contains,
             lambda x: self._point_at(x, point),

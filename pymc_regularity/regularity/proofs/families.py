@@ -23,7 +23,7 @@ Entries = list[Polynomial]
 class Family:
     """One wall for each point ``z``: ``terms`` at ``(z - origin) / unit``.
 
-    A ``backstop`` repeats another family with other rounding, and gives no walls while that does.
+    A ``redundant`` family repeats another with other rounding, and gives no walls while that does.
     """
 
     name: str
@@ -31,7 +31,7 @@ class Family:
     origin: Array
     unit: Array
     negatives: int = 0
-    backstop: bool = False
+    redundant: bool = False
 
     @property
     def size(self) -> int:
@@ -144,7 +144,7 @@ def _standard_coordinates(
 
 
 def family_of(
-    function: ShapedFunction, name: str, matrix: Matrix, shape: Shape, backstop: bool = False
+    function: ShapedFunction, name: str, matrix: Matrix, shape: Shape, redundant: bool = False
 ) -> Family | None:
     """None if the matrix holds for all coefficients."""
     positive = [function.variables.index(column) for column in function.positive]
@@ -165,7 +165,7 @@ def family_of(
     if not terms.monomials:
         return None
     reduced = Terms(terms.monomials, without_null_space(terms.weights))
-    family = Family(name, reduced, origin, unit, matrix.negatives, backstop)
+    family = Family(name, reduced, origin, unit, matrix.negatives, redundant)
     return family if family.size > family.negatives else None
 
 
@@ -190,7 +190,7 @@ def families_of(
     if matrices is None:
         return None
     families = (
-        family_of(function, condition.name, matrix, shape, backstop=anchored and index > 0)
+        family_of(function, condition.name, matrix, shape, redundant=anchored and index > 0)
         for index, matrix in enumerate(matrices)
     )
     return [family for family in families if family is not None]

@@ -61,7 +61,7 @@ class _Terms:
             return self(point)
 
 
-class Backstop:
+class ModelCheck:
     def __init__(self, model: pm.Model, terms: Sequence[Graph]) -> None:
         """``terms`` are all of the model's log densities, as graphs of its value variables."""
         self._all = _Terms(model, terms)
