@@ -11,8 +11,12 @@ import arviz as az
 import pymc as pm
 import pytensor
 import xarray as xr
+from pytensor.compile import optdb
 from pytensor.graph.basic import Apply
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.raise_op import CheckAndRaise
 
 from pymc_regularity.base.interrupts import call_uninterrupted
 from pymc_regularity.base.types import Array, Graph
@@ -22,6 +26,7 @@ ROOT = "/"
 FORKS_ON_APPLE_SILICON = not PYMC_6
 # Under PyMC 5 it is ArviZ's InferenceData, which is indexed by group in the same way.
 InferenceData: TypeAlias = xr.DataTree
+Rewrite: TypeAlias = Callable[[FunctionGraph, Apply], dict[Graph, Graph]]
 
 
 def dataset(idata: InferenceData, group: str) -> xr.Dataset:
@@ -69,6 +74,29 @@ def run_in_python_under_numba(op_class: type) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             return generate_fallback_impl(op, node, **kwargs)
+
+
+def rewrite_in_every_mode(*op_classes: type) -> Callable[[Rewrite], Rewrite]:
+    """Register a rewrite of these operations that runs first, also where nothing is optimised.
+
+    The rewrite gives a replacement for each output that it changes. PyTensor only logs a rewrite's
+    errors, and goes on without it; ours are raised when the function is called.
+    """
+
+    def register(rewrite: Rewrite) -> Rewrite:
+        def or_raising(graph: FunctionGraph, node: Apply) -> dict[Graph, Graph]:
+            try:
+                return rewrite(graph, node)
+            except Exception as error:
+                fail = CheckAndRaise(RuntimeError, str(error))
+                return {node.default_output(): fail(node.clone().default_output(), False)}
+
+        walk = in2out(node_rewriter(op_classes)(or_raising), ignore_newtrees=True)
+        tags = "minimum_compile", "fast_compile", "fast_run"
+        optdb.register(f"pymc_regularity_{rewrite.__name__}", walk, *tags, position=-1)
+        return rewrite
+
+    return register
 
 
 class Unwrapped:

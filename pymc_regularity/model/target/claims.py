@@ -3,7 +3,7 @@
 import pymc as pm
 
 from pymc_regularity.base.types import Graph
-from pymc_regularity.model.callers import calling_models, locals_of
+from pymc_regularity.model.callers import step_choice
 from pymc_regularity.model.graphs import free_parents, is_continuous
 from pymc_regularity.model.terms.indicator import constraints_of
 from pymc_regularity.model.terms.system_graph import systems_of
@@ -23,17 +23,6 @@ def coefficient_variables(model: pm.Model) -> list[Graph]:
     return _continuous_parents(model, graphs + [mark.beta for mark in systems_of(model)])
 
 
-def _nuts_is_asked_for() -> bool:
-    """Or this is no ``pm.sample`` at all."""
-    call = locals_of("sample")
-    options = call.get("kwargs")
-    return (
-        not isinstance(options, dict)
-        or call.get("nuts_sampler") is not None
-        or bool({"nuts", "target_accept"} & set(options))
-    )
-
-
 def is_claimed(rv: Graph, with_others: bool) -> bool:
     """Whether a bare ``pm.sample()`` gives this variable to a step of ours.
 
@@ -41,16 +30,15 @@ def is_claimed(rv: Graph, with_others: bool) -> bool:
     ``DemandSystem`` unless the call asks for NUTS. ``with_others`` takes the other continuous
     variables along, unless the call has options for NUTS or gave the coefficients a step itself.
     """
-    model = next((m for m in calling_models() if rv in m.free_RVs), None)
-    if model is None or not is_continuous(rv):
+    choice = step_choice()
+    model = choice.model
+    if model is None or rv not in model.free_RVs or not is_continuous(rv):
         return False
     constrained = constrained_variables(model)
     if rv in constrained:
         return True
-    if _nuts_is_asked_for() and (locals_of("sample") or not constrained):
+    if choice.wants_nuts or not (choice.in_sample or constrained):
         return False
     coefficients = coefficient_variables(model)
-    assigned = locals_of("assign_step_methods").get("assigned_vars", ())
-    assert isinstance(assigned, set | tuple)
-    unassigned = any(model.rvs_to_values[each] not in assigned for each in coefficients)
+    unassigned = any(model.rvs_to_values[each] not in choice.assigned for each in coefficients)
     return rv in coefficients or (with_others and unassigned)

@@ -76,7 +76,7 @@ def add_system(
 
     parameters = (
         pt.specify_shape(equations.symbolic(beta), shape),
-        Observations(system, integrated)(beta, rho),
+        Observations(system, integrated, pt.constant(equations.observed))(beta, rho),
         rho,
         covariance,
     )

@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import Op
 from pytensor.raise_op import CheckAndRaise
 
@@ -16,7 +17,8 @@ from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.estimation.errors.densities import joint_log_density
 from pymc_regularity.estimation.systems.system import System
-from pymc_regularity.model.callers import calling_models
+from pymc_regularity.model.callers import predictive_model
+from pymc_regularity.model.compat import rewrite_in_every_mode
 
 
 class _OfSystem(Op):
@@ -48,17 +50,28 @@ class _OfSystem(Op):
 
 
 class Observations(_OfSystem):
-    """The data that the model in use has for the system, which ``pm.observe`` may have replaced.
+    """The value of ``data``, a constant or a ``pm.Data``.
 
     Its inputs, the coefficients and rho, are only there to be found.
     """
 
+    def __init__(self, system: System[object], integrated: bool, data: Graph) -> None:
+        super().__init__(system, integrated)
+        self.data = data
+
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Array]]) -> None:
-        marks = (mark for model in calling_models() for mark in systems_of(model))
-        found = next((mark for mark in marks if mark.system is self.system), None)
-        outputs[0][0] = np.array(
-            self.system.equations.observed if found is None else found.observed(), float
-        )
+        outputs[0][0] = np.array(Interpreter([], self.data)(), float)
+
+
+@rewrite_in_every_mode(Observations)
+def observations_of_the_model_in_use(graph: FunctionGraph, node: Apply) -> dict[Graph, Graph]:
+    """For predictive draws, put in the model's own data, which ``pm.observe`` may have replaced."""
+    model = predictive_model()
+    for mark in [] if model is None else systems_of(model):
+        if mark.system is node.op.system:
+            own = Observations(mark.system, mark.integrated, mark.value)
+            return {node.default_output(): own(*node.inputs)}
+    return {}
 
 
 class Replication(_OfSystem):
