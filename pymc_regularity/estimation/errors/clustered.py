@@ -19,21 +19,8 @@ from pymc_regularity.estimation.errors.independent import Independent
 from pymc_regularity.estimation.errors.rows import LinearRows
 from pymc_regularity.estimation.layout import Layout
 from pymc_regularity.numerics.inference.bootstrap import Resampler
-from pymc_regularity.numerics.likelihoods.regression import Regression
+from pymc_regularity.numerics.likelihoods.regression import NormalDensity, Regression
 from pymc_regularity.numerics.linear.stacks import triangular_factor
-
-# A t density with this many degrees of freedom is normal to six digits, and keeps eight in
-# rounding.
-NEARLY_NORMAL = 1e8
-
-
-def normal_as_regression(center: Array, root: Array) -> Regression:
-    """The normal density with covariance ``root @ root.T``, in the form that the kernels take."""
-    whiten = np.linalg.inv(root)
-    design = np.vstack([whiten, np.zeros(len(center))])[:, None]
-    return Regression(
-        design, np.append(whiten @ center, NEARLY_NORMAL**0.5)[:, None], NEARLY_NORMAL
-    )
 
 
 class Scores(NamedTuple):
@@ -127,7 +114,7 @@ class Clustered(Independent):
                 f"{self.layout.entity!r} alone, as a dummy for it would. Drop that term, or use "
                 "errors='ar1'."
             )
-        return normal_as_regression(estimate, root)
+        return NormalDensity.around(estimate, root)
 
     def resampler(self, rows: LinearRows) -> tuple[Resampler, str]:
         """Each entity's residuals take a random sign, and the sandwich is computed anew."""
@@ -137,7 +124,7 @@ class Clustered(Independent):
             signed = rng.choice([-1.0, 1.0], (len(scores.by_entity), 1)) * scores.by_entity
             shift = signed.sum(axis=0) + rng.standard_normal(len(scores.unseen)) @ scores.unseen
             root = scores.root_for(signed - scores.information @ signed.sum(axis=0))
-            return normal_as_regression(scores.scale @ shift, root)
+            return NormalDensity.around(scores.scale @ shift, root)
 
         return draw, "wild cluster bootstrap"
 

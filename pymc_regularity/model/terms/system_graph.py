@@ -119,7 +119,7 @@ def joint_graph(
     if (quasi := system.quasi_likelihood) is not None:
         message = "Clustered errors come from the data that DemandSystem was given. Build it again."
         beta = CheckAndRaise(ValueError, message)(beta, pt.all(pt.eq(observed, equations.observed)))
-        return -((quasi.response[:-1, 0] - quasi.design[:-1, 0] @ beta) ** 2).sum() / 2
+        return -((quasi.response[:, 0] - quasi.design[:, 0] @ beta) ** 2).sum() / 2
     errors = pt.specify_shape(observed - equations.symbolic(beta), equations.observed.shape)
     whitening = system.errors.whitening(rho if system.errors.has_rho else None, pt)
     return joint_log_density(whitening, system.errors.freedom, errors, system.unit, covariance)

@@ -82,6 +82,9 @@ class AcceptRejectChain(Chain):
     def _unrestricted(self, x: Array, rng: np.random.Generator, tuning: bool) -> Array:
         if not isinstance(self.density, Regression):  # no conditional draws in closed form
             return self._free.step(x, rng, tuning)[0]
+        if not self._sweeps and self.density.known_variance:
+            mean, root = self.density.least_squares(np.eye(1))
+            self._sweeps = list(mean + rng.standard_normal((SWEEPS_AT_ONCE, len(x))) @ root.T)
         if not self._sweeps:
             whitened = self.density.substitute(self.center, self.scale)
             design = whitened.design.reshape(-1, self.dimensions)

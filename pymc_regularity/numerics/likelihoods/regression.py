@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -30,9 +30,12 @@ class RegressionArrays(NamedTuple):
     columns: Array  # coefficient, then equation and row flattened
     response: Array  # equation, row
     rows: float  # the exponent's: how many rows these stand for
+    known_variance: bool  # if so it is 1, and the density is normal
 
 
 class Workspace(NamedTuple):
+    """What an evaluation of the density writes to."""
+
     errors: Array  # equation, row
     weighted: Array  # the errors times ``rows (E'E) ** -1``
     scatter: Array  # E'E, then its inverse
@@ -40,6 +43,7 @@ class Workspace(NamedTuple):
 
 @kernel
 def new_workspace(equations: int, count: int) -> Workspace:
+    """Scratch arrays for ``count`` rows, so that a trajectory allocates nothing."""
     shape = (equations, count)
     return Workspace(np.empty(shape), np.empty(shape), np.empty((equations, equations)))
 
@@ -84,6 +88,7 @@ def density_of_errors(errors: Array, rows: float) -> tuple[float, Array]:
 
 @helper
 def fill_errors(regression: RegressionArrays, x: Array, errors: Array) -> None:
+    """Write the residuals at ``x`` into ``errors``, by equation and row."""
     multiply_transposed(regression.columns, x, errors.reshape(errors.size))
     for a in range(errors.shape[0]):
         for row in range(errors.shape[1]):
@@ -92,8 +97,12 @@ def fill_errors(regression: RegressionArrays, x: Array, errors: Array) -> None:
 
 @helper
 def log_density(regression: RegressionArrays, x: Array, gradient: Array, work: Workspace) -> float:
-    """Also fills ``gradient``."""
+    """The log density of the coefficients ``x``, up to a constant. Also fills ``gradient``."""
     fill_errors(regression, x, work.errors)
+    if regression.known_variance:
+        errors = work.errors.reshape(work.errors.size)
+        multiply(regression.columns, errors, gradient)
+        return -inner(errors, errors) / 2
     height = weigh_errors(regression.rows, x[:0], work)
     multiply(regression.columns, work.weighted.reshape(work.weighted.size), gradient)
     return height
@@ -101,11 +110,12 @@ def log_density(regression: RegressionArrays, x: Array, gradient: Array, work: W
 
 @kernel
 def _value_and_gradient(
-    columns: Array, response: Array, rows: float, x: Array
+    columns: Array, response: Array, rows: float, known_variance: bool, x: Array
 ) -> tuple[float, Array]:
     gradient = np.empty(len(x))
     work = new_workspace(*response.shape)
-    return log_density(RegressionArrays(columns, response, rows), x, gradient, work), gradient
+    regression = RegressionArrays(columns, response, rows, known_variance)
+    return log_density(regression, x, gradient, work), gradient
 
 
 def gaussian_log_likelihood(scatter: Array, rows: float) -> float:
@@ -121,19 +131,26 @@ class Regression:
     design: Array  # row, equation, coefficient
     response: Array  # row, equation
     rows: float
+    known_variance: ClassVar[bool] = False
 
     @cached_property
     def arrays(self) -> RegressionArrays:
+        """The regression as the kernels take it."""
         columns = self.design.T.reshape(-1, self.response.size).copy()
-        return RegressionArrays(columns, self.response.T.copy(), float(self.rows))
+        return RegressionArrays(
+            columns, self.response.T.copy(), float(self.rows), self.known_variance
+        )
 
     def __call__(self, x: Array) -> tuple[float, Array]:
+        """The log density of the coefficients under flat priors, and its gradient."""
         return _value_and_gradient(*self.arrays, x)
 
     def linearize(self, x: Array) -> Regression:
+        """Itself, as it is linear already."""
         return self
 
     def scatter(self, x: Array) -> Array:
+        """``E'E``, the cross-products of the residuals at ``x``."""
         errors = self.response - self.design @ x
         return errors.T @ errors
 
@@ -142,11 +159,12 @@ class Regression:
         return self.scatter(x) / self.rows
 
     def log_likelihood(self, x: Array) -> float:
+        """At the best error covariance, constants included."""
         return gaussian_log_likelihood(self.scatter(x), self.rows)
 
-    def substitute(self, center: Array, scale: Array) -> Regression:
+    def substitute(self, center: Array, scale: Array) -> Self:
         """The regression in ``u``, where ``x = center + scale @ u``."""
-        return Regression(self.design @ scale, self.response - self.design @ center, self.rows)
+        return type(self)(self.design @ scale, self.response - self.design @ center, self.rows)
 
     def _whitened(self, covariance: Array) -> tuple[Array, Array]:
         whiten = solve_triangular(
@@ -182,3 +200,27 @@ class Regression:
         stretch = vectors / np.sqrt(np.maximum(1 - values, FLATTEST_CURVATURE))
         step = scale @ stretch @ stretch.T @ np.linalg.solve(scale, target - x)
         return x + step, scale @ stretch
+
+
+class NormalDensity(Regression):
+    """A normal density of the coefficients, as one equation whose errors have variance 1."""
+
+    known_variance = True
+
+    @classmethod
+    def around(cls, mean: Array, root: Array) -> NormalDensity:
+        """With the covariance ``root @ root.T``."""
+        whiten = np.linalg.inv(root)
+        return cls(whiten[:, None], (whiten @ mean)[:, None], len(mean))
+
+    def covariance(self, x: Array) -> Array:
+        """The known variance."""
+        return np.eye(1)
+
+    def log_likelihood(self, x: Array) -> float:
+        """Minus half the squared distance from the mean, in standard deviations."""
+        return -self.scatter(x).item() / 2
+
+    def newton_step(self, x: Array) -> tuple[Array, Array]:
+        """The log density is quadratic, so one step reaches the mean."""
+        return self.least_squares(self.covariance(x))
