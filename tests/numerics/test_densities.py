@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.optimize import approx_fprime
+from scipy.special import logit
 
+from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays
+from pymc_regularity.numerics.likelihoods import two_piece
 from pymc_regularity.numerics.likelihoods.regression import NormalDensity
 
 
@@ -18,3 +22,22 @@ def test_a_normal_density_stays_normal_far_out():
         assert density.log_likelihood(x) == pytest.approx(height, rel=1e-10)
         assert_allclose(gradient, np.linalg.solve(law.cov, mean - x))
         assert_allclose(density.standard_errors(x) @ density.standard_errors(x).T, law.cov)
+
+
+def test_the_two_piece_density_is_two_half_normals():
+    errors, omega, gamma = np.linspace(-2, 3, 11), 1.5, 0.2
+    scales = omega * np.where(errors > 0, 1 - gamma, gamma)
+    expected = stats.halfnorm.logpdf(np.abs(errors), scale=scales) + np.log(scales / omega)
+    assert_allclose(two_piece.log_densities(errors, np.log(omega), logit(gamma)), expected)
+    draws = two_piece.draw_errors(omega, gamma, (100_000,), np.random.default_rng(0))
+    assert np.mean(draws < 0) == pytest.approx(gamma, abs=0.006)
+    assert draws.std() == pytest.approx(two_piece.standard_deviation(omega, gamma), rel=0.012)
+
+
+def test_the_two_piece_posterior_has_its_own_gradient():
+    rng = np.random.default_rng(0)
+    design, response, prior = rng.normal(size=(20, 3)), rng.normal(size=20), rng.normal(size=(3, 3))
+    arrays = FrontierArrays(design, response, prior, prior[0], 2.0, 0.5, np.eye(3)[0])
+    state = rng.normal(size=5) / 2
+    slopes = approx_fprime(state, lambda x: arrays.log_posterior(x)[0])
+    assert_allclose(arrays.log_posterior(state)[1], slopes, rtol=1e-5)

@@ -7,6 +7,7 @@ model is fitted too, and wins unless an interior point beats it.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.linalg import block_diag
 
 from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.frontiers.determinants import from_unit_terms
+from pymc_regularity.numerics.likelihoods import two_piece
 from pymc_regularity.numerics.likelihoods.composed import Sample, cut_normal, evaluate
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.optimisation.densities import EXACT, density_peaks
@@ -138,17 +140,7 @@ def exponential_limit(sample: Sample) -> Sample:
 def two_piece_maximum(sample: Sample, domain: Domain, normal: Maximum) -> Maximum:
     """Of the coefficients, log omega and logit gamma. ``sample`` must have the sign +1."""
     count = len(sample.columns)
-
-    def density(x: Array) -> tuple[float, Array]:
-        errors = sample.response - x[:count] @ sample.columns
-        sides = np.where(errors > 0, 1.0, -1.0)
-        odds = np.exp(sides * x[-1])
-        weighted = errors * ((1 + odds) * np.exp(-x[-2])) ** 2
-        squares = weighted * errors
-        height = len(errors) * (np.log(2 / np.pi) / 2 - x[-2]) - squares.sum() / 2
-        slopes = squares.sum() - len(errors), -squares @ (sides * odds / (1 + odds))
-        return height, np.append(sample.columns @ weighted, slopes)
-
+    density = partial(two_piece.log_likelihood, sample.columns.T, sample.response)
     log_omega = np.log(2) + normal.point[count] / 2
     starts = [np.append(normal.point[:count], [log_omega, logit]) for logit in (0.0, -1.5, 1.5)]
     scale = block_diag(normal.scale[:count, :count], 0.1 * np.eye(2))

@@ -47,15 +47,12 @@ class FrontierGibbs(ChainStep):
         self.problem = Problem(normal, self.domain, start_near(normal, peak))
         self._log_omega = np.log(2 * np.sqrt(normal.covariance(self.problem.start.point).item()))
 
-    def _log_posterior(self, state: Array) -> tuple[float, Array]:
-        return self.arrays.log_posterior(state), np.zeros(len(state))
-
     def _checked_problem(self) -> Problem:
         beta, scale, _ = self.problem.start
         domain = Preimage(self.domain, AffineMap.selecting(slice(len(beta)), len(beta) + 2))
         state = np.append(beta, [self._log_omega, 0.0])
         start = Start(state, block_diag(scale, SCALE_SPREAD * np.eye(2)), WorkingSet(domain))
-        return Problem(self._log_posterior, domain, start)
+        return Problem(self.arrays.log_posterior, domain, start)
 
     def _first_point(self, given: Array) -> Array:
         return self._own_start(self.rng)

@@ -12,6 +12,7 @@ from pymc_regularity.numerics.chains.blocks import BlockChain, Measured
 from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.chains.hit_and_run import TwoPieceRegression, sweep_lines
 from pymc_regularity.numerics.chains.two_piece_sweeps import Posterior, Tuning, frontier_sweeps
+from pymc_regularity.numerics.likelihoods import two_piece
 
 MAX_SWEEPS = 40
 MAX_CURVED_SWEEPS = 4  # these run line by line in Python
@@ -29,16 +30,17 @@ class FrontierArrays(NamedTuple):
     rate: float
     intercept: Array  # the direction in which only the intercept moves
 
-    def log_posterior(self, state: Array) -> float:
-        """Of the coefficients, log omega and logit gamma, up to a constant."""
-        beta = state[:-2]
+    def log_posterior(self, state: Array) -> tuple[float, Array]:
+        """Of the coefficients, log omega and logit gamma, up to a constant; and its gradient."""
         log_omega, logit = state[-2:]
-        errors = self.response - self.design @ beta
-        errors *= 1 + np.exp(np.where(errors > 0, logit, -logit))
-        gaps = self.prior_rows @ beta + self.prior_offset
-        squares = (errors @ errors + gaps @ gaps + self.rate) * np.exp(-2 * log_omega)
-        uniform = logit - 2 * np.logaddexp(0, logit)
-        return float(uniform - (len(errors) + self.shape) * log_omega - squares / 2)
+        height, gradient = two_piece.log_likelihood(self.design, self.response, state)
+        precision = np.exp(-2 * log_omega)
+        gaps = self.prior_rows @ state[:-2] + self.prior_offset
+        squares = (gaps @ gaps + self.rate) * precision
+        uniform = logit - 2 * np.logaddexp(0, logit)  # the logit's density, for a uniform gamma
+        prior = uniform - self.shape * log_omega - squares / 2
+        slopes = squares - self.shape, -np.tanh(logit / 2)
+        return height + prior, gradient + np.append(-precision * gaps @ self.prior_rows, slopes)
 
 
 class FrontierChain(BlockChain):

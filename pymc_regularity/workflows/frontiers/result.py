@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from scipy.special import logit
 
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.columns import as_frame, row_labels
@@ -24,6 +25,7 @@ from pymc_regularity.estimation.frontiers.prior import FrontierPrior
 from pymc_regularity.model.compat import InferenceData
 from pymc_regularity.model.frontiers.frontier import add_composed, add_two_piece
 from pymc_regularity.model.terms.constraint import add_constraint
+from pymc_regularity.numerics.likelihoods import two_piece
 from pymc_regularity.numerics.likelihoods.composed import evaluate
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.conditions.theory import Theory
@@ -234,12 +236,11 @@ class FrontierFit(Result[Estimate]):
         if not frontier.is_composed:
             omega = self._draws_of("omega")
             gamma = self._draws_of("gamma")
-            sigma = omega * np.sqrt(gamma * (1 - gamma) + (1 - 2 / np.pi) * (1 - 2 * gamma) ** 2)
+            sigma = two_piece.standard_deviation(omega, gamma)
             self.idata["posterior"]["sigma"] = self._by_draw(sigma)
             if wanted:
-                values = frontier.arrays.response - draws @ frontier.arrays.design.T
-                values /= omega * np.where(values > 0, 1 - gamma, gamma)
-                values = np.log(2 / np.pi) / 2 - np.log(omega) - values**2 / 2
+                residuals = frontier.arrays.response - draws @ frontier.arrays.design.T
+                values = two_piece.log_densities(residuals, np.log(omega), logit(gamma))
         elif wanted:
             values = np.array(
                 [evaluate(frontier.errors.sample, x).by_entity for x in self._naturals]
@@ -330,9 +331,8 @@ class FrontierFit(Result[Estimate]):
             if frontier.is_composed:
                 errors = ErrorLaw(frontier.errors, subset(rows, part), self._naturals).draw(rng)
             else:
-                gamma = self._draws_of("gamma")
-                sides = np.where(rng.random(fitted.shape) < gamma, -gamma, 1 - gamma)
-                errors = self._draws_of("omega") * sides * np.abs(rng.standard_normal(fitted.shape))
+                law = self._draws_of("omega"), self._draws_of("gamma")
+                errors = two_piece.draw_errors(*law, fitted.shape, rng)
             blocks.append(
                 np.column_stack([draw_statistics(fitted + errors, interval), fitted.mean(axis=0)])
             )
