@@ -10,7 +10,7 @@ from simulations import two_good_shares, weighted_means
 from support import QUICK, assert_mean, differences, random_points
 
 import pymc_regularity as pr
-from pymc_regularity.estimation.systems.likelihood import AnchoredDensity, RowsDensity
+from pymc_regularity.estimation.systems.nonlinear import AnchoredDensity, RowsDensity
 
 GOODS, TWO = ["a", "b", "c"], pr.AlmostIdeal(["p", "q"], "x")
 SHARES = {"shares": ["w", "rest"]}

@@ -8,10 +8,10 @@ import pandas as pd
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.columns import name_rows
 from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.errors.clustered import Clustered
-from pymc_regularity.estimation.errors.rows import compress
 from pymc_regularity.estimation.layout import Layout
-from pymc_regularity.estimation.systems.likelihood import tangent_rows
+from pymc_regularity.estimation.systems.errors.clustered import Clustered
+from pymc_regularity.estimation.systems.nonlinear import tangent_rows
+from pymc_regularity.estimation.systems.rows import compress
 from pymc_regularity.estimation.systems.system import System
 
 # A correlation is plain when it is this many standard errors from none, and large enough to move

@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import block_diag
 
-from pymc_regularity.estimation.errors.autoregressive import RHO_GRID, SerialProfile
-from pymc_regularity.estimation.systems.likelihood import tangent_rows
+from pymc_regularity.estimation.systems.errors.autoregressive import RHO_GRID, SerialProfile
+from pymc_regularity.estimation.systems.nonlinear import tangent_rows
 from pymc_regularity.estimation.systems.system import System
 from pymc_regularity.numerics.optimisation.likelihoods import nearest_peak
 from pymc_regularity.numerics.optimisation.starts import Start, start_near

@@ -13,11 +13,11 @@ from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals, war
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.economics.common.equations import Equations, Observed
 from pymc_regularity.economics.common.form import Bound, Form
-from pymc_regularity.estimation.errors.autoregressive import SerialProfile
-from pymc_regularity.estimation.errors.choice import Dependence
-from pymc_regularity.estimation.errors.independent import Independent, Profile
 from pymc_regularity.estimation.systems import validation
-from pymc_regularity.estimation.systems.likelihood import (
+from pymc_regularity.estimation.systems.errors.autoregressive import SerialProfile
+from pymc_regularity.estimation.systems.errors.choice import Dependence
+from pymc_regularity.estimation.systems.errors.normal import Independent, Profile
+from pymc_regularity.estimation.systems.nonlinear import (
     NonlinearProfile,
     nonlinear_density,
     residuals_of,

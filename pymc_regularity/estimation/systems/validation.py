@@ -6,7 +6,7 @@ from pymc_regularity.base.columns import collinear_names
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.equations import Equations
-from pymc_regularity.estimation.errors.independent import Independent
+from pymc_regularity.estimation.systems.errors.normal import Independent
 from pymc_regularity.numerics.likelihoods.regression import Regression
 
 

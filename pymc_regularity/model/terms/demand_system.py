@@ -12,8 +12,8 @@ from pymc_regularity.base.types import Graph, Table
 from pymc_regularity.calculus.tensors import coefficient_vector
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
-from pymc_regularity.estimation.errors.choice import Dependence
-from pymc_regularity.estimation.errors.densities import row_log_densities
+from pymc_regularity.estimation.systems.densities import row_log_densities
+from pymc_regularity.estimation.systems.errors.choice import Dependence
 from pymc_regularity.estimation.systems.system import System
 from pymc_regularity.model.compat import run_in_python_under_numba
 from pymc_regularity.model.terms.flat import Flat, is_improper

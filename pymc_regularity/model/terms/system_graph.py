@@ -15,7 +15,7 @@ from pytensor.raise_op import CheckAndRaise
 
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.interpreter import Interpreter
-from pymc_regularity.estimation.errors.densities import joint_log_density
+from pymc_regularity.estimation.systems.densities import joint_log_density
 from pymc_regularity.estimation.systems.system import System
 from pymc_regularity.model.callers import predictive_model
 from pymc_regularity.model.compat import rewrite_in_every_mode

@@ -9,7 +9,7 @@ from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Table
 from pymc_regularity.economics.common.form import Form
-from pymc_regularity.estimation.errors.choice import Dependence
+from pymc_regularity.estimation.systems.errors.choice import Dependence
 from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
 from pymc_regularity.numerics.optimisation.starts import warn_of_other_peaks
 from pymc_regularity.regularity.conditions.shaped import Conditions

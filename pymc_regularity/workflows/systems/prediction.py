@@ -8,8 +8,8 @@ from pymc_regularity.base.columns import read_columns
 from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.errors.independent import NewRows
 from pymc_regularity.estimation.layout import has_column_or_level, read_times
+from pymc_regularity.estimation.systems.errors.normal import NewRows
 from pymc_regularity.estimation.systems.system import System
 from pymc_regularity.results.tables import COLUMNS, draw_statistics
 

@@ -21,8 +21,8 @@ from pymc_regularity.base.types import Array, Record, Seed, Table
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.economics.common.technology import BoundForm, BoundSystem
-from pymc_regularity.estimation.errors.choice import Dependence
-from pymc_regularity.estimation.errors.densities import row_log_densities
+from pymc_regularity.estimation.systems.densities import row_log_densities
+from pymc_regularity.estimation.systems.errors.choice import Dependence
 from pymc_regularity.estimation.systems.system import System
 from pymc_regularity.model.compat import InferenceData
 from pymc_regularity.numerics.optimisation.starts import other_peaks_in_words

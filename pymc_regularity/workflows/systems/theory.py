@@ -19,7 +19,7 @@ from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Seed, Table
 from pymc_regularity.calculus.jet import Jet, Site
 from pymc_regularity.estimation.systems.diagnostics import ResidualChecks
-from pymc_regularity.estimation.systems.likelihood import tangent_rows
+from pymc_regularity.estimation.systems.nonlinear import tangent_rows
 from pymc_regularity.estimation.systems.posterior import state_domain
 from pymc_regularity.estimation.systems.system import System
 from pymc_regularity.model.target.target import Target

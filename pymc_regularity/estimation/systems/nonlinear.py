@@ -7,8 +7,8 @@ from scipy.linalg import qr, solve_triangular
 
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.equations import Equations
-from pymc_regularity.estimation.errors.independent import Independent, Profile
-from pymc_regularity.estimation.errors.rows import LinearRows, compress
+from pymc_regularity.estimation.systems.errors.normal import Independent, Profile
+from pymc_regularity.estimation.systems.rows import LinearRows, compress
 from pymc_regularity.numerics.likelihoods.autoregression import SLOPE_STEP
 from pymc_regularity.numerics.likelihoods.regression import Regression, density_of_errors
 from pymc_regularity.numerics.optimisation.peaks import Density

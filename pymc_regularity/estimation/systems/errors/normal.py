@@ -15,9 +15,9 @@ import numpy as np
 
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array, Graph
-from pymc_regularity.estimation.errors.rows import LinearRows, compress
-from pymc_regularity.estimation.errors.whitening import Whitening
 from pymc_regularity.estimation.layout import Layout
+from pymc_regularity.estimation.systems.rows import LinearRows, compress
+from pymc_regularity.estimation.systems.whitening import Whitening
 from pymc_regularity.numerics.inference.bootstrap import Resampler, normal_resampler
 from pymc_regularity.numerics.likelihoods.regression import Regression, gaussian_log_likelihood
 from pymc_regularity.numerics.optimisation.likelihoods import Likelihood

@@ -5,7 +5,7 @@ from math import lgamma
 import numpy as np
 
 from pymc_regularity.base.types import Array, Graph
-from pymc_regularity.estimation.errors.whitening import Whitening
+from pymc_regularity.estimation.systems.whitening import Whitening
 
 
 def joint_log_density(

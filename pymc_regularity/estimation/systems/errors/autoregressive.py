@@ -14,9 +14,9 @@ import numpy as np
 
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.errors.independent import Independent, Profile
-from pymc_regularity.estimation.errors.rows import LinearRows, compress
 from pymc_regularity.estimation.layout import Layout
+from pymc_regularity.estimation.systems.errors.normal import Independent, Profile
+from pymc_regularity.estimation.systems.rows import LinearRows, compress
 from pymc_regularity.numerics.inference.bootstrap import Resampler
 from pymc_regularity.numerics.likelihoods import autoregression
 from pymc_regularity.numerics.likelihoods.autoregression import Moments

@@ -14,10 +14,10 @@ import numpy as np
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.errors.autoregressive import Autoregressive
-from pymc_regularity.estimation.errors.independent import Independent
-from pymc_regularity.estimation.errors.rows import LinearRows
 from pymc_regularity.estimation.layout import Layout
+from pymc_regularity.estimation.systems.errors.autoregressive import Autoregressive
+from pymc_regularity.estimation.systems.errors.normal import Independent
+from pymc_regularity.estimation.systems.rows import LinearRows
 from pymc_regularity.numerics.inference.bootstrap import Resampler
 from pymc_regularity.numerics.likelihoods.regression import NormalDensity, Regression
 from pymc_regularity.numerics.linear.stacks import triangular_factor

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pymc_regularity.estimation.errors.autoregressive import Autoregressive
-from pymc_regularity.estimation.errors.clustered import Clustered
-from pymc_regularity.estimation.errors.independent import Independent
 from pymc_regularity.estimation.layout import Layout
+from pymc_regularity.estimation.systems.errors.autoregressive import Autoregressive
+from pymc_regularity.estimation.systems.errors.clustered import Clustered
+from pymc_regularity.estimation.systems.errors.normal import Independent
 
 STRUCTURES = {structure.name: structure for structure in (Independent, Autoregressive, Clustered)}
 
