@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Generic, cast
 
 import numpy as np
+import pytensor.tensor as pt
+from pytensor.raise_op import CheckAndRaise
+from scipy.linalg import block_diag
 
 from pymc_regularity.base.columns import as_frame, columns_to_keep
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals, warn_of_twin_labels
-from pymc_regularity.base.types import Array, Table
+from pymc_regularity.base.types import Array, Graph, Table
 from pymc_regularity.economics.common.equations import Equations, Observed
 from pymc_regularity.economics.common.form import Bound, Form
 from pymc_regularity.estimation.systems import validation
-from pymc_regularity.estimation.systems.errors.autoregressive import SerialProfile
+from pymc_regularity.estimation.systems.densities import joint_log_density
+from pymc_regularity.estimation.systems.errors.autoregressive import RHO_GRID, SerialProfile
 from pymc_regularity.estimation.systems.errors.choice import Dependence
 from pymc_regularity.estimation.systems.errors.normal import Independent, Profile
 from pymc_regularity.estimation.systems.nonlinear import (
@@ -24,11 +29,12 @@ from pymc_regularity.estimation.systems.nonlinear import (
     tangent_rows,
 )
 from pymc_regularity.numerics.likelihoods.regression import Regression
-from pymc_regularity.numerics.optimisation.likelihoods import Likelihood, find_peaks
+from pymc_regularity.numerics.optimisation.likelihoods import Likelihood, find_peaks, nearest_peak
 from pymc_regularity.numerics.optimisation.peaks import HALVINGS, Density, Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
-from pymc_regularity.numerics.optimisation.starts import mass_elsewhere
+from pymc_regularity.numerics.optimisation.starts import Start, mass_elsewhere, start_near
 from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.numerics.walls.mapped import AffineMap, Preimage
 
 GAUSS_NEWTON_STEPS = 50
 RHO_STARTS = (-0.5, 0.5, 0.95)  # a trend and a persistent error can each explain the same data
@@ -193,3 +199,48 @@ class System(Generic[Bound]):
             return objective.log_likelihood(x), objective.linearize(x)(x)[1]
 
         return mass_elsewhere(density, self.peaks(domain))
+
+    def state_domain(self, domain: Domain) -> Domain:
+        count = self.form.n_coefficients
+        if not self.errors.has_rho:
+            return domain
+        return Preimage(domain, AffineMap.selecting(slice(count), count + 1))
+
+    def start(self, domain: Domain, over_state: Domain) -> Start:
+        """At the highest peak. ``over_state`` is ``domain``, as a set of states."""
+        peak = self.peaks(domain)[0]
+        count = len(peak.point)
+        selection = np.eye(count, count + self.errors.has_rho)
+        if not self.errors.has_rho:
+            start = start_near(self.objective.linearize(peak.point), peak)
+            return start._replace(known=start.known.through(selection, over_state))
+        # Most of the mass can lie far from the most likely rho, so start at its posterior mean.
+        profile = self.errors.profile(tangent_rows(self.equations, peak.point))
+        assert isinstance(profile, SerialProfile)
+        weights = profile.marginal_rho()
+        logits = 2 * np.arctanh(RHO_GRID)
+        logit = weights @ logits
+        spread = np.sqrt(weights @ (logits - logit) ** 2 + np.diff(logits)[0] ** 2 / 12)
+        regression = profile.given_rho(np.tanh(logit / 2))
+        if self.equations.terms is not None:
+            peak = nearest_peak(regression, peak.point, peak.projector.copy())
+        start = start_near(regression, peak)
+        known = start.known.through(selection, over_state)
+        return Start(np.append(start.point, logit), block_diag(start.scale, spread), known)
+
+    def joint_graph(
+        self, beta: Graph, observed: Graph, parameters: Sequence[Graph], covariance: Graph | None
+    ) -> Graph:
+        """The log likelihood of all the rows together."""
+        equations = self.equations
+        if (quasi := self.quasi_likelihood) is not None:
+            message = (
+                "Clustered errors come from the data that DemandSystem was given. Build it again."
+            )
+            beta = CheckAndRaise(ValueError, message)(
+                beta, pt.all(pt.eq(observed, equations.observed))
+            )
+            return -((quasi.response[:, 0] - quasi.design[:, 0] @ beta) ** 2).sum() / 2
+        errors = pt.specify_shape(observed - equations.symbolic(beta), equations.observed.shape)
+        whitening = self.errors.whitening(next(iter(parameters), None), pt)
+        return joint_log_density(whitening, self.errors.freedom, errors, self.unit, covariance)

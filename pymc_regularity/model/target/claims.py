@@ -6,7 +6,7 @@ from pymc_regularity.base.types import Graph
 from pymc_regularity.model.callers import step_choice
 from pymc_regularity.model.graphs import free_parents, is_continuous
 from pymc_regularity.model.terms.indicator import constraints_of
-from pymc_regularity.model.terms.system_graph import systems_of
+from pymc_regularity.model.terms.marks import systems_of
 
 
 def _continuous_parents(model: pm.Model, graphs: list[Graph]) -> list[Graph]:

@@ -17,8 +17,6 @@ from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
 
 from pymc_regularity.base.types import Array, Graph, Options
-from pymc_regularity.estimation.systems.posterior import system_start
-from pymc_regularity.estimation.systems.system import System
 from pymc_regularity.model.graphs import depends_on, unwrapped
 from pymc_regularity.model.target.claims import coefficient_variables
 from pymc_regularity.model.target.densities import (
@@ -31,7 +29,7 @@ from pymc_regularity.model.target.densities import (
 from pymc_regularity.model.target.folding import fold_affine_parts
 from pymc_regularity.model.target.vector import FlatVector, Point
 from pymc_regularity.model.terms.indicator import Indicator, constraints_of, indicator_of
-from pymc_regularity.model.terms.system_graph import SystemMark, joint_graph, systems_of
+from pymc_regularity.model.terms.marks import MarkedSystem, SystemMark, systems_of
 from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.optimisation.blocks import start_in_blocks
 from pymc_regularity.numerics.optimisation.peaks import Density
@@ -49,7 +47,7 @@ class Constraint(NamedTuple):
 class Likelihood(NamedTuple):
     """A ``DemandSystem`` whose coefficients are affine in the flat vector."""
 
-    system: System[object]
+    system: MarkedSystem
     mapping: AffineMap
 
 
@@ -113,24 +111,22 @@ class Target:
         self.density = self._density(needs_gradient)
         self.domain = self._domain()
 
-    def _logit_rho(self, mark: SystemMark) -> Array | None:
-        """Its mask in the flat vector, if rho is still the variable that the system made."""
-        rho = unwrapped(mark.rho)
-        rho_mask = self.vector.mask_of([rho])
-        return (
-            rho_mask
-            if self.jacobian and rho_mask.any() and rho not in self._coefficient_rvs
-            else None
-        )
+    def _state_map(self, mark: SystemMark, coefficients: AffineMap) -> AffineMap | None:
+        """From the flat vector to a system's state, if its parameters are still those it made."""
+        parameters = [unwrapped(parameter) for parameter in mark.parameters]
+        masks = [self.vector.mask_of([parameter]) for parameter in parameters]
+        for parameter, mask in zip(parameters, masks, strict=True):
+            if not (self.jacobian and mask.any()) or parameter in self._coefficient_rvs:
+                return None
+        offset = np.append(coefficients.offset, np.zeros(len(masks)))
+        return AffineMap(offset, np.vstack([coefficients.matrix, *masks]))
 
     def _shortcut(self, mark: SystemMark) -> list[Density]:
         """Take a system's terms out of those to compile, if something faster can stand for them."""
         system = mark.system
         vector = self.vector
         joint = self.model.named_vars.get(f"{mark.rv.name}_joint")
-        if joint not in self.terms or not np.array_equal(
-            mark.observed(), system.equations.observed
-        ):
+        if joint not in self.terms or not mark.has_its_data:
             return []
         mapping = vector.affine_map(vector.of_variables(mark.beta))
         self.likelihoods += [] if mapping is None else [Likelihood(system, mapping)]
@@ -138,21 +134,16 @@ class Target:
             return []
         for owner in (mark.rv, joint):
             self._compiled_terms.pop(owner, None)
-        rho_mask = self._logit_rho(mark) if system.errors.has_rho else None
-        if (
-            system.density is None
-            or mapping is None
-            or (system.errors.has_rho and rho_mask is None)
-        ):
-            graph = joint_graph(system, mark.beta, mark.value, mark.rho, None)
+        to_state = None if mapping is None else self._state_map(mark, mapping)
+        if system.density is None or to_state is None:
+            graph = system.joint_graph(mark.beta, mark.value, mark.parameters, None)
             self._extra_graphs.append(vector.of_variables(graph))
             return []
-        if rho_mask is not None:
-            del self._compiled_terms[unwrapped(mark.rho)]
-            mapping = AffineMap(
-                np.append(mapping.offset, 0.0), np.vstack([mapping.matrix, rho_mask])
-            )
-        return [system.density if _is_identity(mapping) else MappedDensity(system.density, mapping)]
+        for parameter in mark.parameters:  # the system's density has their priors
+            del self._compiled_terms[unwrapped(parameter)]
+        if _is_identity(to_state):
+            return [system.density]
+        return [MappedDensity(system.density, to_state)]
 
     def log_density_graph(self, terms: Sequence[Graph]) -> Graph:
         """The sum of some of ``terms``, as a graph of the flat vector."""
@@ -272,7 +263,7 @@ class Target:
             [likelihood] = self.likelihoods
             regular_set = self._regular_set_of(likelihood)
             if len(self.constraints) == (type(regular_set) is not Domain):
-                start = system_start(likelihood.system, regular_set, self.domain)
+                start = likelihood.system.start(regular_set, self.domain)
                 return Problem(self.density, self.domain, start), likelihood.system.mass_elsewhere(
                     regular_set
                 )

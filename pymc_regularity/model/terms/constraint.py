@@ -11,7 +11,7 @@ from pymc_regularity.economics.common.form import Form
 from pymc_regularity.model.compat import run_in_python_under_numba
 from pymc_regularity.model.terms.flat import Flat
 from pymc_regularity.model.terms.indicator import Indicator
-from pymc_regularity.model.terms.system_graph import systems_of
+from pymc_regularity.model.terms.marks import systems_of
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region

@@ -6,9 +6,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
+from pytensor.graph.basic import Apply
 
 from pymc_regularity.base.columns import row_labels
-from pymc_regularity.base.types import Graph, Table
+from pymc_regularity.base.types import Array, Graph, Table
 from pymc_regularity.calculus.tensors import coefficient_vector
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
@@ -18,11 +19,30 @@ from pymc_regularity.estimation.systems.system import System
 from pymc_regularity.model.compat import run_in_python_under_numba
 from pymc_regularity.model.terms.flat import Flat, is_improper
 from pymc_regularity.model.terms.indicator import constraints_of
-from pymc_regularity.model.terms.system_graph import Observations, Replication, joint_graph
+from pymc_regularity.model.terms.marks import Observations, ShapedLikeObservations
 
 INTEGRATED, DRAWN = "integrated", "drawn"
 RHO = "rho"
 LARGEST_SEED = 2.0**52  # whole numbers up to here survive being floats
+
+
+class Replication(ShapedLikeObservations):
+    """New errors, from the residuals, rho, the covariance and a seed."""
+
+    def __init__(self, system: System[object], integrated: bool) -> None:
+        super().__init__(system.equations.observed.shape)
+        self.system = system
+        self.integrated = integrated
+
+    def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Array]]) -> None:
+        residuals, rho, covariance, seed = inputs
+        errors = self.system.errors
+        outputs[0][0] = errors.replicate(
+            residuals,
+            float(rho) if errors.has_rho else None,
+            None if self.integrated else covariance,
+            np.random.default_rng(int(seed)),
+        )
 
 
 def _jeffreys_covariance(name: str, system: System[object], dimension: str) -> Graph:
@@ -74,9 +94,10 @@ def add_system(
         ) + equations.log_jacobian(value)
         return rows if errors.has_likelihood else rows.sum()
 
+    own = [rho] if errors.has_rho else []
     parameters = (
         pt.specify_shape(equations.symbolic(beta), shape),
-        Observations(system, integrated, pt.constant(equations.observed))(beta, rho),
+        Observations(system, integrated, pt.constant(equations.observed))(beta, *own),
         rho,
         covariance,
     )
@@ -91,7 +112,7 @@ def add_system(
         dims=dims,
     )
     # Each row's term is given the others, so they do not add up to the likelihood; this mends it.
-    joint = joint_graph(system, beta, observed, rho, None if integrated else covariance)
+    joint = system.joint_graph(beta, observed, own, None if integrated else covariance)
     pm.Potential(f"{name}_joint", joint - logp(observed, *parameters).sum())
     return observed
 

@@ -20,7 +20,6 @@ from pymc_regularity.base.types import Array, Seed, Table
 from pymc_regularity.calculus.jet import Jet, Site
 from pymc_regularity.estimation.systems.diagnostics import ResidualChecks
 from pymc_regularity.estimation.systems.nonlinear import tangent_rows
-from pymc_regularity.estimation.systems.posterior import state_domain
 from pymc_regularity.estimation.systems.system import System
 from pymc_regularity.model.target.target import Target
 from pymc_regularity.numerics.chains.reflection import ReflectingChain
@@ -173,7 +172,7 @@ class TheoryTest(Printable):
 
     @cached_property
     def _probability(self) -> tuple[float, float]:
-        domain = state_domain(self._system, self._set)
+        domain = self._system.state_domain(self._set)
         inside = domain.contains_each(self._unrestricted[1]).astype(float)
         if inside.all():
             return 1.0, 1 / DRAWS
