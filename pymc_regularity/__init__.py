@@ -26,13 +26,13 @@ from pymc_regularity.economics.profit.forms import (
     TranslogProfit,
 )
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
-from pymc_regularity.model.frontiers.two_piece_normal import TwoPieceNormal
+from pymc_regularity.estimation.systems.demand_system import DemandSystem
 from pymc_regularity.model.mode import find_mode
 from pymc_regularity.model.prior import sample_prior
 from pymc_regularity.model.steps.hit_and_run import HitAndRun
 from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
 from pymc_regularity.model.terms.constraint import Coefficients, RegularityConstraint
-from pymc_regularity.model.terms.demand_system import DemandSystem
+from pymc_regularity.model.terms.two_piece_normal import TwoPieceNormal
 from pymc_regularity.regularity.conditions.own import Condition
 from pymc_regularity.regularity.regions.box import Box
 from pymc_regularity.regularity.regions.regions import Everywhere, Hull, Points, String

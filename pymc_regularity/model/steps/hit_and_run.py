@@ -8,12 +8,12 @@ import pytensor.tensor as pt
 
 from pymc_regularity.base.types import Graph
 from pymc_regularity.calculus.interpreter import Interpreter
-from pymc_regularity.model.frontiers.two_piece_normal import TwoPieceNormalRV
 from pymc_regularity.model.graphs import depends_on, free_parents, is_continuous
 from pymc_regularity.model.steps.base import ChainStep
 from pymc_regularity.model.target.claims import coefficient_variables
 from pymc_regularity.model.target.target import Target
 from pymc_regularity.model.target.vector import Point
+from pymc_regularity.model.terms.two_piece_normal import TwoPieceNormalRV
 from pymc_regularity.numerics.chains.chain import Chain
 from pymc_regularity.numerics.chains.hit_and_run import HitAndRunChain, TwoPieceRegression
 from pymc_regularity.numerics.walls.mapped import AffineMap

@@ -14,8 +14,8 @@ from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.formulas.mistakes import require_no_mistakes
 from pymc_regularity.estimation.frontiers.composed import INDEPENDENT, TWO_PIECE, ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
+from pymc_regularity.estimation.frontiers.steps import ComposedReflect, FrontierGibbs
 from pymc_regularity.model.steps.base import ChainStep
-from pymc_regularity.model.steps.frontiers import ComposedReflect, FrontierGibbs
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.results.result import Estimate

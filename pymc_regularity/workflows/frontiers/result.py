@@ -19,11 +19,14 @@ from pymc_regularity.base.types import Array, Record, Seed, Table
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.frontiers.composed import MEAN, SCALE, ErrorOptions
 from pymc_regularity.estimation.frontiers.design import NEW_ROWS
+from pymc_regularity.estimation.frontiers.frontier import Frontier, response_of
 from pymc_regularity.estimation.frontiers.inefficiency import ErrorLaw
+from pymc_regularity.estimation.frontiers.models import add_composed, add_two_piece
 from pymc_regularity.estimation.frontiers.posterior import ComposedPosterior
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
+from pymc_regularity.estimation.frontiers.scores import Scorer, average_marginal_effects, subset
+from pymc_regularity.estimation.tables import COLUMNS, draw_statistics
 from pymc_regularity.model.compat import InferenceData
-from pymc_regularity.model.frontiers.frontier import add_composed, add_two_piece
 from pymc_regularity.model.terms.constraint import add_constraint
 from pymc_regularity.numerics.likelihoods import two_piece
 from pymc_regularity.numerics.likelihoods.composed import evaluate
@@ -33,14 +36,11 @@ from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.regularity.regular_set import RegularSet
 from pymc_regularity.results.result import Estimate, Result
 from pymc_regularity.results.summary import Summary, convergence_lines, describe_draws
-from pymc_regularity.results.tables import COLUMNS, draw_statistics
 from pymc_regularity.workflows.frontiers.maximum_likelihood import (
     NO_SPLIT,
     NOT_LOGGED,
     MaximumLikelihood,
 )
-from pymc_regularity.workflows.frontiers.scores import Scorer, average_marginal_effects, subset
-from pymc_regularity.workflows.frontiers.specification import Frontier, response_of
 from pymc_regularity.workflows.sampling import MAX_POINTWISE_VALUES
 
 SETTLED = 0.95  # a probability of the skew's sign that the summary calls support

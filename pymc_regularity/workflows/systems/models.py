@@ -4,9 +4,9 @@ import numpy as np
 import pymc as pm
 
 from pymc_regularity.base.types import Array
+from pymc_regularity.estimation.systems.demand_system import add_system
 from pymc_regularity.estimation.systems.system import System
 from pymc_regularity.model.terms.constraint import Coefficients, add_constraint
-from pymc_regularity.model.terms.demand_system import add_system
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.regularity.regular_set import RegularSet
 

@@ -23,7 +23,9 @@ from pymc_regularity.economics.common.form import Form
 from pymc_regularity.economics.common.technology import BoundForm, BoundSystem
 from pymc_regularity.estimation.systems.densities import row_log_densities
 from pymc_regularity.estimation.systems.errors.choice import Dependence
+from pymc_regularity.estimation.systems.prediction import OWNER, predict
 from pymc_regularity.estimation.systems.system import System
+from pymc_regularity.estimation.tables import draws_table, point_table
 from pymc_regularity.model.compat import InferenceData
 from pymc_regularity.numerics.optimisation.starts import other_peaks_in_words
 from pymc_regularity.regularity.conditions.shaped import Conditions
@@ -31,10 +33,8 @@ from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.regular_set import RegularSet
 from pymc_regularity.results.result import Result
 from pymc_regularity.results.summary import Summary, convergence_lines
-from pymc_regularity.results.tables import draws_table, point_table
 from pymc_regularity.workflows.sampling import MAX_POINTWISE_VALUES
 from pymc_regularity.workflows.systems.models import flat_prior_model
-from pymc_regularity.workflows.systems.prediction import OWNER, predict
 from pymc_regularity.workflows.systems.summary import summarize
 from pymc_regularity.workflows.systems.theory import TheoryTest
 

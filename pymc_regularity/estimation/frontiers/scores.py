@@ -14,7 +14,7 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import tails_of
 from pymc_regularity.estimation.frontiers.composed import ComposedErrors, Rows
 from pymc_regularity.estimation.frontiers.inefficiency import CutNormal, ErrorLaw, given_errors
-from pymc_regularity.results.tables import draws_table
+from pymc_regularity.estimation.tables import draws_table
 
 MOST_RANKED_VALUES = 20_000_000  # draws times rows; past that the draws are thinned
 

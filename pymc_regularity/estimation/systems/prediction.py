@@ -11,7 +11,7 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.layout import has_column_or_level, read_times
 from pymc_regularity.estimation.systems.errors.normal import NewRows
 from pymc_regularity.estimation.systems.system import System
-from pymc_regularity.results.tables import COLUMNS, draw_statistics
+from pymc_regularity.estimation.tables import COLUMNS, draw_statistics
 
 OWNER = "the new rows"
 # Each draw goes back to the data for its covariance, so large data get fewer, but never under this.

@@ -1,1 +1,0 @@
-"""Skewed errors in PyMC."""
