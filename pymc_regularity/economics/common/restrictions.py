@@ -22,13 +22,6 @@ _OPERATORS: dict[type, Callable[[Polynomial, Polynomial], Polynomial]] = {
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
 }
-_CLAIMS = (
-    "price_free_conditions",
-    "exact_restrictions",
-    "global_note",
-    "in_logs",
-    "homogeneous_in",
-)
 
 
 def _is_number(polynomial: Polynomial) -> bool:
@@ -97,8 +90,12 @@ class Restricted(Form[Bound]):
     """
 
     def __init__(self, parent: Form[Bound], equalities: Sequence[Equality]) -> None:
-        vars(self).update(parent.__getstate__() | {name: getattr(parent, name) for name in _CLAIMS})
         self.parent = parent
+        self._original: Form[object] = (
+            parent._original if isinstance(parent, Restricted) else parent
+        )
+        self._take_variables_of(parent)
+        self._take_theory_of(parent)
         self.equalities = _as_texts(equalities)
         # [1, *all coefficients] = embedding @ [1, *free ones]; each equality removes its last one
         self.embedding = np.eye(1 + parent.n_coefficients)
@@ -118,6 +115,35 @@ class Restricted(Form[Bound]):
             del self.coefficient_names[last - 1]
         if not self.coefficient_names:
             raise ValueError("These restrictions leave no free coefficient. Use form.bind instead.")
+
+    def _take_variables_of(self, parent: Form[Bound]) -> None:
+        self.variables = parent.variables
+        self.block_positions = parent.block_positions
+        self.block_labels = parent.block_labels
+        self.positive = parent.positive
+        self.non_negative = parent.non_negative
+        self.log_scaled = parent.log_scaled
+        self._zero_advice = parent._zero_advice
+        self.category_levels = parent.category_levels
+        self.trend = parent.trend
+        self.shifters = parent.shifters
+
+    def _take_theory_of(self, parent: Form[Bound]) -> None:
+        """What is true of a form for all its coefficients is true of it for some."""
+        self.in_logs = parent.in_logs
+        self.homogeneous_in = parent.homogeneous_in
+        self.theory_conditions = parent.theory_conditions
+        self.default_conditions = parent.default_conditions
+        self.price_free_conditions = parent.price_free_conditions
+        self.exact_restrictions = parent.exact_restrictions
+        self.global_note = parent.global_note
+
+    def __getattr__(self, name: str) -> object:
+        """What only some forms store, such as ``constant_returns``, is read from the original."""
+        original = vars(self).get("_original")  # missing while this form is being unpickled
+        if original is not None and name in original.__getstate__():
+            return getattr(original, name)
+        return object.__getattribute__(self, name)  # raises the usual error
 
     def _all(self, beta: Graph) -> Graph:
         return self.embedding[1:, 0] + (beta * self.embedding[1:, 1:]).sum(axis=1)

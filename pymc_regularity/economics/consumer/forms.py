@@ -60,9 +60,7 @@ class DemandForm(Form[Preferences], DemandFunction):
         return Preferences(self, coefficients)
 
     def restrict(self, *equalities: Equality) -> RestrictedDemand:
-        restricted = RestrictedDemand(self, equalities)
-        restricted.to_theta = self.to_theta @ restricted.embedding
-        return restricted
+        return RestrictedDemand(self, equalities)
 
     def symbolic(self, beta: Graph, at: Table | Graph) -> Demands:
         """Shares, demands, elasticities and the Slutsky matrix at ``at``, as graphs in beta."""
@@ -78,7 +76,11 @@ class DemandForm(Form[Preferences], DemandFunction):
 
 
 class RestrictedDemand(Restricted[Preferences], DemandForm):
-    pass
+    def __init__(self, parent: DemandForm, equalities: Sequence[Equality]) -> None:
+        super().__init__(parent, equalities)
+        self.kernel_model = parent.kernel_model
+        self.to_theta = parent.to_theta @ self.embedding
+        self.to_all_goods = parent.to_all_goods
 
 
 class AlmostIdeal(DemandForm):

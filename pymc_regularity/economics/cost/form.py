@@ -261,6 +261,15 @@ class CostForm(Form[Technology]):
 class RestrictedCost(Restricted[Technology], CostForm):
     parent: CostForm
 
+    def __init__(self, parent: CostForm, equalities: Sequence[Equality]) -> None:
+        super().__init__(parent, equalities)
+        self.inputs = parent.inputs
+        self.outputs = parent.outputs
+        self.input_columns = parent.input_columns
+        self.input_positions = parent.input_positions
+        self.output_positions = parent.output_positions
+        self.shares_alone = parent.shares_alone
+
     def cost(self, beta: Graph, x: Variables) -> Graph:
         return self.parent.cost(self._all(beta), x)
 

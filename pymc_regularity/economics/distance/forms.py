@@ -88,7 +88,10 @@ class DistanceForm(LogQuadratic[DistanceTechnology]):
 
 
 class RestrictedDistance(Restricted[DistanceTechnology], DistanceForm):
-    pass
+    def __init__(self, parent: DistanceForm, equalities: Sequence[Equality]) -> None:
+        super().__init__(parent, equalities)
+        self.inputs = parent.inputs
+        self.outputs = parent.outputs
 
 
 class TranslogInputDistance(DistanceForm):

@@ -66,7 +66,11 @@ class ProductionForm(LogQuadratic[ProductionTechnology]):
 
 
 class RestrictedProduction(Restricted[ProductionTechnology], ProductionForm):
-    pass
+    def __init__(self, parent: ProductionForm, equalities: Sequence[Equality]) -> None:
+        super().__init__(parent, equalities)
+        self.inputs = parent.inputs
+        self.input_columns = parent.input_columns
+        self.output = parent.output
 
 
 class CobbDouglasProduction(ProductionForm):

@@ -146,4 +146,8 @@ class ProfitForm(Form[ProfitTechnology]):
 
 
 class RestrictedProfit(Restricted[ProfitTechnology], ProfitForm):
-    pass
+    def __init__(self, parent: ProfitForm, equalities: Sequence[Equality]) -> None:
+        super().__init__(parent, equalities)
+        self.outputs = parent.outputs
+        self.inputs = parent.inputs
+        self._signs = parent._signs
