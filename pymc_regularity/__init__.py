@@ -13,8 +13,8 @@ from pymc_regularity.base.errors import (
     SamplerWarning,
 )
 from pymc_regularity.economics.consumer.forms import AlmostIdeal
-from pymc_regularity.economics.cost.ces import CES, NestedCES
-from pymc_regularity.economics.cost.form import CostForm
+from pymc_regularity.economics.cost.ces import CES
+from pymc_regularity.economics.cost.form import CostForm, NestedCES
 from pymc_regularity.economics.cost.levels import AIM, GeneralizedLeontief, NormalizedQuadratic
 from pymc_regularity.economics.cost.logs import CobbDouglas, Translog
 from pymc_regularity.economics.cost.technology import Technology

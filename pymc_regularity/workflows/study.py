@@ -20,8 +20,7 @@ from pymc_regularity.economics.cost.calibration.benchmark import (
     with_own_elasticities,
 )
 from pymc_regularity.economics.cost.calibration.domains import OUTER_DOMAINS
-from pymc_regularity.economics.cost.ces import NestedCES
-from pymc_regularity.economics.cost.form import CostForm
+from pymc_regularity.economics.cost.form import CostForm, NestedCES
 from pymc_regularity.economics.cost.levels import GeneralizedLeontief, NormalizedQuadratic
 from pymc_regularity.economics.cost.logs import Translog
 from pymc_regularity.economics.cost.technology import Technology

@@ -1,4 +1,8 @@
-"""The base class of cost forms, and those forms under restrictions."""
+"""The base class of cost forms, and the forms that any of them can be turned into.
+
+Those are the form under restrictions, its shares alone, and the nested CES that matches it at a
+point.
+"""
 
 from __future__ import annotations
 
@@ -27,6 +31,8 @@ from pymc_regularity.economics.common.quadratic import Implied
 from pymc_regularity.economics.common.restrictions import Restricted
 from pymc_regularity.economics.cost.calibration.benchmark import Benchmark, ByInput, read_benchmark
 from pymc_regularity.economics.cost.calibration.matching import matching_coefficients
+from pymc_regularity.economics.cost.calibration.nests import nested_coefficients
+from pymc_regularity.economics.cost.ces_index import log_ces_index
 from pymc_regularity.economics.cost.conditions import CONDITIONS, NOT_BY_DEFAULT, PRICE_CONDITIONS
 from pymc_regularity.economics.cost.equations import (
     COST,
@@ -44,7 +50,7 @@ from pymc_regularity.economics.cost.local import (
     Symbolic,
     require_level,
 )
-from pymc_regularity.economics.cost.technology import Technology
+from pymc_regularity.economics.cost.technology import NESTED_CES, Technology
 from pymc_regularity.numerics.linear.stacks import smallest_eigenvalue
 
 
@@ -306,3 +312,79 @@ class SharesOf(RestrictedCost):
 
     def __repr__(self) -> str:
         return f"{self.parent!r}.for_shares()"
+
+
+class NestedCES(CostForm):
+    """The nonseparable nested CES of Perroni and Rutherford, in calibrated share form.
+
+    Level ``k`` joins a Leontief nest to all later nests with elasticity ``sigma[k]``. An input
+    may enter several nests: ``value[k]:i`` is what nest ``k`` spends on input ``i`` at the
+    benchmark prices ``price:i``. The order of the inputs is in those values, so each posterior
+    draw can have its own. Cost is proportional to output, if there is one.
+
+    Parameters
+    ----------
+    prices, output
+        Columns, as for ``CostForm``; one output at most.
+
+    Examples
+    --------
+    >>> nested = pr.NestedCES(["a", "b", "c"]).calibrate([0.5, 0.25, 0.25], allen=0.5)
+    >>> nested.check(pr.Everywhere()).proved
+    True
+    """
+
+    saved_name = NESTED_CES
+    exact_restrictions = True
+    global_note = "A nested CES with non-negative coefficients is regular everywhere."
+
+    def __init__(self, prices: Columns, output: str | Sequence[str] | None = None) -> None:
+        super().__init__(prices, output)
+        if len(self.outputs) > 1:
+            raise ValueError("A nested CES takes one output at most. Give one column.")
+        levels = range(1, len(self.inputs) + 1)
+        self.coefficient_names = [
+            *(f"price:{label}" for label in self.inputs),
+            *(f"value[{level}]:{label}" for level in levels for label in self.inputs),
+            *(f"sigma[{level}]" for level in levels[:-1]),
+        ]
+
+    def log_cost(self, beta: Graph, x: Variables) -> Graph:
+        count = len(self.inputs)
+        relative = x.prices / beta[:count]
+        index = None
+        spent = 0.0
+        for level in reversed(range(count)):
+            values = beta[count * (level + 1) : count * (level + 2)]
+            total = values.sum()
+            # An empty nest has no weight; any finite index serves for it.
+            empty = pt.eq(total, 0)
+            nest = pt.log(((values * relative).sum() + empty) / (total + empty))
+            spent = spent + total
+            if index is None:
+                index = nest
+                continue
+            share = total / (spent + pt.eq(spent, 0))
+            first = np.array([1.0, 0.0])
+            index = log_ces_index(
+                share * first + (1 - share) * (1 - first),
+                nest * first + index * (1 - first),
+                beta[count * (count + 1) + level],
+            )
+        return pt.log(spent) + index + (pt.log(x.outputs[0]) if self.outputs else 0.0)
+
+    def regular_coefficients(self, condition: str) -> Array | None:
+        return np.eye(1 + self.n_coefficients)[1:]
+
+    def system_equations(self, frame: pd.DataFrame, named: Observed) -> Equations:
+        raise ValueError(
+            "Data cannot identify the nests of a NestedCES. Fit a flexible form, then call "
+            "to_nested_ces on its mode or posterior."
+        )
+
+    def _matching(self, benchmark: Benchmark) -> Technology:
+        return self.bind(nested_coefficients(benchmark))
+
+    def settings(self) -> Record:
+        settings = super().settings()
+        return {key: settings[key] for key in ("prices", "output")}
