@@ -16,7 +16,8 @@ autodoc_inherit_docstrings = False
 # What the layers call on each other is not public.
 INTERNAL = (
     "benchmark_row calibrate_each curvature_violation derived for_shares guess_from_shares margins "
-    "rv_type stats_dtypes_shapes system_equations frontier_response settings graph local_view"
+    "rv_type stats_dtypes_shapes system_equations frontier_response settings graph local_view "
+    "as_nested_ces coefficient_table"
 )
 autodoc_default_options = {"exclude-members": ",".join(INTERNAL.split())}
 autodoc_member_order = "bysource"

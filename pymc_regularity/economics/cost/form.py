@@ -50,7 +50,7 @@ from pymc_regularity.economics.cost.local import (
     Symbolic,
     require_level,
 )
-from pymc_regularity.economics.cost.technology import NESTED_CES, Technology
+from pymc_regularity.economics.cost.technology import Technology, TechnologyForm
 from pymc_regularity.numerics.linear.stacks import smallest_eigenvalue
 
 
@@ -75,7 +75,7 @@ def _zero_output_advice(in_logs: bool, outputs: int) -> str:
     return "A row with no output says nothing of this cost function."
 
 
-class CostForm(Form[Technology]):
+class CostForm(TechnologyForm):
     """A cost function. For your own, set ``coefficient_names`` and write ``cost`` or ``log_cost``.
 
     It must be homogeneous of degree one in prices. A sum of powers and logs that is linear in its
@@ -199,6 +199,11 @@ class CostForm(Form[Technology]):
                 "a form in logs, such as Translog."
             )
         return self if self.shares_alone else SharesOf(self)
+
+    def as_nested_ces(self) -> NestedCES:
+        """The nested CES form in the same prices, and in the output if there is just one."""
+        outputs = self.columns_of(OUTPUTS)
+        return NestedCES(self.labelled_columns(PRICES), outputs if len(outputs) == 1 else [])
 
     def derived(self, derivation: Record) -> Form[Technology]:
         return self.for_shares() if derivation.get("for_shares") else super().derived(derivation)
@@ -334,7 +339,7 @@ class NestedCES(CostForm):
     True
     """
 
-    saved_name = NESTED_CES
+    saved_name = "NestedCES"
     exact_restrictions = True
     global_note = "A nested CES with non-negative coefficients is regular everywhere."
 
@@ -388,3 +393,11 @@ class NestedCES(CostForm):
     def settings(self) -> Record:
         settings = super().settings()
         return {key: settings[key] for key in ("prices", "output")}
+
+    def coefficient_table(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With each name split into the columns ``parameter``, ``nest`` and ``input``."""
+        parts = table.pop("coefficient").str.extract(
+            r"^(?P<parameter>[a-z]+)(?:\[(?P<nest>\d+)\])?:?(?P<input>.*)$"
+        )
+        parts["nest"] = pd.to_numeric(parts["nest"]).astype("Int64")
+        return pd.concat([table.drop(columns="value"), parts, table["value"]], axis=1)

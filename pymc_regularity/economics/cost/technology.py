@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter
 
@@ -22,11 +23,22 @@ from pymc_regularity.economics.cost.calibration.nests import benchmark_at, neste
 from pymc_regularity.economics.cost.local import FIXED, OUTPUTS, CostLocal, require_level
 
 TINY_SHARE = 1e-3
-NESTED_CES = "NestedCES"  # a form, and so above this module; it is found by its saved name
 
 
 def _yield(name: str) -> Callable[[Jet], Array]:
     return lambda jet: attrgetter(name)(CostLocal(jet))
+
+
+class TechnologyForm(Form["Technology"]):
+    """What a ``Technology`` asks of its form. ``CostForm`` is the one implementation."""
+
+    @abstractmethod
+    def as_nested_ces(self) -> TechnologyForm:
+        """The nested CES form in the same prices, and in the output if there is just one."""
+
+    def coefficient_table(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A long table with the columns ``coefficient`` and ``value``, as this form shows it."""
+        return table
 
 
 class Technology(BoundSystem):
@@ -54,6 +66,7 @@ class Technology(BoundSystem):
     b      0.25 -0.25
     """
 
+    form: TechnologyForm
     benchmark: pd.DataFrame | None = None  # where it was calibrated, if it was
 
     @property
@@ -190,15 +203,12 @@ class Technology(BoundSystem):
         """The globally regular nested CES with this cost, shares and elasticities at one row."""
         form = self.form
         z = self.benchmark_row(at)
-        outputs = form.columns_of(OUTPUTS) if len(form.block_positions[OUTPUTS]) == 1 else []
-        nested = Form.by_saved_name[NESTED_CES].from_settings(
-            {"prices": form.labelled_columns(PRICES), "output": outputs}
-        )
+        nested = form.as_nested_ces()
         row = form.to_table(z)[nested.variables]
         benchmark = benchmark_at(
             CostLocal(Jet(Site(form, z), self._betas)),
             z[0, form.block_positions[PRICES]],
-            row[outputs].to_numpy().prod(),
+            row[nested.columns_of(OUTPUTS)].to_numpy().prod(),
         )
         leading = self.coefficients.isel(coefficient=0, drop=True)
         labelled = leading.expand_dims(coefficient=nested.coefficient_names, axis=-1)
@@ -210,10 +220,4 @@ class Technology(BoundSystem):
     def to_frame(self) -> pd.DataFrame:
         """The coefficients as a long table; for a nested CES, by parameter, nest and input."""
         table = ResultTable(self.coefficients.to_dataframe(name="value").reset_index())
-        if not isinstance(self.form, Form.by_saved_name[NESTED_CES]):
-            return table
-        parts = table.pop("coefficient").str.extract(
-            r"^(?P<parameter>[a-z]+)(?:\[(?P<nest>\d+)\])?:?(?P<input>.*)$"
-        )
-        parts["nest"] = pd.to_numeric(parts["nest"]).astype("Int64")
-        return pd.concat([table.drop(columns="value"), parts, table["value"]], axis=1)
+        return self.form.coefficient_table(table)
