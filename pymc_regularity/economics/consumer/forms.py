@@ -159,7 +159,7 @@ class AlmostIdeal(DemandForm):
         """The last good's parameters make the alphas sum to 1, and all the others to 0."""
         m = self.kernel_model.goods
         rows = np.eye(1 + self.n_coefficients)
-        ends = np.cumsum([1, m, m, m * (m + 1) // 2, m * self.quadratic])
+        ends = np.cumsum([1, m, m, m * (m + 1) // 2, m if self.quadratic else 0])
         one, alpha, beta, gamma, lambdas, delta = np.split(rows, ends)
         complete = np.vstack([np.eye(m), -np.ones(m)])
         return {
@@ -176,7 +176,7 @@ class AlmostIdeal(DemandForm):
             alpha,
             beta,
             gamma[np.tril_indices(len(self.goods))],
-            *[lambdas] * self.quadratic,
+            *([lambdas] if self.quadratic else []),
             *delta,
         ]
         return Implied(self._names(self.goods), np.vstack(parts))

@@ -212,9 +212,14 @@ class Target:
             parts.append(Preimage(_intersection(stacked), self._nonlinear_map))
         return _intersection(parts)
 
-    def _regular_set_of(self, likelihood: Likelihood) -> Domain:
+    def _constraint_on(self, likelihood: Likelihood) -> Constraint | None:
+        """The first constraint that is on just the coefficients of this system."""
         own = (c for c in self.constraints if _are_equal(likelihood.mapping, c.mapping))
-        return next((constraint.indicator.regular_set for constraint in own), Domain())
+        return next(own, None)
+
+    def _regular_set_of(self, likelihood: Likelihood) -> Domain:
+        constraint = self._constraint_on(likelihood)
+        return Domain() if constraint is None else constraint.indicator.regular_set
 
     def guesses(self) -> tuple[list[Array], Array]:
         """The initial point, with each system's coefficients at its peaks; and a metric."""
@@ -261,12 +266,13 @@ class Target:
         conditional = bool(self.vector.others)
         if len(self.likelihoods) == 1 and self.density is self.likelihoods[0].system.density:
             [likelihood] = self.likelihoods
-            regular_set = self._regular_set_of(likelihood)
-            if len(self.constraints) == (type(regular_set) is not Domain):
+            own = self._constraint_on(likelihood)
+            has_other_constraints = any(constraint is not own for constraint in self.constraints)
+            if not has_other_constraints:
+                regular_set = self._regular_set_of(likelihood)
                 start = likelihood.system.start(regular_set, self.domain)
-                return Problem(self.density, self.domain, start), likelihood.system.mass_elsewhere(
-                    regular_set
-                )
+                mass = likelihood.system.mass_elsewhere(regular_set)
+                return Problem(self.density, self.domain, start), mass
         core = self._core()
         start, mass = start_in_blocks(
             self.density, self.domain, *self.guesses(), core if core.any() else ~core

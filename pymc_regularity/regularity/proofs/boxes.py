@@ -43,7 +43,7 @@ def _polynomial_axis(powers: Array, logs: Array) -> Axis | None:
 
 
 def _degrees(axes: list[Axis], box: Cuboid) -> Array:
-    return np.array([axis.degrees.max() for axis in axes]) * (box.low < box.high)
+    return np.where(box.low < box.high, [axis.degrees.max() for axis in axes], 0)
 
 
 def _restore(family: Family, box: Cuboid, standard: Array) -> Array:

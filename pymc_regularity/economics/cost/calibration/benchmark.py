@@ -141,9 +141,10 @@ def read_benchmark(
     unit = max(PRINTED, rounding_unit(given[cross]))
     implied = np.where(cross, given, 0.0) / divisor
     slack = np.broadcast_to(unit / 2 / divisor, implied.shape)
+    share_slack = np.zeros(implied.shape)
     if allen is None:
         _require_adding_up(form, given, unit)
-    share_slack = np.abs(implied) * rounding_unit(printed_shares) / 2 / divisor * (allen is None)
+        share_slack = np.abs(implied) * rounding_unit(printed_shares) / 2 / divisor
     _require_symmetric(form, implied, slack + share_slack, name)
     # Of each pair, the entry that rounding harms less counts for more.
     weights = np.broadcast_to(divisor**2, implied.shape)
