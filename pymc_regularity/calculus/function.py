@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -31,7 +32,7 @@ class Block(NamedTuple):
     advice: str = ""  # on a zero where it must be positive
 
 
-class Function:
+class Function(ABC):
     """Its graph gives the value at one point, or if ``in_logs`` the value's logarithm.
 
     A point is the blocks' columns in order. ``homogeneous_in`` names a block in which the function
@@ -81,9 +82,9 @@ class Function:
     def labelled_columns(self, block: str) -> dict[str, str]:
         return dict(zip(self.block_labels[block], self.columns_of(block), strict=True))
 
+    @abstractmethod
     def graph(self, beta: Graph, z: Graph) -> Graph:
         """The value at one point ``z``, in the order of ``variables``; in logs if ``in_logs``."""
-        raise NotImplementedError
 
     def regular_guess(self) -> Array:
         """Coefficients that are likely to be regular anywhere, for a search that finds none."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 
@@ -30,15 +31,16 @@ class Site:
         return Site, (self.function, self.z)
 
 
-class _Derivatives:
+class _Derivatives(ABC):
     """The formulas that arrays and graphs share. Blocks are on the last axes."""
 
     function: Function
     z: Array | Graph
     _exp: Callable[..., Array]
 
+    @abstractmethod
     def _evaluate(self, entries: Entries) -> Array:
-        raise NotImplementedError
+        """The derivatives in ``entries``, along the last axis."""
 
     @cached_property
     def value(self) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -66,7 +67,7 @@ def require_one_each(columns: Sequence[str], labels: Sequence[str], what: str) -
         raise ValueError(f"Give one distinct column for each {what}, {labels}, not {columns!r}.")
 
 
-class Equations:
+class Equations(ABC):
     """Equations on a data set. Subclasses set ``observed`` and say what it is a transform of.
 
     So that fits of different forms can be compared, the pointwise log likelihood is a density of
@@ -94,12 +95,13 @@ class Equations:
         offset = np.broadcast_to(self.jacobian_offset, len(self.z))
         return offset if self.jacobian_slopes is None else offset + observed @ self.jacobian_slopes
 
+    @abstractmethod
     def to_columns(self, values: Array, z: Array) -> dict[str, Array]:
         """The user's columns that would give these values, whose last axes are row and equation."""
-        raise NotImplementedError
 
     def warn_of_suspicions(self) -> None:
         """About what can be fitted, but is probably a mistake."""
+        return None
 
     def overview(self) -> dict[str, pd.DataFrame]:
         """Tables that show how the columns were read."""
@@ -137,7 +139,7 @@ class Equations:
 
     def pull_back(self, beta: Array, weights: Array, z: Array) -> Array:
         """The gradient in the coefficients of ``(weights * fitted).sum()``."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} has no pull_back; see has_pull_back.")
 
     def spanning_columns(self) -> Array | None:
         """Columns of like size that each equation's fitted values are a mix of, if there are any.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from inspect import signature
 from typing import ClassVar, Generic, Self, TypeAlias, TypeVar
@@ -66,17 +67,17 @@ class Form(ShapedFunction, Generic[Bound]):
                 return False
         return True
 
+    @abstractmethod
     def bind(self, coefficients: CoefficientValues) -> Bound:
         """The technology with these coefficients, which may have leading dimensions."""
-        raise NotImplementedError
 
+    @abstractmethod
     def restrict(self, *equalities: Equality) -> Form[Bound]:
         """This form under linear equalities, such as ``"pK:t = 0"`` or ``"pK:y + pL:y = 0"``.
 
         Each equality removes one coefficient. A mapping fixes coefficients at values. A translog's
         equalities may name the coefficients that homogeneity implies.
         """
-        raise NotImplementedError
 
     def settings(self) -> Record:
         """What defines this form, as text, numbers and lists."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -180,10 +181,11 @@ class BoundForm:
         return f"{type(self).__name__}({self.form!r}, {dict(self.coefficients.sizes)})"
 
 
-class BoundSystem(BoundForm):
+class BoundSystem(BoundForm, ABC):
     """One that ``fit`` can estimate: it has price elasticities."""
 
     default_kind = "price"
 
+    @abstractmethod
     def elasticities(self, at: Table, kind: str = "price") -> xr.DataArray:
-        raise NotImplementedError
+        """How each ``input`` responds to each ``price``, at the points ``at``."""

@@ -1,6 +1,7 @@
 """Forms that are linear in their coefficients in levels."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
@@ -69,11 +70,13 @@ class LevelForm(CostForm):
             raise ValueError("Constant returns with fixed inputs take one output. Give one column.")
         return [*factors, *((*square, f"1/{self.outputs[0]}") for square in squares)]
 
+    @abstractmethod
     def _unit_names(self) -> list[str]:
-        raise NotImplementedError
+        """The name of each term of the unit cost function."""
 
+    @abstractmethod
     def _unit_terms(self, prices: Graph) -> Graph:
-        raise NotImplementedError
+        """Those terms at one vector of prices, without their coefficients."""
 
     def _pairs(self) -> Array:
         return np.array(list(combinations_with_replacement(self.input_positions, 2)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
@@ -47,11 +48,13 @@ class LevelProfit(ProfitForm):
             ),
         ]
 
+    @abstractmethod
     def _price_terms(self, prices: Graph) -> Graph:
-        raise NotImplementedError
+        """The terms in prices alone, one for each pair of prices."""
 
+    @abstractmethod
     def _second_order_factors(self, prices: Graph) -> Graph:
-        raise NotImplementedError
+        """The functions of prices that multiply each product of the other variables."""
 
     def graph(self, beta: Graph, z: Graph) -> Graph:
         count = len(self.block_positions[PRICES])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from pickle import PicklingError
 from typing import Any, ClassVar, TypeAlias
@@ -103,8 +104,9 @@ class ChainStep(BlockedStep):
         self._indicators = [constraint.indicator for constraint in target.constraints]
         warn_of_other_peaks(target.mass_elsewhere)
 
+    @abstractmethod
     def _new_chain(self) -> Chain:
-        raise NotImplementedError
+        """A fresh chain for ``problem``, with nothing learned yet."""
 
     def _state_of(self, point: Point) -> Array:
         return self.vector.ravel(point)

@@ -7,6 +7,8 @@ kernel is reversible, so that leaves the truncated density invariant.
 
 from __future__ import annotations
 
+from abc import abstractmethod
+
 import numpy as np
 
 from pymc_regularity.base.types import Array
@@ -29,18 +31,19 @@ class BlockChain(Chain):
         self._expected: tuple[bytes, bool] | None = None
         self._run_length = 1.0  # about how many draws pass between two that fail
 
+    @abstractmethod
     def propose(
         self, x: Array, rng: np.random.Generator, count: int, moves: int
     ) -> tuple[Array, Measured]:
         """``count`` successive draws inside the working set. It also measures ``irregular``."""
-        raise NotImplementedError
 
     def tuning_moves(self) -> int:
         """A metric in many dimensions needs more moves than there are tuning iterations."""
         return 1 + self.dimensions // 20
 
+    @abstractmethod
     def tune(self, x: Array, iterations: int, measured: Measured) -> None:
-        raise NotImplementedError
+        """Adapt to ``iterations`` tuning iterations that ended at ``x`` and gave ``measured``."""
 
     def _checked(
         self, x: Array, rng: np.random.Generator, count: int, moves: int, tuning: bool

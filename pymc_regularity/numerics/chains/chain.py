@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ class Problem(NamedTuple):
         return self._replace(domain=nothing, start=self.start._replace(known=WorkingSet(nothing)))
 
 
-class Chain:
+class Chain(ABC):
     """Works in ``u``, where ``x = center + scale @ u``."""
 
     def __init__(self, problem: Problem) -> None:
@@ -42,8 +43,9 @@ class Chain:
         self.windows = Windows()
         self.set_metric(start.point, start.scale)
 
+    @abstractmethod
     def step(self, x: Array, rng: np.random.Generator, tuning: bool) -> tuple[Array, Statistics]:
-        raise NotImplementedError
+        """The next draw after ``x``, and its statistics. While ``tuning``, the chain adapts."""
 
     def set_metric(self, center: Array, scale: Array) -> None:
         self.center = center

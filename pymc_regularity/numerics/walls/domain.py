@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
@@ -24,19 +25,20 @@ class Cut(NamedTuple):
     wall: Wall
 
 
-class Curved:
+class Curved(ABC):
     """Constraints that are not walls in ``x``: one for each of many keys."""
 
+    @abstractmethod
     def violated(self, x: Array) -> list[ConstraintKey]:
         """The keys of a few constraints that ``x`` violates most; none if all hold."""
-        raise NotImplementedError
 
+    @abstractmethod
     def depths(self, xs: Array, keys: Sequence[ConstraintKey]) -> Array:
         """Numbers that are negative where a constraint fails: point, key."""
-        raise NotImplementedError
 
+    @abstractmethod
     def name_of(self, key: ConstraintKey) -> str:
-        raise NotImplementedError
+        """The name of the condition that a constraint comes from, for messages."""
 
     def tangents(self, x: Array, scale: Array, keys: Sequence[ConstraintKey]) -> list[Wall]:
         """Walls in ``u`` that match these constraints to first order near ``x + scale @ u``."""

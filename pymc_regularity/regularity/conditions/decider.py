@@ -1,9 +1,11 @@
 """What decides one condition on one piece of a region."""
 
+from abc import ABC, abstractmethod
+
 from pymc_regularity.base.types import Array
 
 
-class Decider:
+class Decider(ABC):
     """``exact`` says whether HOLDS speaks for the whole piece, or only for ``nodes``."""
 
     name: str  # the condition's
@@ -11,13 +13,13 @@ class Decider:
     nodes: Array
     exact = True
 
+    @abstractmethod
     def verdicts(self, betas: Array) -> Array:
         """HOLDS, FAILS or UNDECIDED, for each draw."""
-        raise NotImplementedError
 
     def verdict(self, beta: Array) -> int:
         return int(self.verdicts(beta[None])[0])
 
+    @abstractmethod
     def witness(self, beta: Array) -> Array | None:
         """A point where the condition fails worst, or else is undecided; None if it holds."""
-        raise NotImplementedError

@@ -19,6 +19,7 @@ Quasi-convex    ``[[B, s], [s', 0]]``       one
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -48,15 +49,15 @@ class Matrix(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Theory:
+class Theory(ABC):
     """A condition that the package knows, and may be able to prove."""
 
     name: str
     block: str
 
+    @abstractmethod
     def margins(self, jet: Jet) -> Array:
         """Draw, point, entry: numbers that are negative where it fails, and free of units."""
-        raise NotImplementedError
 
     def matrices(self, function: Function, calculus: PolynomialCalculus) -> list[Matrix] | None:
         """None if the condition is not linear in the coefficients."""

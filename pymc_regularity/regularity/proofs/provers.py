@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
+
 import numpy as np
 
 from pymc_regularity.base.types import Array
@@ -47,9 +49,9 @@ class Prover(Decider):
         self._screened: tuple[Array, Array] | None = None
         return features
 
+    @abstractmethod
     def search(self, beta: Array, slack: float = 0.0) -> tuple[int, Array | None]:
         """The verdict, and a point unless the family holds."""
-        raise NotImplementedError
 
     def verdict(self, beta: Array) -> int:
         return self.search(beta)[0]

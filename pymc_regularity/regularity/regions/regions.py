@@ -6,6 +6,7 @@ A column of categories takes only its levels, so a region has one piece for each
 from __future__ import annotations
 
 import operator
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from itertools import product
 from math import prod
@@ -26,17 +27,18 @@ MAX_LEVEL_COMBINATIONS = 100_000
 Level = TypeVar("Level")
 
 
-class Region:
+class Region(ABC):
     """Join regions with ``|``. Columns that a form does not use are ignored."""
 
     saved_name: str  # in a saved fit, for ever
 
+    @abstractmethod
     def shapes(self, form: Function) -> list[Shape]:
-        raise NotImplementedError
+        """The region's pieces, as arrays in the order of the form's variables."""
 
     def settings(self, form: Function) -> Record:
-        """What a saved fit holds of this region, for a form."""
-        raise NotImplementedError
+        """What a saved fit holds of this region, for a form. A union is saved by its parts."""
+        raise NotImplementedError(f"{type(self).__name__} cannot be saved as one region.")
 
     def __or__(self, other: Region) -> Region:
         return Union(self, other) if isinstance(other, Region) else NotImplemented
