@@ -32,7 +32,7 @@ def as_categories(column: pd.Series, owner: str = "the data") -> pd.Categorical:
     """With the levels that occur, named by text: in a ``Categorical``'s order, or else sorted."""
     require_present(column, owner)
     values = pd.Categorical(column).remove_unused_categories()
-    return values.rename_categories([level_name(level) for level in values.categories])
+    return values.rename_categories(level_name)
 
 
 def dummy_names(column: str, levels: Sequence[str]) -> list[str]:

@@ -179,7 +179,7 @@ def columns_to_keep(
     A column is kept as it was read. One that was read in two ways, such as a year that is both a
     category and the time, is kept as it was given.
     """
-    kept: dict[str, pd.Series] = {}
+    kept: dict[Hashable, pd.Series] = {}
     for reading in readings:
         for name, column in reading.items():
             if not kept.setdefault(name, column).equals(column):

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from operator import itemgetter
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -91,7 +91,7 @@ class ResultTable(pd.DataFrame):
         plain.attrs = self.attrs
         return itemgetter(0), ([plain],)
 
-    def compare(self, other: pd.DataFrame, *arguments: Any, **options: Any) -> pd.DataFrame:
+    def compare(self, other: pd.DataFrame, *arguments: Any, **options: Any) -> Self:
         """As pandas' own, which insists on two tables of one class."""
         return super().compare(ResultTable(other), *arguments, **options)
 
@@ -101,7 +101,7 @@ class ResultTable(pd.DataFrame):
         chosen = options.pop("columns", None)
         return table if chosen is None else table[list(chosen)]
 
-    def to_latex(self, buf: object = None, *, escape: bool | None = None, **options: Any) -> Any:
+    def to_latex(self, buf: Any = None, *, escape: bool | None = None, **options: Any) -> Any:
         """As pandas' own. ``escape=True`` escapes all text, and ``escape=False`` none.
 
         By default it escapes only text that could not compile, and is not LaTeX of your own.
@@ -122,7 +122,10 @@ class ResultTable(pd.DataFrame):
             table = _escaped_table(table, for_csv)
         return table.to_csv(*arguments, **options)
 
-    def to_excel(self, excel_writer: Any, sheet_name: str = "Sheet1", **options: Any) -> None:
+    # pandas marks this method as final, but has no other hook for how cells are written.
+    def to_excel(  # type: ignore[misc]
+        self, excel_writer: Any, sheet_name: str = "Sheet1", **options: Any
+    ) -> None:
         """As pandas' own, but no label becomes a formula."""
         table = self._plain(options)
         with ExitStack() as stack:

@@ -174,7 +174,7 @@ class Function(ABC):
         table = pd.DataFrame(z, index, self.variables)
         for column, positions in self.dummy_positions().items():
             codes = (z[:, positions] @ np.arange(1, len(positions) + 1)).round().astype(int)
-            table[column] = pd.Categorical.from_codes(codes, self.category_levels[column])
+            table[column] = pd.Categorical.from_codes(codes, pd.Index(self.category_levels[column]))
         return ResultTable(table[self.table_columns()])
 
     def __getstate__(self) -> dict[str, object]:

@@ -78,8 +78,9 @@ def _restore(group: xr.Dataset, name: str, described: Record) -> pd.Index:
             codes = group[name].to_numpy()
             return pd.Index(pd.Categorical.from_codes(codes, levels, described["ordered"]))
         case "interval":
-            ends = [_restore(group, f"{name}_{end}", described[end]) for end in ("left", "right")]
-            return pd.IntervalIndex.from_arrays(*ends, closed=described["closed"])
+            left = _restore(group, f"{name}_left", described["left"])
+            right = _restore(group, f"{name}_right", described["right"])
+            return pd.IntervalIndex.from_arrays(left, right, closed=described["closed"])
         case "period":
             ordinals = group[name].to_numpy().astype(np.int64)
             return pd.PeriodIndex.from_ordinals(ordinals, freq=described["frequency"])
@@ -109,6 +110,7 @@ def describe_data(data: pd.DataFrame) -> tuple[xr.Dataset, Record]:
 def rebuild_data(group: xr.Dataset, described: Record) -> pd.DataFrame:
     levels = [_restore(group, f"index_{j}", level) for j, level in enumerate(described["levels"])]
     names = described["index"]
+    index: pd.Index
     if described["multi"]:
         index = pd.MultiIndex.from_arrays(levels, names=names)
     else:

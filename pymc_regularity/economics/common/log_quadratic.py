@@ -34,7 +34,7 @@ class LogQuadratic(Form[Bound]):
             if isinstance(condition, Monotone):
                 labels = self.block_labels[condition.block]
                 rising = np.broadcast_to(condition.signs, len(labels)) > 0
-                share = (1 + np.sum(~rising) / 2) / max(1, rising.sum())
+                share = (1 + np.sum(~rising) / 2) / max(1, int(rising.sum()))
                 slopes |= zip(labels, np.where(rising, share, -0.5), strict=True)
         return np.array([slopes.get(name, 0.0) for name in self.coefficient_names])
 

@@ -60,7 +60,7 @@ def _read_column(formula: FormulaText, frame: pd.DataFrame, name: str) -> Array 
     if is_quoted or not all(isinstance(value, int | float) and value % 1 == 0 for value in values):
         return named
     are_floats = all(isinstance(value, float) for value in values)
-    return levels.rename_categories([int(value) for value in values]) if are_floats else levels
+    return levels.rename_categories(int) if are_floats else levels
 
 
 def read_formula_columns(formula: FormulaText, frame: pd.DataFrame) -> pd.DataFrame:
@@ -127,7 +127,8 @@ class Side:
 
     def _factor_values(self, data: pd.DataFrame) -> dict[str, Value]:
         text = self.formula.text
-        columns = dict(data.reset_index(drop=True).items())
+        rows = data.reset_index(drop=True)
+        columns = {name: rows[name] for name in rows.columns}
         values = {}
         widths: dict[str, _Width] = {}
         total = 0
@@ -196,9 +197,10 @@ class Side:
 
     def at(self, frame: pd.DataFrame, owner: str) -> Array:
         """The same columns, for other rows."""
-        columns = {}
-        for name, known in self._data.items():
-            if known.dtype == "category":
+        columns: dict[str, Array | pd.api.extensions.ExtensionArray] = {}
+        for name in self._data.columns:
+            known = self._data[name]
+            if isinstance(known.dtype, pd.CategoricalDtype):
                 levels = list(as_categories(known).categories)
                 dummies = read_dummies(single_column(frame, name, owner), levels, owner)
                 codes = (dummies @ np.arange(1, len(levels))).astype(int)

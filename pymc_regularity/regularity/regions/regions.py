@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import product
 from math import prod
 from typing import TypeVar
@@ -96,7 +96,7 @@ def combinations_of_levels(choices: Sequence[Sequence[Level]]) -> Iterator[tuple
     return product(*choices)
 
 
-def saved_table(form: Function, z: Array) -> Record:
+def saved_table(form: Function, z: Array) -> dict[Hashable, object]:
     return form.to_table(z).to_dict("list")
 
 
