@@ -1,10 +1,13 @@
 """Published data sets, each with its citation."""
 
 from importlib.resources import files
+from typing import Literal
 
 import pandas as pd
 
 __all__ = ["citation", "load"]
+
+Name = Literal["klem", "electricity", "equipment"]
 
 _CITATIONS = {
     "klem": (
@@ -24,14 +27,14 @@ _CITATIONS = {
 }
 
 
-def citation(name: str) -> str:
+def citation(name: Name) -> str:
     """The source of a data set, and what its columns mean."""
     if name not in _CITATIONS:
         raise ValueError(f"There is no data set {name!r}. Choose from {list(_CITATIONS)}.")
     return _CITATIONS[name]
 
 
-def load(name: str) -> pd.DataFrame:
+def load(name: Name) -> pd.DataFrame:
     """Load ``"klem"``, ``"electricity"`` or ``"equipment"``; ``attrs["citation"]`` credits it.
 
     Examples

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.economics.common.duality import PRICES
-from pymc_regularity.economics.common.substitution import ELASTICITY_KINDS
+from pymc_regularity.economics.common.substitution import ELASTICITY_KINDS, ElasticityKind
 from pymc_regularity.economics.cost.calibration.benchmark import ByInput, read_shares
 from pymc_regularity.economics.cost.calibration.domains import (
     OUTER_DOMAINS,
@@ -20,6 +22,8 @@ from pymc_regularity.economics.cost.technology import Technology
 from pymc_regularity.plots.common import as_text, axes_of, some_draws
 from pymc_regularity.workflows.study import calibrate_slice, cone_corner, cone_slice
 
+DomainName = Literal["monotonic", "concave", "outer", "inner"]
+
 _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(0.75)]])
 CONE_STEPS = 8
 
@@ -27,8 +31,8 @@ CONE_STEPS = 8
 def _in_domain(
     technology: Technology,
     at: Table | None,
-    domain: str,
-    norm: str,
+    domain: DomainName,
+    norm: ElasticityKind,
     tolerance: float,
     triangles: Array,
     betas: Array,
@@ -63,10 +67,10 @@ def _shade(ax: Axes, triangles: Array, shades: Array, corners: Array) -> None:
 
 def simplex(
     technology: Technology,
-    domain: str = "outer",
+    domain: DomainName = "outer",
     at: Table | None = None,
     *,
-    norm: str = "allen",
+    norm: ElasticityKind = "allen",
     tolerance: float = 0.25,
     ax: Axes | None = None,
 ) -> Axes:
@@ -102,10 +106,10 @@ def simplex(
 def cone(
     form: CostForm,
     shares: ByInput,
-    domain: str | None = "outer",
+    domain: DomainName | None = "outer",
     largest: float = 2.0,
     *,
-    norm: str = "allen",
+    norm: ElasticityKind = "allen",
     tolerance: float = 0.25,
     ax: Axes | None = None,
 ) -> Axes:

@@ -12,16 +12,20 @@ from scipy.stats import gaussian_kde
 from pymc_regularity.base.columns import require_columns
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.economics.common.duality import PRICES
+from pymc_regularity.economics.common.substitution import ElasticityKind
 from pymc_regularity.economics.common.technology import BoundForm, BoundSystem, tails_of
+from pymc_regularity.economics.consumer.function import DemandElasticityKind
 from pymc_regularity.plots.common import as_text, axes_of, one_row
 from pymc_regularity.workflows.frontiers.result import FrontierFit
 from pymc_regularity.workflows.systems.result import Fit
+
+Kind = ElasticityKind | DemandElasticityKind
 
 MOST_LABELS = 40
 
 
 def _elasticity(
-    technology: BoundSystem, at: Table, input: str, price: str, kind: str | None
+    technology: BoundSystem, at: Table, input: str, price: str, kind: Kind | None
 ) -> Array:
     """Draw, point."""
     require_columns(technology.form.block_labels[PRICES], [input, price], "the form's inputs")
@@ -31,9 +35,9 @@ def _elasticity(
     return values.to_numpy().reshape(-1, values.sizes["point"])
 
 
-def _elasticity_name(technology: BoundSystem, input: str, price: str, kind: str | None) -> str:
-    kind = kind or technology.default_kind
-    return as_text(f"{kind.capitalize()} elasticity of {input} with respect to {price}")
+def _elasticity_name(technology: BoundSystem, input: str, price: str, kind: Kind | None) -> str:
+    name = kind or technology.default_kind
+    return as_text(f"{name.capitalize()} elasticity of {input} with respect to {price}")
 
 
 def elasticity_densities(
@@ -41,7 +45,7 @@ def elasticity_densities(
     at: Table,
     input: str,
     price: str,
-    kind: str | None = None,
+    kind: Kind | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """One elasticity at one row, for each named fit or technology. A point estimate is a line.
@@ -78,7 +82,7 @@ def elasticity_along(
     price: str,
     *,
     at: Table | None = None,
-    kind: str | None = None,
+    kind: Kind | None = None,
     interval: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:

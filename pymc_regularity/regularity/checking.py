@@ -29,7 +29,7 @@ from pymc_regularity.regularity.proofs.everywhere import (
 from pymc_regularity.regularity.proofs.pointwise import Pointwise
 from pymc_regularity.regularity.regions.regions import Region, require_region
 from pymc_regularity.regularity.regions.shapes import ConvexHull, Orthant, Shape
-from pymc_regularity.regularity.report import Report, Verdict
+from pymc_regularity.regularity.report import Report, Status, Verdict
 
 DRAWS_FOR_SHARE = 200
 
@@ -114,7 +114,7 @@ class _Search:
         method = "; ".join(dict.fromkeys(self.methods))
         undecided = int(np.sum(self.undecided & ~self.failed))
         if self.witness is None:
-            status = "proved" if self.exact and not undecided else "checked"
+            status: Status = "proved" if self.exact and not undecided else "checked"
             return Verdict(status, method, self.n_points, undecided_draws=undecided)
         draw, z = self.witness
         witness = self.function.to_table(np.array([z]))

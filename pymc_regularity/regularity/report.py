@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import pandas as pd
 import xarray as xr
 
 from pymc_regularity.base.printing import Printable
 from pymc_regularity.base.result_table import ResultTable
+
+Status = Literal["proved", "violated", "checked"]
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Verdict:
     ``share_of_region`` is the part of the region that fails, averaged over the failing draws.
     """
 
-    status: str
+    status: Status
     method: str
     n_points: int = 0
     share_of_draws: float = 0.0

@@ -1,13 +1,16 @@
 """Elasticities of substitution, from a unit-free Hessian and the shares."""
 
+from typing import Literal, get_args
+
 import numpy as np
 
 from pymc_regularity.base.types import Array
 
-ELASTICITY_KINDS = ("price", "allen", "morishima", "shadow")
+ElasticityKind = Literal["price", "allen", "morishima", "shadow"]
+ELASTICITY_KINDS: tuple[ElasticityKind, ...] = get_args(ElasticityKind)
 
 
-def elasticities_from(curvature: Array, shares: Array, kind: str) -> Array:
+def elasticities_from(curvature: Array, shares: Array, kind: ElasticityKind) -> Array:
     """Rows are the inputs that respond, columns the prices that change."""
     if kind not in ELASTICITY_KINDS:
         raise ValueError(f"Unknown kind of elasticity {kind!r}. Choose from {ELASTICITY_KINDS}.")

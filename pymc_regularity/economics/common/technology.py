@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -187,5 +188,8 @@ class BoundSystem(BoundForm, ABC):
     default_kind = "price"
 
     @abstractmethod
-    def elasticities(self, at: Table, kind: str = "price") -> xr.DataArray:
-        """How each ``input`` responds to each ``price``, at the points ``at``."""
+    def elasticities(self, at: Table, kind: Any = "price") -> xr.DataArray:
+        """How each ``input`` responds to each ``price``, at the points ``at``.
+
+        Each subclass has its own choices for ``kind``, of which ``default_kind`` is one.
+        """

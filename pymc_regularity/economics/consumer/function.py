@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 from types import ModuleType
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.economics.consumer.kernels import Model
 from pymc_regularity.economics.consumer.proofs import to_points
+
+DemandElasticityKind = Literal["marshallian", "hicksian"]
 
 
 class DemandFunction(Function):
@@ -105,7 +108,7 @@ class Demands:
             + w[..., :, None] * (w[..., None, :] - self._identity)
         )
 
-    def elasticities(self, kind: str = "marshallian") -> Array:
+    def elasticities(self, kind: DemandElasticityKind = "marshallian") -> Array:
         """Rows are the goods that respond, columns the prices that change."""
         if kind not in ("marshallian", "hicksian"):
             raise ValueError(

@@ -13,7 +13,11 @@ from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Jet
 from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.technology import BoundSystem
-from pymc_regularity.economics.consumer.function import Demands, require_demand
+from pymc_regularity.economics.consumer.function import (
+    DemandElasticityKind,
+    Demands,
+    require_demand,
+)
 from pymc_regularity.regularity.regions.regions import Points
 
 VARIATIONS = ("compensating_variation", "equivalent_variation")
@@ -59,7 +63,7 @@ class Preferences(BoundSystem):
             at, "expenditure_elasticity", lambda each: each.expenditure_elasticities, "input"
         )
 
-    def elasticities(self, at: Table, kind: str = "marshallian") -> xr.DataArray:
+    def elasticities(self, at: Table, kind: DemandElasticityKind = "marshallian") -> xr.DataArray:
         """``d log q_i / d log p_j``, at fixed expenditure or (``"hicksian"``) at fixed utility."""
         return self._yield(
             at, f"{kind}_elasticity", lambda each: each.elasticities(kind), "input", "price"

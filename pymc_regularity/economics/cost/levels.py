@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
+from typing import Literal
 
 import numpy as np
 import pytensor.tensor as pt
@@ -240,7 +241,7 @@ class NormalizedQuadratic(LevelForm):
         output: str | Sequence[str] | None = None,
         trend: str | None = None,
         *,
-        weights: str | Sequence[float] = "equal",
+        weights: Literal["equal", "shares"] | Sequence[float] = "equal",
         constant_returns: bool = False,
         fixed: Sequence[str] = (),
         shifters: Sequence[str] = (),

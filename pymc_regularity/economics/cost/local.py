@@ -13,7 +13,7 @@ from pymc_regularity.calculus.jet import Jet, Local, SymbolicJet
 from pymc_regularity.calculus.tensors import symbolic_eigenvalues
 from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.form import TREND
-from pymc_regularity.economics.common.substitution import elasticities_from
+from pymc_regularity.economics.common.substitution import ElasticityKind, elasticities_from
 
 OUTPUTS = "outputs"
 FIXED = "fixed"
@@ -95,7 +95,7 @@ class CostLocal(Local):
             return cross
         return self.jet.relative(cross) - self.shares * self.trend_slope[..., None]
 
-    def elasticities(self, kind: str = "price", shares: Array | None = None) -> Array:
+    def elasticities(self, kind: ElasticityKind = "price", shares: Array | None = None) -> Array:
         return elasticities_from(self.curvature, self.shares if shares is None else shares, kind)
 
 

@@ -17,6 +17,7 @@ from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Jet, Site
 from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.form import TREND, Form
+from pymc_regularity.economics.common.substitution import ElasticityKind
 from pymc_regularity.economics.common.technology import POINTS, BoundSystem
 from pymc_regularity.economics.cost.calibration.domains import domains
 from pymc_regularity.economics.cost.calibration.nests import benchmark_at, nested_coefficients
@@ -91,7 +92,7 @@ class Technology(BoundSystem):
         return self._evaluate(at, "hessian", _yield("hessian"), input=labels, price=labels)
 
     def elasticities(
-        self, at: Table, kind: str = "price", *, quantities: Sequence[str] | None = None
+        self, at: Table, kind: ElasticityKind = "price", *, quantities: Sequence[str] | None = None
     ) -> xr.DataArray:
         """How each ``input`` responds to each ``price``, at fixed output.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_regularity.base.types import Array
-from pymc_regularity.economics.common.substitution import elasticities_from
+from pymc_regularity.economics.common.substitution import ElasticityKind, elasticities_from
 from pymc_regularity.economics.production.technology import ProductionLocal
 
 
@@ -16,6 +16,6 @@ class LocalWithOlderNames(ProductionLocal):
     def cost_elasticities(self) -> Array:
         return np.zeros((*self.shape, 0))
 
-    def elasticities(self, kind: str = "price") -> Array:
+    def elasticities(self, kind: ElasticityKind = "price") -> Array:
         """Of each marginal product, with respect to each input."""
         return elasticities_from(self.curvature, self.output_elasticities, kind)

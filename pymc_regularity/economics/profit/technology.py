@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -57,7 +58,11 @@ class ProfitTechnology(BoundSystem):
         return self._trend_slope(at, 1.0)
 
     def elasticities(
-        self, at: Table, kind: str = "price", *, quantities: Sequence[str] | None = None
+        self,
+        at: Table,
+        kind: Literal["price"] = "price",
+        *,
+        quantities: Sequence[str] | None = None,
     ) -> xr.DataArray:
         """How each supply and demand responds to each ``price``, with output free to change.
 

@@ -21,7 +21,7 @@ from pymc_regularity.model.steps.base import (
 from pymc_regularity.model.target.claims import is_claimed
 from pymc_regularity.numerics.chains.accept_reject import AcceptRejectChain
 from pymc_regularity.numerics.chains.chain import Chain
-from pymc_regularity.numerics.chains.random_walk import RULES, RandomWalkChain
+from pymc_regularity.numerics.chains.random_walk import RULES, RandomWalkChain, Rule
 from pymc_regularity.numerics.chains.reflection import ReflectingChain
 from pymc_regularity.numerics.likelihoods.regression import Regression
 
@@ -127,7 +127,7 @@ class MHARA(ChainStep):
         self,
         vars: Variables = None,
         *,
-        irregular: str = "reject",
+        irregular: Rule = "reject",
         moves: int | None = None,
         covariance: ArrayLike | None = None,
         **kwargs: Any,

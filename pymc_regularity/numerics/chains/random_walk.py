@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal, get_args
+
 import numpy as np
 
 from pymc_regularity.base.errors import InfeasibleError
@@ -10,7 +12,8 @@ from pymc_regularity.numerics.chains.adaptation import StepSize
 from pymc_regularity.numerics.chains.chain import Chain, Problem, Statistics
 from pymc_regularity.numerics.walls.working_set import WorkingSet
 
-RULES = ("reject", "redraw", "redraw-uncorrected")
+Rule = Literal["reject", "redraw", "redraw-uncorrected"]
+RULES: tuple[Rule, ...] = get_args(Rule)
 MAX_REDRAWS = 100_000
 # Best for a normal density: this scale over the root of the dimension, and about this acceptance
 # (Roberts, Gelman and Gilks 1997)
@@ -19,7 +22,7 @@ BEST_ACCEPTANCE = 0.25
 
 
 class RandomWalkChain(Chain):
-    def __init__(self, problem: Problem, rule: str, moves: int, adapt: bool) -> None:
+    def __init__(self, problem: Problem, rule: Rule, moves: int, adapt: bool) -> None:
         no_walls = problem.start._replace(known=WorkingSet(problem.domain))
         super().__init__(problem._replace(start=no_walls))
         self.rule = rule

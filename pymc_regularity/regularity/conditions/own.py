@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.jet import Local
 
-EVALUATION_SETS = ("grid", "vertices", "boundary", "shield")
+EvaluationSet = Literal["grid", "vertices", "boundary", "shield"]
+EVALUATION_SETS: tuple[EvaluationSet, ...] = get_args(EvaluationSet)
 # Takes the ``Local`` of the form's own kind
 MarginFunction = Callable[[Any], Array]
 
@@ -44,7 +45,7 @@ class Condition:
 
     function: MarginFunction
     name: str = ""
-    decided_at: str | Mapping[str, str] = "grid"
+    decided_at: EvaluationSet | Mapping[str, Literal["low", "high"]] = "grid"
 
     def __post_init__(self) -> None:
         if not self.name:
