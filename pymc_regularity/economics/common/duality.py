@@ -58,11 +58,13 @@ class DualEquations(Equations):
             self.jacobian_offset = -len(prices) * np.log(self.z[:, list(per)]).sum(axis=1)
 
     def first_guess(self) -> Array:
+        """A start for estimation. A function in logs takes it from the observed shares."""
         if not self.function.in_logs:
             return super().first_guess()
         return self.function.guess_from_shares(self.z, with_last_share(self.observed[:, 1:]))
 
     def to_columns(self, values: Array, z: Array) -> dict[str, Array]:
+        """The quantities or shares, and the total, that these fitted values stand for."""
         if self.function.in_logs:
             total = np.exp(values[..., :1])
             shares = with_last_share(values[..., 1:])
@@ -79,17 +81,21 @@ class DualEquations(Equations):
         return columns | {self.named.cost or self.total_name: total[..., 0]}
 
     def warn_of_suspicions(self) -> None:
+        """Warn of columns that look like logarithms, or seem to be in the wrong order."""
         warn_of_columns(self.function, self.named)
 
     def overview(self) -> dict[str, pd.DataFrame]:
+        """The table of which column was paired with each price."""
         return pairing_table(self.function, self.named, self.mean_shares)
 
 
 def with_last_share(shares: Array) -> Array:
+    """The shares on the last axis, followed by the one that makes them sum to 1."""
     return np.concatenate([shares, 1 - shares.sum(axis=-1, keepdims=True)], axis=-1)
 
 
 def by_column(names: Sequence[str] | None, values: Array) -> dict[str, Array]:
+    """Each entry of the last axis under its name; nothing if ``names`` is None."""
     return {name: values[..., j] for j, name in enumerate(() if names is None else names)}
 
 
@@ -98,12 +104,17 @@ def _paired(named: Observed) -> Sequence[str] | None:
 
 
 def warn_of_columns(function: Function, named: Observed) -> None:
+    """Warn of names that suggest logarithms, or a wrong pairing with the prices."""
     warn_of_logs([*function.positive, *named.columns])
     if (paired := _paired(named)) is not None:
         warn_of_order(function.columns_of(PRICES), function.block_labels[PRICES], list(paired))
 
 
 def pairing_table(function: Function, named: Observed, shares: Array) -> dict[str, pd.DataFrame]:
+    """Under its title, a table with a row for each price: its column and mean share.
+
+    It is empty if no shares or quantities were named.
+    """
     if (paired := _paired(named)) is None:
         return {}
     columns = {

@@ -28,6 +28,7 @@ class Observed(NamedTuple):
 
     @property
     def columns(self) -> list[str]:
+        """All the columns that are named: quantities, shares and cost."""
         named = [*(() if self.quantities is None else self.quantities)]
         named += () if self.shares is None else list(self.shares)
         return named + ([] if self.cost is None else [self.cost])
@@ -63,6 +64,7 @@ def used_columns(function: Function, frame: pd.DataFrame, others: Sequence[str])
 
 
 def require_one_each(columns: Sequence[str], labels: Sequence[str], what: str) -> None:
+    """Refuse ``columns`` unless there is a distinct one for each of ``labels``."""
     if isinstance(columns, str) or len(columns) != len(labels) or len(set(columns)) < len(columns):
         raise ValueError(f"Give one distinct column for each {what}, {labels}, not {columns!r}.")
 
@@ -91,7 +93,7 @@ class Equations(ABC):
         self.data = used_columns(function, frame, named.columns)
 
     def log_jacobian(self, observed: Array | Graph) -> Array | Graph:
-        """Of the map from ``observable`` to ``observed``, for each row."""
+        """For each row, the log Jacobian of the map from ``observable`` to ``observed``."""
         offset = np.broadcast_to(self.jacobian_offset, len(self.z))
         return offset if self.jacobian_slopes is None else offset + observed @ self.jacobian_slopes
 
@@ -100,7 +102,7 @@ class Equations(ABC):
         """The user's columns that would give these values, whose last axes are row and equation."""
 
     def warn_of_suspicions(self) -> None:
-        """About what can be fitted, but is probably a mistake."""
+        """Warn of data that can be fitted, but are probably a mistake."""
         return None
 
     def overview(self) -> dict[str, pd.DataFrame]:
@@ -120,18 +122,19 @@ class Equations(ABC):
         return tuple(part.entry for part in self.parts)
 
     def factors(self, z: Array) -> Array:
-        """From derivatives to fitted values: row, equation."""
+        """What each derivative is multiplied by to give its fitted value: row, equation."""
         return np.transpose([part.sign / z[:, list(part.per)].prod(axis=1) for part in self.parts])
 
     def fitted(self, betas: Array, z: Array) -> Array:
-        """Draw, row, equation."""
+        """The fitted values at the points ``z``: draw, row, equation."""
         return self.function.calculus.evaluator(self._entries, z)(betas) * self.factors(z)
 
     def jacobian(self, beta: Array, z: Array) -> Array:
-        """Row, equation, coefficient."""
+        """The fitted values' derivatives in the coefficients: row, equation, coefficient."""
         return self.function.calculus.jacobian(self._entries, beta, z) * self.factors(z)[:, :, None]
 
     def symbolic(self, beta: Graph) -> Graph:
+        """The fitted values on the data, as a graph in ``beta``: row, equation."""
         return self.function.calculus.symbolic(self._entries, beta, self.z) * self.factors(self.z)
 
     # Subclasses with a fast ``pull_back`` set this, which spares compiling their graph.
@@ -149,6 +152,7 @@ class Equations(ABC):
         return None
 
     def first_guess(self) -> Array:
+        """The coefficients at which estimation starts."""
         return self.function.initial_coefficients()
 
     def other_guesses(self, estimate: Array) -> list[Array]:

@@ -29,11 +29,16 @@ TREND = "trend"
 
 
 def trend_and_shifters(trend: str | None, shifters: Sequence[str]) -> dict[str, Block]:
+    """The two blocks that every kind of form ends with. Either may be empty."""
     return {TREND: Block(as_names(trend)), SHIFTERS: Block(as_names(shifters))}
 
 
 class Form(ShapedFunction, Generic[Bound]):
-    """A functional form. A kind of function subclasses it, and says how data fit it."""
+    """A functional form: a function of a table's columns, with unknown coefficients.
+
+    Each kind of function (cost, production and so on) subclasses it. The subclass gives the blocks
+    of variables, the conditions of theory, what ``bind`` returns, and how data are fitted.
+    """
 
     # A form of ours states the name under which it is saved, which may never change.
     saved_name: ClassVar[str]
@@ -53,13 +58,20 @@ class Form(ShapedFunction, Generic[Bound]):
 
     @property
     def is_built_in(self) -> bool:
+        """Whether this is one of the package's forms, and not a user's subclass of one."""
         return Form.by_saved_name.get(getattr(self, "saved_name", "")) is type(self)
 
     @property
     def title(self) -> str:
+        """The form's name, for headings."""
         return type(self).__name__
 
     def claim_applies(self, claim: str) -> bool:
+        """Whether the attribute named ``claim`` was written for this form's formula.
+
+        It was not if a subclass has replaced one of ``formula_methods`` since the class that set
+        the attribute. A parent's shortcuts and global restrictions are then ignored.
+        """
         for cls in type(self).__mro__:
             if claim in vars(cls):
                 return True
@@ -85,7 +97,10 @@ class Form(ShapedFunction, Generic[Bound]):
 
     @classmethod
     def from_settings(cls, settings: Record) -> Self:
-        """The reverse. A form whose arguments change keeps reading its old settings here."""
+        """The form that ``settings()`` describes.
+
+        A form whose constructor changes must go on reading its old settings here.
+        """
         return cls(**settings)
 
     def derived(self, derivation: Record) -> Form[Bound]:
@@ -107,6 +122,7 @@ class Form(ShapedFunction, Generic[Bound]):
         return self.with_levels(levels) if levels else self
 
     def with_levels(self, levels: Mapping[str, list[str]]) -> Form[Bound]:
+        """This form, with dummies for the given levels of each shifter of categories."""
         if not self.is_built_in:
             raise DataError(
                 f"The shifters {list(levels)} hold categories, which a form of your own has no "
@@ -124,18 +140,21 @@ class Form(ShapedFunction, Generic[Bound]):
         return form
 
     def system_equations(self, frame: pd.DataFrame, named: Observed) -> Equations:
-        """What ``fit`` fits. Its function may have fewer coefficients than this form."""
+        """The estimating equations of this form on the data, for ``fit``.
+
+        Their function may have fewer coefficients than this form, as when only shares are fitted.
+        """
         raise TypeError(
             f"Expected a cost, profit or demand form, got {type(self).__name__}. For a production "
             "or distance function, use fit_frontier."
         )
 
     def frontier_response(self, cost: str | None) -> Response:
-        """What ``fit_frontier`` fits."""
+        """The column that this form bounds as a frontier, and from which side."""
         raise TypeError(f"{type(self).__name__} is not offered as a frontier. Use fit.")
 
     def warn_of_data(self, z: Array) -> None:
-        """About points that this form can fit, but badly."""
+        """Warn if the form can fit the points ``z``, but only badly."""
 
     def curvature_violation(self, jet: Jet) -> dict[str, Array]:
         """Measures of wrong curvature, by name, for the table of violations: draw, point."""

@@ -12,7 +12,10 @@ from pymc_regularity.regularity.conditions.theory import Monotone
 
 
 class LogQuadratic(Form[Bound]):
-    """Its blocks that are scaled in logs must come first."""
+    """A form whose logarithm is a ``Quadratic``, as in a translog or a Cobb-Douglas.
+
+    The blocks that enter in logs must come before the others.
+    """
 
     in_logs = True
 
@@ -24,6 +27,7 @@ class LogQuadratic(Form[Bound]):
         self.coefficient_names = self._quadratic.names
 
     def graph(self, beta: Graph, z: Graph) -> Graph:
+        """The function's logarithm at one point."""
         logged = sum(self.log_scaled)
         return self._quadratic.value(beta, pt.concatenate([pt.log(z[:logged]), z[logged:]]))
 
@@ -39,4 +43,5 @@ class LogQuadratic(Form[Bound]):
         return np.array([slopes.get(name, 0.0) for name in self.coefficient_names])
 
     def implied_coefficients(self) -> Implied:
+        """All the quadratic's coefficients, those of the numeraires too."""
         return self._quadratic.implied()

@@ -49,6 +49,7 @@ class Quadratic:
         self.names = ["intercept", *(labels[j] for j in kept), *products]
 
     def value(self, beta: Graph, variables: Graph) -> Graph:
+        """The polynomial at one vector ``v``, as a graph."""
         count = len(self._relative)
         value = beta[0] + (self._offset * variables).sum()
         if not count:

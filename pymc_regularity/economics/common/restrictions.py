@@ -156,42 +156,53 @@ class Restricted(Form[Bound]):
         return xr.DataArray(values, dims=free.dims, coords=coords)
 
     def graph(self, beta: Graph, z: Graph) -> Graph:
+        """The parent's value at one point, at the coefficients that the free ones imply."""
         return self.parent.graph(self._all(beta), z)
 
     def _kept(self, beta: Array) -> Array:
         return beta[[self.parent.coefficient_names.index(name) for name in self.coefficient_names]]
 
     def initial_coefficients(self) -> Array:
+        """The free coefficients among the parent's initial ones."""
         return self._kept(self.parent.initial_coefficients())
 
     def regular_guess(self) -> Array:
+        """The free coefficients among the parent's guess at regular ones."""
         return self._kept(self.parent.regular_guess())
 
     def guess_from_shares(self, z: Array, shares: Array) -> Array:
+        """The free coefficients among the parent's start for fitting."""
         return self._kept(self.parent.guess_from_shares(z, shares))
 
     def regular_coefficients(self, condition: str) -> Array | None:
+        """The parent's global restrictions, as rows on ``[1, *free coefficients]``."""
         rows = self.parent.regular_coefficients(condition)
         return None if rows is None else rows @ self.embedding
 
     @property
     def title(self) -> str:
+        """The parent's name."""
         return self.parent.title
 
     def claim_applies(self, claim: str) -> bool:
+        """As for the parent, whose formula this form keeps."""
         return self.parent.claim_applies(claim)
 
     def warn_of_data(self, z: Array) -> None:
+        """Give the parent's warnings about the points ``z``."""
         self.parent.warn_of_data(z)
 
     def implied_coefficients(self) -> Implied:
+        """All the parent's printed coefficients, as affine functions of the free ones."""
         names, matrix = self.parent.implied_coefficients()
         return Implied(names, matrix @ self.embedding)
 
     def with_levels(self, levels: Mapping[str, list[str]]) -> Form[Bound]:
+        """The parent with dummies for these levels, under the same equalities."""
         return self.parent.with_levels(levels).restrict(*self.equalities)
 
     def settings(self) -> Record:
+        """The parent's settings. The equalities are in ``derivation``."""
         return self.parent.settings()
 
     def derivation(self) -> Record:

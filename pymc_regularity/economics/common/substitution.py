@@ -11,7 +11,12 @@ ELASTICITY_KINDS: tuple[ElasticityKind, ...] = get_args(ElasticityKind)
 
 
 def elasticities_from(curvature: Array, shares: Array, kind: ElasticityKind) -> Array:
-    """Rows are the inputs that respond, columns the prices that change."""
+    """Elasticities from ``curvature``, which is ``p_i p_j H_ij / cost``, and the shares.
+
+    Rows are the inputs that respond, and columns the prices that change. The price elasticity is
+    ``e_ij = curvature_ij / s_i``, Allen's is ``e_ij / s_j``, and Morishima's is
+    ``m_ij = e_ij - e_jj``. The shadow elasticity is ``(s_i m_ij + s_j m_ji) / (s_i + s_j)``.
+    """
     if kind not in ELASTICITY_KINDS:
         raise ValueError(f"Unknown kind of elasticity {kind!r}. Choose from {ELASTICITY_KINDS}.")
     row = shares[..., :, None]

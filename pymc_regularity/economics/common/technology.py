@@ -68,8 +68,17 @@ def _labelled_coefficients(form: Form[object], given: CoefficientValues) -> xr.D
 class BoundForm:
     """A form with coefficients: one estimate, or every draw.
 
-    ``at`` is a DataFrame. Results have the coefficients' leading dimensions, then ``point``.
-    ``region`` is where regularity was imposed, if it was.
+    Methods take the points ``at``: a DataFrame, a row or a mapping. Their results have the
+    coefficients' leading dimensions, such as chain and draw, and then ``point``.
+
+    Parameters
+    ----------
+    form
+        The functional form.
+    coefficients
+        One for each of ``form.coefficient_names``, along the last axis.
+    region
+        Where regularity was imposed, if it was.
     """
 
     def __init__(
@@ -95,7 +104,10 @@ class BoundForm:
         quantity: Callable[[Jet, slice], Array],
         axes: Mapping[str, Sequence[str]],
     ) -> xr.DataArray:
-        """In chunks. ``quantity`` is also told which rows of ``at`` its jet is at."""
+        """A quantity at every draw and point, computed in chunks and labelled by ``axes``.
+
+        ``quantity`` is given a jet, and the rows of ``at`` that the jet is at.
+        """
         frame = as_frame(at, POINTS)
         z = self.form.read(frame, POINTS)
         betas = self._betas
@@ -175,7 +187,20 @@ class BoundForm:
         return ResultTable(np.vstack(tables), index, [heading, "lower", "upper"])
 
     def check(self, region: Region, conditions: Conditions = None) -> Report:
-        """Prove each condition on the region, find where it fails, or check it at points."""
+        """Prove each condition on the region, find where it fails, or check it at points.
+
+        Parameters
+        ----------
+        region
+            The values of the variables at which the conditions should hold.
+        conditions
+            Names, ``"all"``, or functions and ``Condition`` objects of your own. By default, the
+            form's ``default_conditions``.
+
+        Returns
+        -------
+        A ``Report`` with a verdict on each condition, over all the draws.
+        """
         return check(self.form, self.coefficients, region, conditions)
 
     def __repr__(self) -> str:
@@ -183,7 +208,7 @@ class BoundForm:
 
 
 class BoundSystem(BoundForm, ABC):
-    """One that ``fit`` can estimate: it has price elasticities."""
+    """A bound form of a kind that ``fit`` can estimate, which has price elasticities."""
 
     default_kind = "price"
 

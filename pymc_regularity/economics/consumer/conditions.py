@@ -32,7 +32,11 @@ DEEPENINGS = 40  # each doubles the slack, from about rounding up to the size of
 
 
 class DemandDecider(Decider, Curved):
-    """One condition on points, lines or a box. A key is a row of the user's columns."""
+    """Decides one of a demand system's conditions on points, lines or a box.
+
+    ``negativity`` chooses Slutsky negativity, or else non-negative shares. As a curved constraint,
+    its key is a point in the user's columns.
+    """
 
     def __init__(
         self, function: DemandFunction, name: str, negativity: bool, shape: PointSet | Star | Cuboid
@@ -64,6 +68,7 @@ class DemandDecider(Decider, Curved):
         )
 
     def verdicts(self, betas: Array) -> Array:
+        """HOLDS, FAILS or UNDECIDED on the whole piece, for each draw."""
         thetas = self.function.thetas(betas)
         if self._corners is None:
             return np.array(
@@ -94,19 +99,26 @@ class DemandDecider(Decider, Curved):
         return [witness]
 
     def witness(self, beta: Array) -> Array | None:
+        """A point where the condition fails or is undecided; None if it holds."""
         return next(iter(self._worst(beta)), None)
 
     def violated(self, x: Array) -> list[ConstraintKey]:
+        """The points at which the coefficients ``x`` fail worst; none if they hold."""
         return [tuple(z.tolist()) for z in self._worst(x)] if np.isfinite(x).all() else []
 
     def name_of(self, key: ConstraintKey) -> str:
+        """The condition's name, which is the same at every point."""
         return self.name
 
     def depths(self, xs: Array, keys: Sequence[ConstraintKey]) -> Array:
+        """The smallest eigenvalue of the condition's matrix: draw, key."""
         return smallest_eigenvalue(unpack(self._matrices(xs, self.function.points(np.array(keys)))))
 
     def tangents(self, x: Array, scale: Array, keys: Sequence[ConstraintKey]) -> list[Wall]:
-        """Of the whole matrix, which serves where several eigenvalues bind."""
+        """The whole matrix at each key, linearised in ``u`` by central differences.
+
+        Unlike the tangent of one eigenvalue, that serves where several of them bind.
+        """
         moves = DIFFERENCE_STEP * scale.T
         values = self._matrices(
             np.vstack([x, x + moves, x - moves]), self.function.points(np.array(keys))
@@ -116,6 +128,7 @@ class DemandDecider(Decider, Curved):
         return [Wall(each) for each in np.moveaxis(rows, 0, -1)]
 
     def normal_function(self, keys: Sequence[ConstraintKey]) -> NormalFunction:
+        """A function that gives the inward normal at these points, from a compiled gradient."""
         points = self.function.points(np.array(keys))
         fields = tuple(self._model)
         slopes = self.function.to_theta[:, 1:]
@@ -131,9 +144,12 @@ class DemandDecider(Decider, Curved):
 
 @dataclass(frozen=True)
 class DemandCondition(Theory):
+    """Slutsky negativity if ``negativity`` is set, and else that no share is negative."""
+
     negativity: bool
 
     def margins(self, jet: Jet) -> Array:
+        """Each share, or the least eigenvalue of minus the Slutsky matrix: draw, point, entry."""
         demands = Demands(require_demand(jet.function), jet.betas, jet.z)
         if not self.negativity:
             return demands.shares + ROUNDING
@@ -141,6 +157,7 @@ class DemandCondition(Theory):
         return smallest_eigenvalue(-demands.slutsky[..., :-1, :-1])[..., None] + ROUNDING
 
     def own_deciders(self, function: Function, shape: Shape) -> list[Decider] | None:
+        """A ``DemandDecider`` on points, lines or a box; None on any other piece."""
         if not isinstance(shape, PointSet | Star | Cuboid):
             return None
         return [DemandDecider(require_demand(function), self.name, self.negativity, shape)]

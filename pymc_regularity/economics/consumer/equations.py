@@ -33,6 +33,8 @@ GUESSES_EACH = 4
 
 
 class BudgetShares(Equations):
+    """The equations for all budget shares but the last, computed by compiled kernels."""
+
     function: DemandFunction
     observable = "the shares"
     has_pull_back = True
@@ -73,22 +75,29 @@ class BudgetShares(Equations):
         return self._points if z is self.z else self.function.points(z)
 
     def fitted(self, betas: Array, z: Array) -> Array:
+        """The fitted shares at the points ``z``: draw, row, good."""
         points = self._points_at(z)
         return np.array(
             [kernels.shares_at(self._fields, t, points) for t in self.function.thetas(betas)]
         )
 
     def jacobian(self, beta: Array, z: Array) -> Array:
+        """The fitted shares' derivatives in the coefficients: row, good, coefficient."""
         slopes = kernels.share_jacobian(self._model, self.function.thetas(beta), self._points_at(z))
         return slopes @ self.function.to_theta[:, 1:]
 
     def pull_back(self, beta: Array, weights: Array, z: Array) -> Array:
+        """The gradient in the coefficients of ``(weights * fitted).sum()``."""
         theta = self.function.thetas(beta)
         gradient = kernels.share_gradient(self._fields, theta, self._points_at(z), weights)
         return gradient @ self.function.to_theta[:, 1:]
 
     def spanning_columns(self) -> Array | None:
-        """The price index multiplies log prices by each other and by the shifters."""
+        """Columns that the fitted shares are a mix of; None for the quadratic system.
+
+        They are a constant, the variables, and the products that the price index makes: of log
+        prices with each other and with the shifters.
+        """
         if self._model.quadratic:
             return None
         goods = self._model.goods
@@ -103,9 +112,11 @@ class BudgetShares(Equations):
         return np.column_stack([np.ones(len(points)), points, *products])
 
     def symbolic(self, beta: Graph) -> Graph:
+        """The fitted shares on the data, as a graph in ``beta``: row, good."""
         return Demands(self.function, beta, pt.constant(self.z), pt).shares[:, :-1]
 
     def to_columns(self, values: Array, z: Array) -> dict[str, Array]:
+        """The shares or quantities of all the goods that these fitted shares stand for."""
         shares = with_last_share(values)
         if self.named.quantities is None:
             return by_column(self.named.shares, shares)
@@ -116,13 +127,17 @@ class BudgetShares(Equations):
         return np.linalg.lstsq(to_theta[:, 1:], theta - to_theta[:, 0])[0]
 
     def first_guess(self) -> Array:
-        """Constant shares."""
+        """The coefficients that hold every share at its mean."""
         theta = np.zeros(len(self.function.to_theta))
         theta[: self._model.goods] = self.observed.mean(axis=0)
         return self._free_part(theta)
 
     def other_guesses(self, estimate: Array) -> list[Array]:
-        """Each has another beta, with alpha and lambda set to keep the mean shares and slopes."""
+        """Further starts for the quadratic system, whose likelihood has several peaks.
+
+        Each has another beta, with alpha and lambda set to keep the mean shares and their slopes in
+        real expenditure.
+        """
         if not self._model.quadratic:
             return []
         rng = np.random.default_rng(0)
@@ -146,6 +161,7 @@ class BudgetShares(Equations):
         return guesses
 
     def warn_of_suspicions(self) -> None:
+        """Warn of doubtful column names, and of goods that many rows do not buy."""
         warn_of_columns(self.function, self.named)
         zeros = (self.all_shares == 0).mean(axis=0)
         pairs = zip(self.function.block_labels[PRICES], zeros, strict=True)
@@ -158,4 +174,5 @@ class BudgetShares(Equations):
             )
 
     def overview(self) -> dict[str, pd.DataFrame]:
+        """The table of which column was paired with each price."""
         return pairing_table(self.function, self.named, self.all_shares.mean(axis=0))

@@ -33,13 +33,15 @@ EXPENDITURE = "expenditure"
 
 
 class DemandLocal(Local, Demands):
+    """What a user's own condition is given of a demand system, as arrays."""
+
     def __init__(self, function: DemandFunction, jet: Jet) -> None:
         Local.__init__(self, jet)
         Demands.__init__(self, function, jet.betas, jet.z)
 
 
 class DemandForm(Form[Preferences], DemandFunction):
-    """Its graph is the log of indirect utility."""
+    """The base of the demand systems. The function is indirect utility, in logs."""
 
     in_logs = True
     theory_conditions = (
@@ -50,9 +52,11 @@ class DemandForm(Form[Preferences], DemandFunction):
     global_note = "No almost ideal system has shares that stay non-negative everywhere. Use a Box."
 
     def graph(self, beta: Graph, z: Graph) -> Graph:
+        """The log of indirect utility at one point."""
         return Demands(self, beta, z[None], pt).utility[0]
 
     def local_view(self, jet: Jet) -> DemandLocal:
+        """The shares, demands and elasticities that a user's own conditions are given."""
         return DemandLocal(self, jet)
 
     def bind(self, coefficients: CoefficientValues) -> Preferences:
@@ -60,6 +64,7 @@ class DemandForm(Form[Preferences], DemandFunction):
         return Preferences(self, coefficients)
 
     def restrict(self, *equalities: Equality) -> RestrictedDemand:
+        """This form under linear equalities, such as ``"beta:food = 0"``."""
         return RestrictedDemand(self, equalities)
 
     def symbolic(self, beta: Graph, at: Table | Graph) -> Demands:
@@ -67,15 +72,19 @@ class DemandForm(Form[Preferences], DemandFunction):
         return Demands(self, coefficient_vector(self, beta), pt.as_tensor(points_of(self, at)), pt)
 
     def system_equations(self, frame: pd.DataFrame, named: Observed) -> Equations:
+        """The equations for the budget shares."""
         return BudgetShares(self, frame, named)
 
     def curvature_violation(self, jet: Jet) -> dict[str, Array]:
+        """The Slutsky matrix's largest eigenvalue, or zero if none is positive: draw, point."""
         return {
             "largest_eigenvalue": np.maximum(0.0, -smallest_eigenvalue(-demands_of(jet).slutsky))
         }
 
 
 class RestrictedDemand(Restricted[Preferences], DemandForm):
+    """A demand system under linear equalities."""
+
     def __init__(self, parent: DemandForm, equalities: Sequence[Equality]) -> None:
         super().__init__(parent, equalities)
         self.kernel_model = parent.kernel_model
@@ -147,7 +156,7 @@ class AlmostIdeal(DemandForm):
         self.to_all_goods = self._all_goods()
 
     def _names(self, goods: list[str]) -> list[str]:
-        """In the kernels' order."""
+        """The names of these goods' coefficients, in the kernels' order."""
         return [
             *(f"{name}:{good}" for name in ("alpha", "beta") for good in goods),
             *(f"gamma:{first}:{good}" for i, good in enumerate(goods) for first in goods[: i + 1]),
@@ -171,6 +180,7 @@ class AlmostIdeal(DemandForm):
         }
 
     def implied_coefficients(self) -> Implied:
+        """The parameters of all the goods, with the last good's from adding-up."""
         alpha, beta, gamma, lambdas, delta = self.to_all_goods.values()
         parts = [
             alpha,
@@ -186,6 +196,7 @@ class AlmostIdeal(DemandForm):
         return (np.arange(self.n_coefficients) < self.kernel_model.goods) / len(self.goods)
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         return {
             "prices": self.labelled_columns(PRICES),
             "expenditure": self.expenditure,

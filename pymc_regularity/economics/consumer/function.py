@@ -17,20 +17,27 @@ DemandElasticityKind = Literal["marshallian", "hicksian"]
 
 
 class DemandFunction(Function):
-    """``to_theta @ [1, *beta]`` is the kernels' coefficient vector, whatever the restrictions."""
+    """A function whose demands the almost ideal system's kernels compute.
+
+    ``theta = to_theta @ [1, *beta]`` is the kernels' coefficient vector, whatever restrictions the
+    free coefficients ``beta`` are under.
+    """
 
     kernel_model: Model
     to_theta: Array
     to_all_goods: dict[str, Array]  # from [1, *theta] to each parameter, on the last axis
 
     def thetas(self, betas: Array) -> Array:
+        """The kernels' coefficient vectors, from the free coefficients on the last axis."""
         return self.to_theta[:, 0] + betas @ self.to_theta[:, 1:].T
 
     def points(self, z: Array) -> Array:
+        """The kernels' points: log relative prices and expenditure, then the shifters."""
         return to_points(self.kernel_model.goods, np.ascontiguousarray(z, dtype=float))
 
 
 def require_demand(function: Function) -> DemandFunction:
+    """``function``, typed as the ``DemandFunction`` that it is known to be."""
     assert isinstance(function, DemandFunction)
     return function
 
@@ -80,12 +87,13 @@ class Demands:
 
     @cached_property
     def shares(self) -> Array:
+        """Each good's share of expenditure."""
         engel = self._beta + self._lambdas * self._deflated[..., None]
         return self._index_slopes + engel * self._real[..., None]
 
     @property
     def demands(self) -> Array:
-        """Marshallian."""
+        """The Marshallian demands: the quantities bought at these prices and expenditure."""
         return self.shares * self.expenditure[:, None] / self._prices
 
     @cached_property
@@ -94,6 +102,7 @@ class Demands:
 
     @property
     def expenditure_elasticities(self) -> Array:
+        """``d log q_i / d log x``, which is ``1 + mu_i / w_i``."""
         return 1 + self._engel_slopes / self.shares
 
     @cached_property
@@ -109,7 +118,11 @@ class Demands:
         )
 
     def elasticities(self, kind: DemandElasticityKind = "marshallian") -> Array:
-        """Rows are the goods that respond, columns the prices that change."""
+        """Price elasticities. Rows are the goods that respond, and columns the prices.
+
+        The Hicksian one is ``K_ij / w_i``. The Marshallian one is that less ``e_i w_j``, where
+        ``e_i`` is the expenditure elasticity.
+        """
         if kind not in ("marshallian", "hicksian"):
             raise ValueError(
                 f"Unknown kind of elasticity {kind!r}. Choose 'marshallian' or 'hicksian'."

@@ -31,6 +31,8 @@ REAL, SQUARE, CUBE = -3, -2, -1  # r, q and t among the features
 
 
 class Model(NamedTuple):
+    """The shape of a system: how many goods less one, how many shifters, and its options."""
+
     goods: int  # m
     shifters: int
     quadratic: bool
@@ -49,6 +51,7 @@ class Parameters(NamedTuple):
 
 @kernel
 def parameters_in(model: Model, theta: Array) -> Parameters:
+    """The parameters as views of ``theta``, so that writing to them changes it."""
     m = model.goods
     lambdas = 2 * m + m * (m + 1) // 2
     delta = lambdas + m * model.quadratic
@@ -71,7 +74,7 @@ def index_slope(model: Model, p: Parameters, point: Array, i: int, gamma_weight:
 
 @kernel
 def share_terms(model: Model, p: Parameters) -> Array:
-    """Feature, good."""
+    """The matrix that takes the features to the shares: feature, good."""
     m = model.goods
     terms = np.zeros((4 + m + model.shifters, m))
     for i in range(m):
@@ -87,7 +90,11 @@ def share_terms(model: Model, p: Parameters) -> Array:
 
 @kernel
 def condition_terms(model: Model, p: Parameters, negativity: bool) -> Array:
-    """Feature, packed entry: of the bordered matrix, or else of the diagonal of all the shares."""
+    """The matrix that takes the features to a condition's matrix: feature, packed entry.
+
+    For ``negativity`` that is the bordered Slutsky matrix. Otherwise it is diagonal, and holds the
+    shares of all the goods.
+    """
     m = model.goods
     shares = share_terms(model, p)
     terms = np.zeros((len(shares), (m + 1) * (m + 2) // 2))
@@ -109,6 +116,7 @@ def condition_terms(model: Model, p: Parameters, negativity: bool) -> Array:
 
 @kernel
 def features_at(model: Model, p: Parameters, points: Array) -> Array:
+    """The features ``(1, l, s, r, q, t)``: point, feature."""
     m = model.goods
     features = np.zeros((len(points), 4 + m + model.shifters))
     for row in range(len(points)):
@@ -136,7 +144,7 @@ def features_at(model: Model, p: Parameters, points: Array) -> Array:
 
 @kernel
 def shares_at(fields: Fields, theta: Array, points: Array) -> Array:
-    """Point, good. ``fields`` are the model's."""
+    """The shares of all goods but the last: point, good. ``fields`` are a ``Model``'s."""
     model = Model(*fields)
     p = parameters_in(model, theta)
     return features_at(model, p, points) @ share_terms(model, p)
@@ -144,7 +152,7 @@ def shares_at(fields: Fields, theta: Array, points: Array) -> Array:
 
 @kernel
 def matrices_at(model: Model, thetas: Array, points: Array, negativity: bool) -> Array:
-    """Draw, point, packed entry."""
+    """A condition's matrix, as in ``condition_terms``: draw, point, packed entry."""
     matrices = np.empty((len(thetas), len(points), (model.goods + 1) * (model.goods + 2) // 2))
     for draw in range(len(thetas)):
         p = parameters_in(model, thetas[draw])
@@ -185,7 +193,7 @@ def _pull_back(
 
 @kernel
 def share_gradient(fields: Fields, theta: Array, points: Array, weights: Array) -> Array:
-    """Of ``(weights * shares).sum()``: ``_pull_back`` for all the rows at once."""
+    """The gradient in ``theta`` of ``(weights * shares).sum()``, over all the points."""
     model = Model(*fields)
     p = parameters_in(model, theta)
     gradient = np.zeros(len(theta))
@@ -217,7 +225,7 @@ def share_gradient(fields: Fields, theta: Array, points: Array, weights: Array) 
 
 @kernel
 def share_jacobian(model: Model, theta: Array, points: Array) -> Array:
-    """Point, good, coefficient."""
+    """The shares' derivatives in ``theta``: point, good, coefficient."""
     p = parameters_in(model, theta)
     jacobian = np.zeros((len(points), model.goods, len(theta)))
     features = features_at(model, p, points)
@@ -247,7 +255,7 @@ def _add_eigenvalue_gradient(
     negativity: bool,
     out: Parameters,
 ) -> None:
-    """Of ``v' M v``, for the condition's matrix ``M`` at one point."""
+    """Add to ``out`` the gradient of ``v' M v``, for the condition's matrix at one point."""
     m = model.goods
     weights = np.empty(m)
     direct = np.zeros(3)

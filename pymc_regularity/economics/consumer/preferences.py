@@ -24,6 +24,7 @@ VARIATIONS = ("compensating_variation", "equivalent_variation")
 
 
 def demands_of(jet: Jet) -> Demands:
+    """What a demand system yields at a jet's points and coefficients."""
     return Demands(require_demand(jet.function), jet.betas, jet.z)
 
 
@@ -58,13 +59,21 @@ class Preferences(BoundSystem):
         return self._yield(at, "utility", lambda each: each.utility)
 
     def expenditure_elasticities(self, at: Table) -> xr.DataArray:
-        """``d log q_i / d log x``."""
+        """``d log q_i / d log x``: how each good responds to total expenditure."""
         return self._yield(
             at, "expenditure_elasticity", lambda each: each.expenditure_elasticities, "input"
         )
 
     def elasticities(self, at: Table, kind: DemandElasticityKind = "marshallian") -> xr.DataArray:
-        """``d log q_i / d log p_j``, at fixed expenditure or (``"hicksian"``) at fixed utility."""
+        """``d log q_i / d log p_j``: how each good (``input``) responds to each ``price``.
+
+        Parameters
+        ----------
+        at
+            The points: a DataFrame, a row or a mapping.
+        kind
+            ``"marshallian"`` holds expenditure fixed, and ``"hicksian"`` utility.
+        """
         return self._yield(
             at, f"{kind}_elasticity", lambda each: each.elasticities(kind), "input", "price"
         )
@@ -74,8 +83,21 @@ class Preferences(BoundSystem):
     ) -> pd.DataFrame:
         """The percentage change in each quantity when columns are multiplied.
 
-        For draws, the table has their mean and equal-tailed interval. Warns about points outside
-        the region.
+        Warns about points outside the region.
+
+        Parameters
+        ----------
+        at
+            The points before the change.
+        factors
+            What to multiply each column by. A good's label serves for its price.
+        interval
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        A table with a row for each ``point`` and ``quantity`` (a good). ``percent_change`` is the
+        mean over the draws, and ``lower`` and ``upper`` end the interval.
         """
 
         def change(old: Jet, new: Jet) -> Array:
@@ -93,6 +115,21 @@ class Preferences(BoundSystem):
         With ``e`` the expenditure function, the compensating variation is ``e(p1, u0) - x1``, and
         the equivalent variation ``x0 - e(p0, u1)``. They have a meaning only where negativity
         holds, so it warns if a draw breaks that before or after the change.
+
+        Parameters
+        ----------
+        at
+            The points before the change.
+        factors
+            What to multiply each price by.
+        interval
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        A table with two rows for each ``point``: ``compensating_variation`` and
+        ``equivalent_variation``. ``mean`` is over the draws, and ``lower`` and ``upper`` end the
+        interval.
         """
         if shifted := set(factors) & set(self.form.shifters):
             raise ValueError(

@@ -44,7 +44,10 @@ MOST_VERTICES = 2_000_000  # evaluated in one search: about a second
 
 @kernel
 def to_points(goods: int, z: Array) -> Array:
-    """From the user's columns, for each row."""
+    """The kernels' points, from rows of prices, expenditure and shifters.
+
+    Prices and expenditure become the logs of their ratios to the last price, which is left out.
+    """
     points = np.empty((len(z), z.shape[1] - 1))
     for row in range(len(z)):
         for j in range(points.shape[1]):
@@ -55,7 +58,10 @@ def to_points(goods: int, z: Array) -> Array:
 
 @kernel
 def _side_bounds(goods: int, first: Array, last: Array, column: int) -> Array:
-    """On the point's first and second derivatives along a side. ``column`` is -1 for a line."""
+    """Bounds on the point's first and second derivatives along a side of a cell.
+
+    ``column`` is the one that the side runs along, or -1 for a line.
+    """
     own = np.zeros((2, len(first)))
     for j in range(len(first)):
         if column in (-1, j):
@@ -76,7 +82,10 @@ def _side_bounds(goods: int, first: Array, last: Array, column: int) -> Array:
 
 @kernel
 def _feature_errors(model: Model, p: Parameters, centre: Array, sides: Array) -> Array:
-    """Feature, side: the largest second derivative over 8. ``sides`` is side, order, entry."""
+    """An eighth of each feature's largest second derivative on a cell: feature, side.
+
+    ``sides`` holds the ``_side_bounds`` of each side.
+    """
     m = model.goods
     radius = sides[:, 0].sum(axis=0) / 2
     slopes = np.ones(len(centre))  # bounds on those of r, in each entry of the point
@@ -143,7 +152,10 @@ def search_rows(model: Model, theta: Array, points: Array, negativity: bool) -> 
 def search_between(
     model: Model, theta: Array, corners: Array, are_lines: bool, negativity: bool, slack: float
 ) -> tuple[int, Array]:
-    """``corners`` is cell, corner, column. The verdict, and unless it holds, where."""
+    """The verdict on lines or boxes; and unless it holds, a point in the user's columns.
+
+    ``corners`` has the axes cell, corner and column. ``slack`` is added to the matrix's diagonal.
+    """
     m = model.goods
     p = parameters_in(model, theta)
     claim, combined = _claim_of(model, p, negativity)

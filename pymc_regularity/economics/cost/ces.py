@@ -53,6 +53,7 @@ class CES(CostForm):
         self.coefficient_names = ["intercept", *self.inputs[:-1], "sigma", *map(str, others)]
 
     def log_cost(self, beta: Graph, x: Variables) -> Graph:
+        """Log cost at one point."""
         count = len(self.inputs)
         weights = pt.exp((beta[1:count] * np.eye(count, count - 1)).sum(axis=1))
         value = beta[0] + log_ces_index(weights / weights.sum(), pt.log(x.prices), beta[count])
@@ -64,6 +65,7 @@ class CES(CostForm):
         return sum((beta[count + 1 + j] * other for j, other in enumerate(others)), start=value)
 
     def initial_coefficients(self) -> Array:
+        """Equal weights, ``sigma`` of 0.5, and an elasticity of 1 for each output."""
         starts = {"sigma": 0.5} | dict.fromkeys(self.outputs, 1.0)
         return np.array([starts.get(name, 0.0) for name in self.coefficient_names])
 
@@ -81,6 +83,10 @@ class CES(CostForm):
         return beta
 
     def regular_coefficients(self, condition: str) -> Array | None:
+        """Rows ``r`` such that ``r @ [1, *beta] >= 0`` makes a condition hold everywhere.
+
+        Cost always rises in prices, and is concave in them if ``sigma >= 0``.
+        """
         rows = np.eye(1 + self.n_coefficients)
         if condition == "monotone_prices":
             return rows[:0]
@@ -92,4 +98,5 @@ class CES(CostForm):
         return output_restrictions(self, condition, None if self.constant_returns else first_output)
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         return super().settings() | {"constant_returns": self.constant_returns}

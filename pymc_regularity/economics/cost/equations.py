@@ -30,7 +30,7 @@ SHARES, COST, BOTH = "shares", "cost", "both"
 
 
 def chosen_equations(named: Observed) -> str:
-    """What the user asked for, or else all that the columns allow."""
+    """``SHARES``, ``COST`` or ``BOTH``: what was asked for, or all that the columns allow."""
     if named.equations not in (None, SHARES, COST):
         raise ValueError(f"equations must be None, 'shares' or 'cost', not {named.equations!r}.")
     has_shares = named.quantities is not None or named.shares is not None
@@ -79,6 +79,8 @@ def _single_output(function: Function) -> tuple[int, ...]:
 
 
 class CostSystem(DualEquations):
+    """Log cost and the shares, for a form in logs; the input demands, for one in levels."""
+
     total_name = "cost"
 
     def __init__(self, function: Function, frame: pd.DataFrame, named: Observed) -> None:
@@ -88,6 +90,8 @@ class CostSystem(DualEquations):
 
 
 class SharesAlone(Equations):
+    """The equations for all cost shares but the last, with none for cost."""
+
     observable = "the shares"
 
     def __init__(self, function: Function, frame: pd.DataFrame, named: Observed) -> None:
@@ -97,21 +101,27 @@ class SharesAlone(Equations):
         self.observed = shares[:, :-1]
 
     def first_guess(self) -> Array:
+        """A start for estimation, from the observed shares."""
         return self.function.guess_from_shares(self.z, with_last_share(self.observed))
 
     def to_columns(self, values: Array, z: Array) -> dict[str, Array]:
+        """The shares of all the inputs that these fitted shares stand for."""
         labels = [f"share of {label}" for label in self.function.block_labels[PRICES]]
         names = labels if self.named.shares is None else self.named.shares
         return by_column(names, with_last_share(values))
 
     def warn_of_suspicions(self) -> None:
+        """Warn of columns that look like logarithms, or seem to be in the wrong order."""
         warn_of_columns(self.function, self.named)
 
     def overview(self) -> dict[str, pd.DataFrame]:
+        """The table of which column was paired with each price."""
         return pairing_table(self.function, self.named, with_last_share(self.observed).mean(axis=0))
 
 
 class CostAlone(Equations):
+    """One equation: for log cost, or in levels for cost (per unit of a single output)."""
+
     observable = "cost"
 
     def __init__(self, function: Function, frame: pd.DataFrame, named: Observed) -> None:
@@ -130,8 +140,10 @@ class CostAlone(Equations):
             self.jacobian_offset = np.log(self.factors(self.z)[:, 0])
 
     def to_columns(self, values: Array, z: Array) -> dict[str, Array]:
+        """The cost that these fitted values stand for."""
         total = np.exp(values) if self.function.in_logs else values / self.factors(z)
         return {self.named.cost or "cost": total[..., 0]}
 
     def warn_of_suspicions(self) -> None:
+        """Warn of columns whose names suggest that they are already logarithms."""
         warn_of_logs([*self.function.positive, *self.named.columns])

@@ -159,6 +159,7 @@ class CostForm(TechnologyForm):
         return pt.log(self.cost(beta, x))
 
     def graph(self, beta: Graph, z: Graph) -> Graph:
+        """``log_cost`` or ``cost`` at one point ``z``, in the order of ``variables``."""
         sizes = [len(positions) for positions in self.block_positions.values()]
         ends = dict(zip(self.block_positions, np.cumsum(sizes).tolist(), strict=True))
         part = {b: z[end - size : end] for (b, end), size in zip(ends.items(), sizes, strict=True)}
@@ -168,14 +169,17 @@ class CostForm(TechnologyForm):
         return self.log_cost(beta, x) if self.in_logs else self.cost(beta, x)
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         fixed = {"fixed": self.columns_of(FIXED)} if self.block_positions[FIXED] else {}
         own = {"prices": self.labelled_columns(PRICES), "output": self.outputs}
         return own | super().settings() | fixed
 
     def local_view(self, jet: Jet) -> CostLocal:
+        """The cost, shares and elasticities that a user's own conditions are given."""
         return CostLocal(jet)
 
     def why_no_condition(self, name: str) -> str:
+        """Why this form has no condition ``name``, as the end of a sentence about it."""
         block = {condition.name: condition.block for condition in CONDITIONS}.get(name)
         if block is None:
             return super().why_no_condition(name)
@@ -184,10 +188,25 @@ class CostForm(TechnologyForm):
         return "needs a form with " + ("an output" if block == OUTPUTS else "fixed inputs")
 
     def bind(self, coefficients: CoefficientValues) -> Technology:
-        """The technology with these coefficients, which may have leading dimensions."""
+        """The technology with these coefficients, which may have leading dimensions.
+
+        Parameters
+        ----------
+        coefficients
+            One for each of ``coefficient_names``: an array with them on its last axis, a mapping or
+            Series by name, or a DataArray such as a posterior.
+        """
         return Technology(self, coefficients)
 
     def restrict(self, *equalities: Equality) -> RestrictedCost:
+        """This form under linear equalities. Each removes one coefficient.
+
+        Parameters
+        ----------
+        *equalities
+            Text such as ``"pK:t = 0"`` or ``"pK:y + pL:y = 0"``, or mappings that fix coefficients
+            at values. A translog's may name the coefficients that homogeneity implies.
+        """
         return RestrictedCost(self, equalities)
 
     def for_shares(self) -> CostForm:
@@ -206,17 +225,24 @@ class CostForm(TechnologyForm):
         return NestedCES(self.labelled_columns(PRICES), outputs if len(outputs) == 1 else [])
 
     def derived(self, derivation: Record) -> Form[Technology]:
+        """The form that a saved ``derivation`` describes, with this as its parent."""
         return self.for_shares() if derivation.get("for_shares") else super().derived(derivation)
 
     def symbolic(self, beta: Graph, at: Table | Graph) -> Symbolic:
-        """Cost, demands, shares, the Hessian and its eigenvalues at ``at``, as graphs in beta.
+        """Cost, demands, shares, the Hessian and its eigenvalues, as graphs in ``beta``.
 
-        For prediction, ``at`` may map columns to ``pm.Data``, or be one ``pm.Data`` matrix whose
-        columns are ``form.variables`` or are named by its coordinates.
+        Parameters
+        ----------
+        beta
+            The coefficient vector, such as a variable of your model.
+        at
+            The points. For prediction, it may map columns to ``pm.Data``, or be one ``pm.Data``
+            matrix whose columns are ``form.variables`` or are named by its coordinates.
         """
         return Symbolic(SymbolicJet(self, coefficient_vector(self, beta), points_of(self, at)))
 
     def system_equations(self, frame: pd.DataFrame, named: Observed) -> Equations:
+        """The equations for cost, the shares or both, as ``named`` asks or allows."""
         chosen = chosen_equations(named)
         if chosen == SHARES:
             return SharesAlone(self.for_shares(), frame, named)
@@ -224,13 +250,14 @@ class CostForm(TechnologyForm):
         return (CostAlone if chosen == COST else CostSystem)(self, frame, named)
 
     def frontier_response(self, cost: str | None) -> Response:
+        """The column ``cost``, which inefficiency raises above the frontier."""
         if cost is None:
             raise ValueError("cost= names the column of observed cost. A cost form needs it.")
         require_level(self, "a frontier")
         return Response("cost", 1.0, cost)
 
     def curvature_violation(self, jet: Jet) -> dict[str, Array]:
-        """Of ``p_i p_j H_ij / cost``, which is zero where cost is concave."""
+        """The largest eigenvalue of ``p_i p_j H_ij / cost``, or zero where cost is concave."""
         return {"largest_eigenvalue": np.maximum(0.0, -smallest_eigenvalue(-jet.curvature(PRICES)))}
 
     def calibrate(
@@ -244,8 +271,21 @@ class CostForm(TechnologyForm):
     ) -> Technology:
         """The technology with these shares, elasticities and unit cost at the benchmark prices.
 
-        Give the matrix of Allen elasticities or of compensated price elasticities (rows are
-        inputs, columns prices). Prices default to 1. The diagonal follows from homogeneity.
+        Give one of ``allen`` and ``price_elasticities``. The diagonal follows from homogeneity.
+        Vectors and matrices are in the order of the inputs, or labelled by them.
+
+        Parameters
+        ----------
+        shares
+            Each input's share of cost.
+        allen
+            The matrix of Allen elasticities, or one number for every pair.
+        price_elasticities
+            The matrix of compensated price elasticities. Rows are inputs, and columns prices.
+        prices
+            The benchmark prices; 1 by default.
+        cost
+            The cost of one unit of output at those prices.
         """
         benchmark = read_benchmark(self, shares, allen, price_elasticities, prices, cost)
         technology = self.calibrate_each(benchmark)
@@ -253,7 +293,10 @@ class CostForm(TechnologyForm):
         return technology
 
     def calibrate_each(self, benchmark: Benchmark) -> Technology:
-        """One draw for each benchmark. Output, the trend and the rest are at 1."""
+        """A technology with one draw for each benchmark.
+
+        Output, the trend and other variables are at 1, and categories at their base level.
+        """
         if len(self.outputs) > 1:
             raise ValueError(
                 "A benchmark has one unit of one output. Calibrate a form with one output, or none."
@@ -270,6 +313,8 @@ class CostForm(TechnologyForm):
 
 
 class RestrictedCost(Restricted[Technology], CostForm):
+    """A cost form under linear equalities."""
+
     parent: CostForm
 
     def __init__(self, parent: CostForm, equalities: Sequence[Equality]) -> None:
@@ -282,9 +327,11 @@ class RestrictedCost(Restricted[Technology], CostForm):
         self.shares_alone = parent.shares_alone
 
     def cost(self, beta: Graph, x: Variables) -> Graph:
+        """The parent's cost at one point, from the free coefficients."""
         return self.parent.cost(self._all(beta), x)
 
     def log_cost(self, beta: Graph, x: Variables) -> Graph:
+        """The parent's log cost at one point, from the free coefficients."""
         return self.parent.log_cost(self._all(beta), x)
 
 
@@ -305,14 +352,17 @@ class SharesOf(RestrictedCost):
         self.default_conditions = self.all_conditions
 
     def implied_coefficients(self) -> Implied:
+        """The parent's printed coefficients, less those that the shares do not identify."""
         names, matrix = self.parent.implied_coefficients()
         shown = ~matrix[:, 1:][:, ~self._identified].any(axis=1)
         return Implied(np.array(names)[shown].tolist(), matrix[shown] @ self.embedding)
 
     def with_levels(self, levels: Mapping[str, list[str]]) -> Form[Technology]:
+        """The shares alone of the parent with dummies for these levels."""
         return self.parent.with_levels(levels).derived(self.derivation())
 
     def derivation(self) -> Record:
+        """What a saved fit holds of this form, beside its parent."""
         return {"for_shares": True}
 
     def __repr__(self) -> str:
@@ -355,6 +405,7 @@ class NestedCES(CostForm):
         ]
 
     def log_cost(self, beta: Graph, x: Variables) -> Graph:
+        """Log cost at one point, built up from the last nest to the first."""
         count = len(self.inputs)
         relative = x.prices / beta[:count]
         index = None
@@ -379,9 +430,11 @@ class NestedCES(CostForm):
         return pt.log(spent) + index + (pt.log(x.outputs[0]) if self.outputs else 0.0)
 
     def regular_coefficients(self, condition: str) -> Array | None:
+        """Rows that keep every coefficient non-negative, which serves for any condition."""
         return np.eye(1 + self.n_coefficients)[1:]
 
     def system_equations(self, frame: pd.DataFrame, named: Observed) -> Equations:
+        """Raises, because data cannot identify the nests."""
         raise ValueError(
             "Data cannot identify the nests of a NestedCES. Fit a flexible form, then call "
             "to_nested_ces on its mode or posterior."
@@ -391,11 +444,12 @@ class NestedCES(CostForm):
         return self.bind(nested_coefficients(benchmark))
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         settings = super().settings()
         return {key: settings[key] for key in ("prices", "output")}
 
     def coefficient_table(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With each name split into the columns ``parameter``, ``nest`` and ``input``."""
+        """The table, with each name split into ``parameter``, ``nest`` and ``input``."""
         parts = table.pop("coefficient").str.extract(
             r"^(?P<parameter>[a-z]+)(?:\[(?P<nest>\d+)\])?:?(?P<input>.*)$"
         )

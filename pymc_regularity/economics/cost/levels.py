@@ -77,7 +77,7 @@ class LevelForm(CostForm):
 
     @abstractmethod
     def _unit_terms(self, prices: Graph) -> Graph:
-        """Those terms at one vector of prices, without their coefficients."""
+        """The unit cost function's terms at one vector of prices, without coefficients."""
 
     def _pairs(self) -> Array:
         return np.array(list(combinations_with_replacement(self.input_positions, 2)))
@@ -86,6 +86,7 @@ class LevelForm(CostForm):
         return [f"{self.inputs[i]}:{self.inputs[j]}" for i, j in self._pairs()]
 
     def cost(self, beta: Graph, x: Variables) -> Graph:
+        """Cost at one point: the sum of each coefficient times its term."""
         value = {name: x.outputs[r] for r, name in enumerate(self.outputs)}
         value |= {name: x.shifters[s] for s, name in enumerate(self.shifters)}
         value |= {name: x.fixed[k] for k, name in enumerate(self.columns_of(FIXED))}
@@ -102,6 +103,7 @@ class LevelForm(CostForm):
         return (beta * pt.concatenate(blocks)).sum()
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         return super().settings() | {"constant_returns": self.constant_returns}
 
 
@@ -203,6 +205,7 @@ class AIM(LevelForm):
         return (prices**self._exponents).prod(axis=1)
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         return super().settings() | {"order": self.order}
 
 
@@ -275,6 +278,7 @@ class NormalizedQuadratic(LevelForm):
         return np.where(first == second, 0.5, 1.0) * prices[first] * prices[second] / index
 
     def warn_of_data(self, z: Array) -> None:
+        """Warn if, with equal weights, one price's units make it dominate the index."""
         prices = z[:, self.input_positions].mean(axis=0)
         if self.weights == "equal" and prices.max() > UNEVEN_INDEX * prices.min():
             warn(
@@ -292,4 +296,5 @@ class NormalizedQuadratic(LevelForm):
         return self.from_settings(self.settings() | {"weights": weights})._matching(benchmark)
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         return super().settings() | {"weights": self.weights}

@@ -24,6 +24,7 @@ SHARES_ALONE = (
 
 
 def require_level(function: Function, what: str) -> None:
+    """Refuse to give ``what`` for a form fitted to shares alone, which has no level of cost."""
     if getattr(function, "shares_alone", False):
         raise ValueError(
             f"Cannot give {what}: {SHARES_ALONE}. Fit again with cost= or quantities=."
@@ -31,7 +32,10 @@ def require_level(function: Function, what: str) -> None:
 
 
 class CostLocal(Local):
-    """Arrays with the axes draw, point, then inputs."""
+    """What a cost function yields at points, and so what a user's own condition is given.
+
+    Arrays have the axes draw and point, and then any over inputs or outputs.
+    """
 
     def _jet_with_level(self, what: str) -> Jet:
         require_level(self.jet.function, what)
@@ -39,14 +43,17 @@ class CostLocal(Local):
 
     @property
     def cost(self) -> Array:
+        """Total cost; with fixed inputs, variable cost."""
         return self._jet_with_level("cost").level
 
     @cached_property
     def shares(self) -> Array:
+        """Each input's share of cost."""
         return self.jet.elasticities(PRICES)
 
     @property
     def demands(self) -> Array:
+        """The gradient of cost in prices (Shephard's lemma)."""
         return self._jet_with_level("demands").gradient(PRICES)
 
     @cached_property
@@ -56,6 +63,7 @@ class CostLocal(Local):
 
     @property
     def hessian(self) -> Array:
+        """The second derivatives of cost in prices."""
         return self._jet_with_level("the Hessian").hessian(PRICES)
 
     @property
@@ -78,6 +86,7 @@ class CostLocal(Local):
 
     @property
     def returns_to_scale(self) -> Array:
+        """``(1 - e_fixed) / e_output``, from the summed elasticities of cost."""
         jet = self._jet_with_level("returns to scale")
         fixed = jet.elasticities(FIXED).sum(axis=-1) if jet.function.block_positions[FIXED] else 0.0
         return (1 - fixed) / self.cost_elasticities.sum(axis=-1)
@@ -96,11 +105,15 @@ class CostLocal(Local):
         return self.jet.relative(cross) - self.shares * self.trend_slope[..., None]
 
     def elasticities(self, kind: ElasticityKind = "price", shares: Array | None = None) -> Array:
+        """Elasticities of one ``kind``, over the fitted shares unless others are given.
+
+        Rows are the inputs that respond, and columns the prices that change.
+        """
         return elasticities_from(self.curvature, self.shares if shares is None else shares, kind)
 
 
 class Symbolic:
-    """Graphs in the coefficients. The first axis is the point."""
+    """What a cost function yields, as graphs in the coefficients. The first axis is the point."""
 
     def __init__(self, jet: SymbolicJet) -> None:
         self._jet = jet
@@ -111,15 +124,18 @@ class Symbolic:
 
     @property
     def cost(self) -> Graph:
+        """Total cost; with fixed inputs, variable cost."""
         return self._jet_with_level("cost").level
 
     @property
     def log_cost(self) -> Graph:
+        """The logarithm of ``cost``."""
         jet = self._jet_with_level("cost")
         return jet.value if jet.function.in_logs else pt.log(jet.value)
 
     @property
     def shares(self) -> Graph:
+        """Each input's share of cost: point, input."""
         return self._jet.elasticities(PRICES)
 
     @property
@@ -134,7 +150,7 @@ class Symbolic:
 
     @property
     def eigenvalues(self) -> Graph:
-        """Of the Hessian, ascending. Homogeneity makes one of them zero."""
+        """The Hessian's eigenvalues, ascending. Homogeneity makes one of them zero."""
         return symbolic_eigenvalues(self.hessian)
 
     @property

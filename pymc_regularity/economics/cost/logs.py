@@ -43,12 +43,14 @@ class LogForm(CostForm):
         self.coefficient_names = self._quadratic.names
 
     def log_cost(self, beta: Graph, x: Variables) -> Graph:
+        """Log cost at one point."""
         parts = [pt.log(x.prices), pt.log(x.outputs)]
         parts += [pt.log(x.fixed)] if self.block_positions[FIXED] else []
         parts += [] if x.trend is None else [x.trend[None]]
         return self._quadratic.value(beta, pt.concatenate([*parts, x.shifters]))
 
     def implied_coefficients(self) -> Implied:
+        """All the coefficients, with the numeraires', unless a subclass changed the formula."""
         if (
             self.claim_applies("implied_coefficients")
             and self.coefficient_names == self._quadratic.names
@@ -57,6 +59,7 @@ class LogForm(CostForm):
         return super().implied_coefficients()
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         return super().settings() | {"constant_returns": self.constant_returns}
 
 
@@ -111,9 +114,11 @@ class Translog(LogForm):
         )
 
     def regular_coefficients(self, condition: str) -> Array | None:
+        """No rows for a condition on output that constant returns ensure; otherwise None."""
         return output_restrictions(self, condition, None) if self.constant_returns else None
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         return super().settings() | {"neutral_trend": self.neutral_trend}
 
 
@@ -154,6 +159,7 @@ class CobbDouglas(LogForm):
         self._set_terms(lambda i, j: False)
 
     def regular_coefficients(self, condition: str) -> Array | None:
+        """The bound on the output elasticity that a condition on output needs; else None."""
         return output_restrictions(
             self, condition, None if self.constant_returns else len(self.inputs)
         )

@@ -79,7 +79,7 @@ class Technology(BoundSystem):
         return self._evaluate(at, "cost", _yield("cost"))
 
     def demands(self, at: Table) -> xr.DataArray:
-        """The gradient of cost in prices."""
+        """Each ``input``'s demand: the gradient of cost in prices (Shephard's lemma)."""
         return self._evaluate(at, "demand", _yield("demands"), input=self._inputs)
 
     def shares(self, at: Table) -> xr.DataArray:
@@ -87,7 +87,7 @@ class Technology(BoundSystem):
         return self._evaluate(at, "share", _yield("shares"), input=self._inputs)
 
     def hessian(self, at: Table) -> xr.DataArray:
-        """Second derivatives of cost in prices."""
+        """The second derivatives of cost in prices, along ``input`` and ``price``."""
         labels = self._inputs
         return self._evaluate(at, "hessian", _yield("hessian"), input=labels, price=labels)
 
@@ -96,10 +96,16 @@ class Technology(BoundSystem):
     ) -> xr.DataArray:
         """How each ``input`` responds to each ``price``, at fixed output.
 
-        ``kind`` is ``"price"`` (``e_ij = d log x_i / d log p_j``), ``"allen"`` (``e_ij / s_j``),
-        ``"morishima"`` (``e_ij - e_jj``) or ``"shadow"`` (the share-weighted mean of the two
-        Morishima elasticities). They divide by fitted demands, unless ``quantities`` names
-        columns of observed ones.
+        Parameters
+        ----------
+        at
+            The points: a DataFrame, a row or a mapping.
+        kind
+            ``"price"`` (``e_ij = d log x_i / d log p_j``), ``"allen"`` (``e_ij / s_j``),
+            ``"morishima"`` (``e_ij - e_jj``) or ``"shadow"`` (the share-weighted mean of the two
+            Morishima elasticities).
+        quantities
+            Columns of ``at`` with observed quantities, to divide by in place of the fitted demands.
         """
         frame = as_frame(at, POINTS)
         labels = self._inputs
@@ -160,8 +166,22 @@ class Technology(BoundSystem):
     ) -> pd.DataFrame:
         """The percentage change in each demand and in cost when columns are multiplied.
 
-        ``{"pE": 1.1}`` makes energy 10% dearer; an input's label serves for its price. For draws,
-        the table has their mean and equal-tailed interval. Warns about points outside the region.
+        Warns about points outside the region.
+
+        Parameters
+        ----------
+        at
+            The points before the change.
+        factors
+            What to multiply each column by: ``{"pE": 1.1}`` makes energy 10% dearer. An input's
+            label serves for its price.
+        interval
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        A table with a row for each ``point`` and ``quantity`` (each input, then ``cost``).
+        ``percent_change`` is the mean over the draws, and ``lower`` and ``upper`` end the interval.
         """
         points = self._before_and_after(at, factors)
         if not set(factors) <= {*self._inputs, *self.form.columns_of(PRICES)}:
@@ -192,16 +212,37 @@ class Technology(BoundSystem):
     def domains(
         self, at: Table | None = None, *, tolerance: float = 0.25, points: int | None = None
     ) -> xr.Dataset:
-        """The fractions of the price simplex that are regular, or near the benchmark ``at``.
+        """The fractions of the price simplex that are regular, or near the benchmark.
 
-        Gives ``monotonic``, ``concave``, ``outer`` (both) and ``inner``, where each ``norm`` of
-        the change in elasticities is within ``tolerance`` (Perroni and Rutherford 1998). Prices
-        are relative to those of ``at``, one row, which also fixes the other variables.
+        The domains are those of Perroni and Rutherford (1998).
+
+        Parameters
+        ----------
+        at
+            The benchmark: one row, which prices are relative to and which fixes the other
+            variables. By default, where the technology was calibrated.
+        tolerance
+            The inner domain's limit on the weighted sum of squared changes in the cross
+            elasticities, relative to that of the elasticities at the benchmark.
+        points
+            About how many points of the simplex to test; 2,048 by default.
+
+        Returns
+        -------
+        A Dataset with the fractions ``monotonic``, ``concave``, ``outer`` (both) and ``inner``. The
+        last has the dimension ``norm``, the kind of elasticity that is compared. With more than
+        three inputs each also has a standard error, such as ``outer_error``.
         """
         return domains(self.form, self.coefficients, self.benchmark_row(at), tolerance, points)
 
     def to_nested_ces(self, at: Table | None = None) -> Technology:
-        """The globally regular nested CES with this cost, shares and elasticities at one row."""
+        """The globally regular nested CES with this cost, shares and elasticities at one row.
+
+        Parameters
+        ----------
+        at
+            That row. By default, where the technology was calibrated.
+        """
         form = self.form
         z = self.benchmark_row(at)
         nested = form.as_nested_ces()
@@ -219,6 +260,13 @@ class Technology(BoundSystem):
         return result
 
     def to_frame(self) -> pd.DataFrame:
-        """The coefficients as a long table; for a nested CES, by parameter, nest and input."""
+        """The coefficients as a long table.
+
+        Returns
+        -------
+        A table with a row for each coefficient and draw. Its columns are the leading dimensions,
+        ``coefficient`` and ``value``. A nested CES has ``parameter``, ``nest`` and ``input`` in
+        place of ``coefficient``.
+        """
         table = ResultTable(self.coefficients.to_dataframe(name="value").reset_index())
         return self.form.coefficient_table(table)

@@ -36,7 +36,11 @@ ZERO = "A translog takes its log. Add it to a related column, so that no row has
 
 
 class DistanceForm(LogQuadratic[DistanceTechnology]):
-    """The last of its conditions is not imposed by default."""
+    """The base of the translog distance functions.
+
+    A subclass gives ``homogeneous_in`` and ``theory_conditions``. The last of those conditions is
+    not imposed by default.
+    """
 
     homogeneous_in: str
     global_note = "A translog is regular everywhere only with no second-order terms. Use a Box."
@@ -68,10 +72,12 @@ class DistanceForm(LogQuadratic[DistanceTechnology]):
         )
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         own = {block: self.labelled_columns(block) for block in (INPUTS, OUTPUTS)}
         return own | super().settings() | {"neutral_trend": self.neutral_trend}
 
     def local_view(self, jet: Jet) -> DistanceLocal:
+        """The distance and its elasticities, which a user's own conditions are given."""
         return DistanceLocal(jet)
 
     def bind(self, coefficients: CoefficientValues) -> DistanceTechnology:
@@ -79,15 +85,19 @@ class DistanceForm(LogQuadratic[DistanceTechnology]):
         return DistanceTechnology(self, coefficients)
 
     def restrict(self, *equalities: Equality) -> RestrictedDistance:
+        """This form under linear equalities, such as ``"k:milk = 0"``."""
         return RestrictedDistance(self, equalities)
 
     def frontier_response(self, cost: str | None) -> Response:
+        """That the log distance is zero on the frontier, and on which side the rows lie."""
         if self.homogeneous_in == INPUTS:
             return Response("input distance", -1.0, None)
         return Response("output distance", 1.0, None)
 
 
 class RestrictedDistance(Restricted[DistanceTechnology], DistanceForm):
+    """A distance function under linear equalities."""
+
     def __init__(self, parent: DistanceForm, equalities: Sequence[Equality]) -> None:
         super().__init__(parent, equalities)
         self.inputs = parent.inputs

@@ -13,18 +13,24 @@ OUTPUTS = "outputs"
 
 
 class DistanceLocal(Local):
-    """Arrays with the axes draw, point, then inputs or outputs."""
+    """What a user's own condition is given of a distance function.
+
+    Arrays have the axes draw and point, and then any over inputs or outputs.
+    """
 
     @property
     def distance(self) -> Array:
+        """The distance ``D``, which is 1 on the frontier."""
         return self.jet.level
 
     @property
     def input_elasticities(self) -> Array:
+        """``d log D / d log x_i``, for each input."""
         return self.jet.elasticities(INPUTS)
 
     @property
     def output_elasticities(self) -> Array:
+        """``d log D / d log y_r``, for each output."""
         return self.jet.elasticities(OUTPUTS)
 
 

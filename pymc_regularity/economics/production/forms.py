@@ -49,9 +49,11 @@ class ProductionForm(LogQuadratic[ProductionTechnology]):
             raise ValueError("A production function needs inputs, and another column as output.")
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         return {"inputs": self.labelled_columns(INPUTS), "output": self.output} | super().settings()
 
     def local_view(self, jet: Jet) -> Local:
+        """The output and its derivatives, which a user's own conditions are given."""
         return LocalWithOlderNames(jet)
 
     def bind(self, coefficients: CoefficientValues) -> ProductionTechnology:
@@ -59,13 +61,17 @@ class ProductionForm(LogQuadratic[ProductionTechnology]):
         return ProductionTechnology(self, coefficients)
 
     def restrict(self, *equalities: Equality) -> RestrictedProduction:
+        """This form under linear equalities, such as ``"k + l = 1"``."""
         return RestrictedProduction(self, equalities)
 
     def frontier_response(self, cost: str | None) -> Response:
+        """The column of output, which inefficiency lowers below the frontier."""
         return Response("production", -1.0, self.output)
 
 
 class RestrictedProduction(Restricted[ProductionTechnology], ProductionForm):
+    """A production function under linear equalities."""
+
     def __init__(self, parent: ProductionForm, equalities: Sequence[Equality]) -> None:
         super().__init__(parent, equalities)
         self.inputs = parent.inputs
@@ -110,6 +116,7 @@ class CobbDouglasProduction(ProductionForm):
         self._set_terms([], lambda i, j: False)
 
     def regular_coefficients(self, condition: str) -> Array | None:
+        """Rows that keep each output elasticity non-negative, which both conditions need."""
         return np.eye(1 + self.n_coefficients)[2 : 2 + len(self.inputs)]
 
 
@@ -162,5 +169,6 @@ class TranslogProduction(ProductionForm):
         self._set_terms(homogeneous, lambda i, j: i in full and j in full)
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         options = {"constant_returns": self.constant_returns, "neutral_trend": self.neutral_trend}
         return super().settings() | options

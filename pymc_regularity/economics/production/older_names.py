@@ -8,14 +8,17 @@ from pymc_regularity.economics.production.technology import ProductionLocal
 
 
 class LocalWithOlderNames(ProductionLocal):
+    """A ``ProductionLocal`` that also answers to ``cost``, ``shares`` and ``demands``."""
+
     cost = ProductionLocal.output
     shares = ProductionLocal.output_elasticities
     demands = ProductionLocal.marginal_products
 
     @property
     def cost_elasticities(self) -> Array:
+        """An empty array, as for a cost function with no outputs."""
         return np.zeros((*self.shape, 0))
 
     def elasticities(self, kind: ElasticityKind = "price") -> Array:
-        """Of each marginal product, with respect to each input."""
+        """The elasticity of each marginal product (row) with respect to each input (column)."""
         return elasticities_from(self.curvature, self.output_elasticities, kind)

@@ -13,22 +13,29 @@ INPUTS = "inputs"
 
 
 class ProductionLocal(Local):
-    """Arrays with the axes draw, point, then inputs."""
+    """What a user's own condition is given of a production function.
+
+    Arrays have the axes draw and point, and then any over the inputs.
+    """
 
     @property
     def output(self) -> Array:
+        """Output on the frontier."""
         return self.jet.level
 
     @property
     def output_elasticities(self) -> Array:
+        """``d log output / d log x_i``, for each input."""
         return self.jet.elasticities(INPUTS)
 
     @property
     def marginal_products(self) -> Array:
+        """The gradient of output in the inputs."""
         return self.jet.gradient(INPUTS)
 
     @property
     def hessian(self) -> Array:
+        """The second derivatives of output in the inputs."""
         return self.jet.hessian(INPUTS)
 
     @property
@@ -50,7 +57,7 @@ class ProductionTechnology(BoundForm):
         return self._evaluate(at, "output", lambda jet: jet.level)
 
     def output_elasticities(self, at: Table) -> xr.DataArray:
-        """``d log output / d log x_i``."""
+        """``d log output / d log x_i``, for each ``input``."""
         labels = self.form.block_labels[INPUTS]
         return self._evaluate(at, "output_elasticity", lambda jet: jet.slopes(INPUTS), input=labels)
 

@@ -36,6 +36,8 @@ from pymc_regularity.regularity.conditions.theory import (
 
 
 class ProfitSystem(DualEquations):
+    """Log profit and the shares, for a form in logs; the quantities, for one in levels."""
+
     total_name = "profit"
 
 
@@ -92,6 +94,7 @@ class ProfitForm(Form[ProfitTechnology]):
         self.default_conditions = self.all_conditions[:3]
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         columns = self.labelled_columns(PRICES)
         own = {
             "output_prices": {label: columns[label] for label in self.outputs},
@@ -100,10 +103,12 @@ class ProfitForm(Form[ProfitTechnology]):
         return own | super().settings() | {"fixed": self.columns_of(FIXED)}
 
     def why_no_condition(self, name: str) -> str:
+        """Why this form has no condition ``name``, as the end of a sentence about it."""
         needs_fixed = name in ("monotone_fixed", "concave_fixed")
         return "needs a form with fixed inputs" if needs_fixed else super().why_no_condition(name)
 
     def local_view(self, jet: Jet) -> ProfitLocal:
+        """The profit, supplies and demands that a user's own conditions are given."""
         return ProfitLocal(jet, len(self.outputs))
 
     def bind(self, coefficients: CoefficientValues) -> ProfitTechnology:
@@ -111,6 +116,7 @@ class ProfitForm(Form[ProfitTechnology]):
         return ProfitTechnology(self, coefficients, len(self.outputs))
 
     def restrict(self, *equalities: Equality) -> RestrictedProfit:
+        """This form under linear equalities, such as ``"p:w = 0"``."""
         return RestrictedProfit(self, equalities)
 
     def symbolic(self, beta: Graph, at: Table | Graph) -> ProfitYields:
@@ -119,6 +125,7 @@ class ProfitForm(Form[ProfitTechnology]):
         return ProfitYields(jet, len(self.outputs))
 
     def system_equations(self, frame: pd.DataFrame, named: Observed) -> Equations:
+        """The equations that Hotelling's lemma gives, from the quantities of all the goods."""
         if named.quantities is None or named != Observed(named.quantities):
             raise ValueError(
                 "A profit function is fitted to quantities=[...], outputs first, all as positive "
@@ -140,12 +147,14 @@ class ProfitForm(Form[ProfitTechnology]):
         return ProfitSystem(self, frame, named, values, self._signs)
 
     def curvature_violation(self, jet: Jet) -> dict[str, Array]:
-        """Of ``p_i p_j H_ij / |profit|``, which is zero where profit is convex."""
+        """The least eigenvalue of ``p_i p_j H_ij / |profit|``, or zero where profit is convex."""
         curvature = jet.curvature(PRICES) * np.sign(jet.level)[..., None, None]
         return {"smallest_eigenvalue": np.minimum(0.0, smallest_eigenvalue(curvature))}
 
 
 class RestrictedProfit(Restricted[ProfitTechnology], ProfitForm):
+    """A profit form under linear equalities."""
+
     def __init__(self, parent: ProfitForm, equalities: Sequence[Equality]) -> None:
         super().__init__(parent, equalities)
         self.outputs = parent.outputs

@@ -29,7 +29,11 @@ def _halved_products(z: Graph, pairs: Array) -> Graph:
 
 
 class LevelProfit(ProfitForm):
-    """Terms in prices alone; each price times each other variable; then second-order terms."""
+    """The base of the profit forms that are linear in their coefficients in levels.
+
+    Its terms are those in prices alone, then each price times each other variable, and then those
+    of second order in the fixed inputs and the trend.
+    """
 
     in_logs = False
 
@@ -57,6 +61,7 @@ class LevelProfit(ProfitForm):
         """The functions of prices that multiply each product of the other variables."""
 
     def graph(self, beta: Graph, z: Graph) -> Graph:
+        """Profit at one point: the sum of each coefficient times its term."""
         count = len(self.block_positions[PRICES])
         prices = z[:count]
         products = _halved_products(z, self._other_pairs)
@@ -129,6 +134,7 @@ class NormalizedQuadraticProfit(LevelProfit):
         return self._index(prices)[None]
 
     def settings(self) -> Record:
+        """The constructor's arguments, as a saved fit holds them."""
         return super().settings() | {"weights": self.weights}
 
 

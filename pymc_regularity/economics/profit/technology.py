@@ -66,8 +66,16 @@ class ProfitTechnology(BoundSystem):
     ) -> xr.DataArray:
         """How each supply and demand responds to each ``price``, with output free to change.
 
-        The dimension ``input`` runs over the outputs too. They divide by fitted quantities, unless
-        ``quantities`` names columns of observed ones.
+        The dimension ``input`` runs over the outputs too.
+
+        Parameters
+        ----------
+        at
+            The points: a DataFrame, a row or a mapping.
+        kind
+            Only ``"price"`` is offered: ``d log q_i / d log p_j``.
+        quantities
+            Columns of ``at`` with observed quantities, to divide by in place of the fitted ones.
         """
         if kind != "price":
             raise ValueError(f"A profit function offers only kind='price', not {kind!r}.")
@@ -92,8 +100,21 @@ class ProfitTechnology(BoundSystem):
     ) -> pd.DataFrame:
         """The percentage change in each quantity and in profit when columns are multiplied.
 
-        For draws, the table has their mean and equal-tailed interval. Warns about points outside
-        the region.
+        Warns about points outside the region.
+
+        Parameters
+        ----------
+        at
+            The points before the change.
+        factors
+            What to multiply each column by. A good's label serves for its price.
+        interval
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        A table with a row for each ``point`` and ``quantity`` (each good, then ``profit``).
+        ``percent_change`` is the mean over the draws, and ``lower`` and ``upper`` end the interval.
         """
 
         def change(old: Jet, new: Jet) -> Array:

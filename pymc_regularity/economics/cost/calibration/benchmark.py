@@ -22,7 +22,10 @@ ByInput: TypeAlias = ArrayLike | Mapping[str, float] | pd.Series | pd.DataFrame
 
 
 class Benchmark(NamedTuple):
-    """Several benchmarks at the same prices: the first axis of the other fields."""
+    """Unit costs, shares and Allen elasticities to be matched at one vector of prices.
+
+    It holds several benchmarks at once, along the first axis of every field but ``prices``.
+    """
 
     prices: Array
     cost: Array
@@ -31,11 +34,12 @@ class Benchmark(NamedTuple):
 
     @property
     def curvature(self) -> Array:
+        """``p_i p_j H_ij / cost``, which is each Allen elasticity times both shares."""
         return self.allen * self.shares[:, :, None] * self.shares[:, None, :]
 
 
 def with_own_elasticities(allen: Array, shares: Array) -> Array:
-    """The diagonal that homogeneity implies, in place of whatever was there."""
+    """``allen`` with the diagonal that homogeneity implies: ``sum_j s_j allen_ij = 0``."""
     identity = np.eye(shares.shape[-1])
     cross = np.where(identity, 0.0, allen)
     return cross - identity * (cross @ shares[..., None]) / shares[..., None]
@@ -60,6 +64,7 @@ def _by_input(form: Function, given: ByInput | None, what: str, ndim: int) -> Ar
 
 
 def read_shares(form: Function, shares: ByInput) -> Array:
+    """Positive shares in the order of the form's inputs, scaled to sum to exactly 1."""
     given = _by_input(form, shares, "shares", 1)
     if not np.all(given > 0):
         bad = [
@@ -121,6 +126,11 @@ def read_benchmark(
     prices: ByInput | None,
     cost: float,
 ) -> Benchmark:
+    """One benchmark from the arguments of ``CostForm.calibrate``.
+
+    Printed figures miss symmetry, adding-up and concavity by their rounding. A miss that rounding
+    explains is mended, with a warning. A larger one raises ``DataError``.
+    """
     if (allen is None) == (price_elasticities is None):
         raise ValueError("Give either allen= or price_elasticities=.")
     prices = _by_input(

@@ -56,7 +56,12 @@ def simplex_points(inputs: int, count: int) -> Array:
 def memberships(
     form: Function, betas: Array, benchmark: Array, simplex: Array, tolerance: float
 ) -> Array:
-    """Draw, point, domain: the outer domains, then the inner one under each norm."""
+    """Whether each point of the price simplex is in each domain: draw, point, domain.
+
+    The domains are ``OUTER_DOMAINS``, and then the inner one for each kind of elasticity. A point
+    is in that if ``sum w (e - e0) ** 2 <= tolerance * sum w e0 ** 2``. The sums are over the cross
+    elasticities, ``e0`` is their value at the benchmark, and ``w_ij = s_i + s_j`` there.
+    """
     z = np.repeat(benchmark, len(simplex), axis=0)
     count = simplex.shape[1]
     z[:, form.block_positions[PRICES]] *= count * simplex
@@ -85,6 +90,7 @@ def domains(
     tolerance: float,
     points: int | None,
 ) -> xr.Dataset:
+    """The fraction of the simplex in each domain, as ``Technology.domains`` describes it."""
     points = DEFAULT_POINTS if points is None else points
     if points < 16 or not tolerance > 0:
         raise ValueError("points must be at least 16, and tolerance positive.")

@@ -58,6 +58,7 @@ def lower_triangular_nests(shares: Array, allen: Array) -> tuple[Array, Array]:
 
 
 def nested_coefficients(benchmark: Benchmark) -> Array:
+    """The coefficients of ``NestedCES`` that reproduce each benchmark: draw, coefficient."""
     rows = []
     for cost, shares, allen in zip(*benchmark[1:], strict=True):
         nests, sigmas = lower_triangular_nests(shares, allen)
