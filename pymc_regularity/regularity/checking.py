@@ -125,6 +125,10 @@ class _Search:
 def check(
     function: ShapedFunction, coefficients: xr.DataArray, region: Region, conditions: Conditions
 ) -> Report:
+    """Prove each condition on the region for every draw, find where it fails, or test points.
+
+    ``coefficients`` has the dimension ``coefficient`` last.
+    """
     shapes = require_region(region).shapes(function)
     betas = np.array(coefficients.to_numpy().reshape(-1, function.n_coefficients), order="C")
     verdicts = {}

@@ -29,7 +29,19 @@ METRIC_POINTS = 300
 
 
 class RegularSet(Domain):
-    """``typical`` is a point near the data, if there are any. It affects only the rounding."""
+    """The coefficient vectors for which a form meets its conditions on a region.
+
+    Parameters
+    ----------
+    form
+        The function, with its conditions.
+    region
+        Where they must hold.
+    conditions
+        Which of them; by default the form's own choice.
+    typical
+        A point near the data, if there are any. It affects only the rounding.
+    """
 
     def __init__(
         self,
@@ -70,6 +82,7 @@ class RegularSet(Domain):
         return deciders_on(form, condition, shape)
 
     def feasible_guess(self, x: Array) -> Array:
+        """The form's own guess at regular coefficients, whatever ``x`` is."""
         return self.form.regular_guess()
 
     @property
@@ -78,6 +91,7 @@ class RegularSet(Domain):
         return not self.is_global or self.form.exact_restrictions
 
     def contains(self, x: Array) -> bool:
+        """Whether every decider finds that ``x`` holds. An undecided one counts against it."""
         x = np.ascontiguousarray(x, dtype=float)
         verdicts = (
             (decider.verdict(x) for decider in self.deciders) if np.isfinite(x).all() else [FAILS]
@@ -89,6 +103,7 @@ class RegularSet(Domain):
         return self._latest[1] == HOLDS
 
     def contains_each(self, xs: Array) -> Array:
+        """``contains`` for each row. Each decider sees only the rows that are still in."""
         if len(xs) == 1:
             return np.array([self.contains(xs[0])])
         xs = np.ascontiguousarray(xs, dtype=float)
@@ -101,12 +116,14 @@ class RegularSet(Domain):
         return inside
 
     def undecided(self, x: Array) -> bool:
+        """Whether some proof for ``x`` ran out of its budget, and none found a violation."""
         if self._latest == (x.tobytes(), FAILS):
             return False
         verdicts = {decider.verdict(x) for decider in self.deciders}
         return UNDECIDED in verdicts and FAILS not in verdicts
 
     def cuts(self, x: Array) -> list[Cut]:
+        """The wall at each prover's witness. Redundant families count only if no other fails."""
         x = np.ascontiguousarray(x)
         for redundant in (False, True):
             found = [(p, p.witness(x)) for p in self.provers if p.family.redundant == redundant]

@@ -34,6 +34,7 @@ class Verdict:
     undecided_draws: int = 0  # for which a proof ran out of its budget; they count as neither
 
     def describe(self, several_draws: bool) -> str:
+        """The verdict in one line. ``several_draws`` adds how many of the draws it concerns."""
         if self.witness is None:
             if self.undecided_draws:
                 draws = f" for {self.undecided_draws:,} draws" if several_draws else ""
@@ -81,6 +82,11 @@ class Report(Printable):
         return self.regular
 
     def to_frame(self) -> pd.DataFrame:
+        """The verdicts as a table, with a row for each condition.
+
+        Its columns are ``status``, ``method``, ``n_points`` (how many points were evaluated),
+        ``share_of_draws`` (those that fail) and ``share_of_region`` (the part on which they fail).
+        """
         fields = ["status", "method", "n_points", "share_of_draws", "share_of_region"]
         rows = {name: [getattr(v, f) for f in fields] for name, v in self._verdicts.items()}
         return ResultTable.from_dict(rows, orient="index", columns=fields)

@@ -6,7 +6,11 @@ from pymc_regularity.base.types import Array
 
 
 class Decider(ABC):
-    """``exact`` says whether HOLDS speaks for the whole piece, or only for ``nodes``."""
+    """Decides whether one condition holds on one piece of a region, for given coefficients.
+
+    ``method`` says how, for reports. ``exact`` says whether HOLDS speaks for the whole piece, or
+    only for the points ``nodes``.
+    """
 
     name: str  # the condition's
     method: str
@@ -18,6 +22,7 @@ class Decider(ABC):
         """HOLDS, FAILS or UNDECIDED, for each draw."""
 
     def verdict(self, beta: Array) -> int:
+        """HOLDS, FAILS or UNDECIDED, for one coefficient vector."""
         return int(self.verdicts(beta[None])[0])
 
     @abstractmethod

@@ -21,6 +21,8 @@ Conditions: TypeAlias = _One | Iterable[_One] | None
 
 
 class ShapedFunction(Function):
+    """A function of which theory requires a shape, such as being rising and concave."""
+
     # The conditions that it has, and the names of those that hold unless the user chooses
     theory_conditions: tuple[Theory, ...]
     default_conditions: tuple[str, ...]
@@ -35,6 +37,7 @@ class ShapedFunction(Function):
 
     @property
     def all_conditions(self) -> tuple[str, ...]:
+        """The names of all the conditions that theory gives this function."""
         return tuple(condition.name for condition in self.theory_conditions)
 
     def regular_coefficients(self, condition: str) -> Array | None:
@@ -50,10 +53,14 @@ class ShapedFunction(Function):
         return Local(jet)
 
     def why_no_condition(self, name: str) -> str:
+        """Why there is no condition ``name``, as the end of a sentence about it."""
         return "is unknown"
 
     def margins_of(self, condition: Requirement, jet: Jet) -> Array:
-        """Draw, point, entry. Only a margin of zero or more holds."""
+        """A condition's margins: draw, point, entry.
+
+        It holds only where all of them are zero or more, so NaN counts as a violation.
+        """
         with np.errstate(all="ignore"):
             if isinstance(condition, Theory):
                 return condition.margins(jet)
@@ -61,6 +68,7 @@ class ShapedFunction(Function):
 
 
 def resolve_conditions(function: ShapedFunction, conditions: Conditions) -> list[Requirement]:
+    """The conditions that a user's names and functions stand for, each under its own name."""
     chosen = function.default_conditions if conditions is None else conditions
     resolved: dict[str, Requirement] = {}
     for given in (

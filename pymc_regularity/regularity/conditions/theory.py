@@ -57,14 +57,14 @@ class Theory(ABC):
 
     @abstractmethod
     def margins(self, jet: Jet) -> Array:
-        """Draw, point, entry: numbers that are negative where it fails, and free of units."""
+        """Numbers free of units that are negative where it fails: draw, point, entry."""
 
     def matrices(self, function: Function, calculus: PolynomialCalculus) -> list[Matrix] | None:
-        """None if the condition is not linear in the coefficients."""
+        """The condition as matrices that are linear in the coefficients; None if it has none."""
         return None
 
     def own_deciders(self, function: Function, shape: Shape) -> list[Decider] | None:
-        """For a condition that is proved in another way than by its matrices."""
+        """The deciders of a condition that is not proved by its matrices; else None."""
         return None
 
     def customary_restriction(
@@ -87,15 +87,19 @@ def _unit_free(jet: Jet, block: str) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Monotone(Theory):
+    """That the function rises or falls in each variable of a block."""
+
     signs: int | tuple[int, ...]  # RISING or FALLING: one for all the variables, or one each
 
     def margins(self, jet: Jet) -> Array:
+        """Each slope times its required sign, free of units: draw, point, variable."""
         size, lengths = _unit_free(jet, self.block)
         # Only slopes in logs share their units, and so may round each other, as shares do.
         allowance = ROUNDING if jet.is_log_scaled(self.block) else 0.0
         return np.array(self.signs) * jet.slopes(self.block) * lengths / size + allowance
 
     def matrices(self, function: Function, calculus: PolynomialCalculus) -> list[Matrix]:
+        """One matrix of a single entry for each variable: its slope times the required sign."""
         positions = function.block_positions[self.block]
         signs = np.broadcast_to(self.signs, len(positions)).tolist()
         return [Matrix([calculus.derivative(j) * s]) for j, s in zip(positions, signs, strict=True)]
@@ -103,6 +107,8 @@ class Monotone(Theory):
 
 @dataclass(frozen=True)
 class Curvature(Theory):
+    """That the function is concave or convex in the variables of a block."""
+
     sign: int  # CONCAVE or CONVEX
 
     def _corner(self, function: Function) -> float | None:
@@ -117,6 +123,7 @@ class Curvature(Theory):
         return kept
 
     def margins(self, jet: Jet) -> Array:
+        """A multiple of the least eigenvalue of the signed, scaled Hessian: draw, point, 1."""
         kept = self._kept(jet.function)
         if not kept:
             return np.ones((*jet.shape, 1))
@@ -139,6 +146,10 @@ class Curvature(Theory):
     def matrices(
         self, function: Function, calculus: PolynomialCalculus, dropped: int = -1
     ) -> list[Matrix]:
+        """The condition's matrix, as in this module's table; none if it would be empty.
+
+        In a homogeneous block, the variable at the index ``dropped`` is left out.
+        """
         positions = [function.block_positions[self.block][k] for k in self._kept(function, dropped)]
         derivative = calculus.derivative
         entries = [
@@ -192,4 +203,5 @@ class Quasi(Curvature):
         return (smallest_eigenvalue(bordered, skip=1) + CURVATURE_ROUNDING) * terms.mean(axis=-1)
 
     def customary_restriction(self, function: Function, calculus: PolynomialCalculus) -> None:
+        """None, since no global restriction is customary for quasi-curvature."""
         return None

@@ -27,9 +27,11 @@ class Axis(NamedTuple):
     degrees: Array  # of each feature
 
     def forward(self, z: float) -> float:
+        """The polynomial's variable ``u``, from ``z``."""
         return z**self.root if self.root else np.log(z)
 
     def backward(self, u: float) -> float:
+        """``z``, from the polynomial's variable ``u``."""
         return u ** (1 / self.root) if self.root else np.exp(u)
 
 
@@ -51,6 +53,8 @@ def _restore(family: Family, box: Cuboid, standard: Array) -> Array:
 
 
 class PatchProver(Prover):
+    """Proves a family on a box by Bernstein bounds, where it is a polynomial on each axis."""
+
     def __init__(self, family: Family, axes: list[Axis], box: Cuboid, method: str) -> None:
         self._axes = axes
         self._box = box
@@ -80,11 +84,14 @@ class PatchProver(Prover):
         return _restore(self.family, self._box, np.transpose(columns))
 
     def search(self, beta: Array, slack: float = 0.0) -> tuple[int, Array | None]:
+        """The verdict on the box, and a point of it unless the family holds."""
         verdict, u = search_patch(self._claim, self._patch, beta, slack)
         return verdict, None if verdict == HOLDS else self._points_at(u)
 
 
 class CellProver(Prover):
+    """Proves a family on a box by curvature bounds on cells, for any powers and logs."""
+
     def __init__(self, family: Family, axes: list[Axis | None], box: Cuboid) -> None:
         powers, logs = family.exponents()
         # Only a positive variable can have a log, a root or a power past the polynomial axes'.
@@ -106,6 +113,7 @@ class CellProver(Prover):
         )
 
     def search(self, beta: Array, slack: float = 0.0) -> tuple[int, Array | None]:
+        """The verdict on the box, and a point of it unless the family holds."""
         verdict, u = search_cells(self._claim, self._cell, beta, slack)
         if verdict == HOLDS:
             return verdict, None
@@ -115,7 +123,11 @@ class CellProver(Prover):
 
 
 def box_provers(family: Family, box: Cuboid, rays: list[int]) -> list[Prover]:
-    """``rays`` are the variables along whose rays the family's sign may be constant."""
+    """The cheapest provers that decide a family on a box: by vertices, Bernstein or cells.
+
+    If the family is homogeneous in the variables ``rays``, its sign is constant along their rays,
+    and faces of the box that meet every ray are enough.
+    """
     powers, logs = family.exponents()
     found = list(map(_polynomial_axis, powers.T, logs.T))
     axes = [axis for axis in found if axis is not None]

@@ -38,7 +38,7 @@ def _constant_provers(family: Family, walls: list[Array]) -> list[Prover]:
 
 
 def declared_restrictions(function: ShapedFunction, condition: Theory) -> list[Prover] | None:
-    """Those that the form itself states."""
+    """Provers of the global restrictions that the form itself states; None if it has none."""
     rows = function.regular_coefficients(condition.name)
     if rows is None or not function.claim_applies("regular_coefficients"):
         return None
@@ -63,7 +63,10 @@ def _term_by_term(families: list[Family]) -> list[Prover] | None:
 def sufficient_restrictions(
     function: ShapedFunction, condition: Theory, shape: Orthant, typical: Array | None = None
 ) -> list[Prover] | None:
-    """The form's own, or else: every term has the right sign alone. None if there are none."""
+    """Provers of restrictions that make a condition hold everywhere; None if none are known.
+
+    They are the form's own, or else that every term has the right sign alone.
+    """
     if (declared := declared_restrictions(function, condition)) is not None:
         return declared
     families = families_of(function, condition, shape, typical)

@@ -35,19 +35,23 @@ class Family:
 
     @property
     def size(self) -> int:
+        """The order of the wall's matrix."""
         return packed_size(self.terms.weights.shape[1])
 
     def standardize(self, z: Array) -> Array:
+        """The points in the coordinates that ``terms`` are written in."""
         return (z - self.origin) / self.unit
 
     def features(self, z: Array) -> Array:
+        """The value of each monomial at the points ``z``: point, feature."""
         return self.terms.features(self.standardize(z))
 
     def wall(self, z: Array) -> Wall:
+        """The wall in the coefficients at one point ``z``."""
         return Wall(np.tensordot(self.features(z[None])[0], self.terms.weights, 1), self.negatives)
 
     def exponents(self) -> tuple[Array, Array]:
-        """Of each variable, and of its logarithm: feature, variable."""
+        """The powers of each variable, and those of its logarithm: feature, variable."""
         count = len(self.origin)
         return self.terms.exponents("z", count), self.terms.exponents("log", count)
 
@@ -146,7 +150,10 @@ def _standard_coordinates(
 def family_of(
     function: ShapedFunction, name: str, matrix: Matrix, shape: Shape, redundant: bool = False
 ) -> Family | None:
-    """None if the matrix holds for all coefficients."""
+    """A condition's matrix as a family on one piece; None if it holds for all coefficients.
+
+    Positive common factors and redundant rows are taken out, which changes no verdict.
+    """
     positive = [function.variables.index(column) for column in function.positive]
     entries = _pinned(matrix.entries, shape.pinned if isinstance(shape, Orthant) else {})
     entries = _divide_common_factor(_clear_denominators(entries), positive)

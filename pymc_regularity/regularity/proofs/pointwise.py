@@ -19,6 +19,7 @@ KEYS_AT_ONCE = 5  # that join a working set from one irregular point
 
 
 def ray_variables(function: ShapedFunction) -> list[int]:
+    """The positions of the variables in which the function is homogeneous, if any."""
     block = function.homogeneous_in
     return [] if block is None else function.block_positions[block]
 
@@ -50,7 +51,10 @@ def evaluation_set(
 
 
 class Pointwise(Decider, Curved):
-    """One condition at fixed points. A key is a node and one of its margins."""
+    """Tests one condition at the fixed points ``nodes``, by its margins.
+
+    As a curved constraint, its key is a pair of indices: a node, and one of the margins there.
+    """
 
     def __init__(
         self,
@@ -79,26 +83,32 @@ class Pointwise(Decider, Curved):
         return self._margins(self._site, betas).min(axis=2)
 
     def chunks(self, draws: int) -> list[slice]:
+        """Slices of the draws that are small enough to evaluate at once."""
         return chunks(draws, len(self.nodes) * len(self.function.variables) ** 2)
 
     def verdicts(self, betas: Array) -> Array:
+        """For each draw, HOLDS if every margin at every node is zero or more, and else FAILS."""
         held = [np.all(self.lowest(betas[part]) >= 0, axis=1) for part in self.chunks(len(betas))]
         return np.where(np.concatenate(held), HOLDS, FAILS)
 
     def witness(self, beta: Array) -> Array | None:
+        """The node with the lowest margin, or None if all of them hold."""
         lowest = self.lowest(beta[None])[0]
         return None if np.all(lowest >= 0) else self.nodes[lowest.argmin()]
 
     def violated(self, x: Array) -> list[ConstraintKey]:
+        """The keys of the few most negative margins at the coefficients ``x``."""
         margins = self._margins(self._site, x[None])[0]
         worst = np.argsort(margins, axis=None)[:KEYS_AT_ONCE]
         return [divmod(int(k), margins.shape[1]) for k in worst if margins.flat[k] < 0]
 
     def depths(self, xs: Array, keys: Sequence[ConstraintKey]) -> Array:
+        """The margins that the keys name: draw, key."""
         nodes, entries = np.array(keys).T
         if self._watched is None or self._watched[0] != nodes.tobytes():
             self._watched = nodes.tobytes(), Site(self.function, self.nodes[nodes])
         return self._margins(self._watched[1], xs)[:, np.arange(len(nodes)), entries]
 
     def name_of(self, key: ConstraintKey) -> str:
+        """The condition's name, which is the same for every key."""
         return self.name

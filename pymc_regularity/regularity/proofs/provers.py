@@ -34,10 +34,13 @@ SLACKEST = 1e3  # rows are scaled to about 1, so no violation is much deeper
 
 
 class Prover(Decider):
-    """Subclasses call ``_prepare``, and write ``search``."""
+    """Decides one family of walls on a piece.
+
+    Subclasses call ``_prepare``, and write ``search``.
+    """
 
     def _prepare(self, family: Family, nodes: Array, method: str) -> Array:
-        """Returns the features at the nodes."""
+        """Set up the claim for a family, and return its features at the nodes."""
         self.family = family
         self.name = family.name
         self.nodes = nodes
@@ -51,12 +54,17 @@ class Prover(Decider):
 
     @abstractmethod
     def search(self, beta: Array, slack: float = 0.0) -> tuple[int, Array | None]:
-        """The verdict, and a point unless the family holds."""
+        """The verdict, and a point unless the family holds.
+
+        ``slack`` is added to the matrix's diagonal, so that only deeper violations count.
+        """
 
     def verdict(self, beta: Array) -> int:
+        """HOLDS, FAILS or UNDECIDED, for one coefficient vector."""
         return self.search(beta)[0]
 
     def verdicts(self, betas: Array) -> Array:
+        """The verdict for each draw. A quick screen proves most of them, and spares a search."""
         verdicts = np.full(len(betas), HOLDS)
         doubtful = np.arange(len(betas))
         if self._screened and not self.family.negatives and len(betas) >= FEWEST_SCREENED:
@@ -73,7 +81,10 @@ class Prover(Decider):
         return depth_at(self._claim, self.family.features(z[None]), beta)
 
     def witness(self, beta: Array) -> Array | None:
-        """Bisects the log slack, between what the worst point so far needs and what suffices."""
+        """A point where the family fails nearly worst, or is undecided; None if it holds.
+
+        It bisects the log slack, between what the worst point so far needs and what suffices.
+        """
         verdict, worst = self.search(beta)
         if worst is None or verdict == UNDECIDED:
             return worst
@@ -92,12 +103,18 @@ class Prover(Decider):
 
 
 class PointProver(Prover):
+    """Decides a family at finitely many points.
+
+    ``exact`` says whether they decide the whole piece, as vertices can, or only sample it.
+    """
+
     def __init__(self, family: Family, nodes: Array, method: str, exact: bool = True) -> None:
         self._features = self._prepare(family, nodes, method)
         self._screened = self._features, self._features[:0]
         self.exact = exact
 
     def search(self, beta: Array, slack: float = 0.0) -> tuple[int, Array | None]:
+        """The verdict on the nodes, and the first that fails, if any does."""
         verdict, index = search_points(self._claim, self._features, beta, slack)
         return verdict, None if verdict == HOLDS else self.nodes[index]
 
@@ -118,6 +135,8 @@ def _short_segments(star: Star, singular: Array) -> tuple[Array, Array]:
 
 
 class SegmentProver(Prover):
+    """Proves a family along the lines of a ``Star``, by bounds on second derivatives."""
+
     def __init__(self, family: Family, star: Star) -> None:
         powers, logs = family.exponents()
         nodes, ends = _short_segments(star, logs.any(axis=0) | (powers % 1 != 0).any(axis=0))
@@ -141,11 +160,15 @@ class SegmentProver(Prover):
         self._at_nodes = PointProver(family, nodes, self.method)
 
     def witness(self, beta: Array) -> Array | None:
-        """A failing node makes a good enough wall, and is found far sooner."""
+        """A failing node if there is one, and else the point that a full search finds.
+
+        A node makes a good enough wall, and is found far sooner.
+        """
         node = self._at_nodes.witness(beta)
         return super().witness(beta) if node is None else node
 
     def search(self, beta: Array, slack: float = 0.0) -> tuple[int, Array | None]:
+        """The verdict on the lines, and a point of one unless the family holds."""
         verdict, segment, along = search_segments(self._claim, self._lines, beta, slack)
         if verdict == HOLDS:
             return verdict, None

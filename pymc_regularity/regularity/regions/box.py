@@ -77,10 +77,17 @@ class Box(Region):
 
     @staticmethod
     def around(frame: Table, margin: float = 0.0) -> Box:
-        """The smallest box with all the rows, widened each way by ``margin`` times its width.
+        """The smallest box that holds all the rows, widened by a margin.
 
         A price or an output is never lowered past half of its smallest value. Categories take the
         combinations of levels that occur.
+
+        Parameters
+        ----------
+        frame
+            The rows, usually the data.
+        margin
+            What is added on each side, as a fraction of the box's width in that variable.
         """
         return BoxAround(frame, margin)
 
@@ -123,15 +130,29 @@ class Box(Region):
         ]
 
     def shapes(self, form: Function) -> list[Shape]:
+        """One ``Cuboid`` for each combination of levels."""
         return list(self._cuboids(form))
 
     def shield(self, form: Function, points: int = 10) -> pd.DataFrame:
-        """The points of ``grid`` at which some price is lowest. They meet every ray of prices."""
+        """The points of ``grid`` at which some price is lowest. They meet every ray of prices.
+
+        Parameters
+        ----------
+        form
+            The form, which says which columns are prices.
+        points
+            The number of values along each side.
+
+        Returns
+        -------
+        A table with a row for each point, and the form's columns.
+        """
         prices = form.block_positions[form.homogeneous_in or next(iter(form.block_positions))]
         faces = [face for cuboid in self._cuboids(form) for face in cuboid.shield(prices)]
         return form.to_table(np.unique(grid_of(faces, points), axis=0))
 
     def settings(self, form: Function) -> Record:
+        """The bounds on the form's columns, as a saved fit holds them."""
         self._cuboids(form)
         used = form.table_columns()
         levels = {c: self._levels_of(form, c) for c in form.category_levels if c in self._levels}
@@ -149,7 +170,10 @@ class Box(Region):
 
 
 class BoxAround(Box):
-    """Its bounds wait for a form, which says which columns matter and which stay positive."""
+    """The box that ``Box.around`` makes.
+
+    Its bounds wait for a form, which says which columns matter and which must stay positive.
+    """
 
     saved_name = "Box.around"
 
@@ -173,6 +197,7 @@ class BoxAround(Box):
         )
 
     def settings(self, form: Function) -> Record:
+        """The rows and the margin, as a saved fit holds them."""
         return {"frame": saved_table(form, form.read(self.frame, OWNER)), "margin": self.margin}
 
     def __repr__(self) -> str:

@@ -28,7 +28,10 @@ Level = TypeVar("Level")
 
 
 class Region(ABC):
-    """Join regions with ``|``. Columns that a form does not use are ignored."""
+    """A set of values of the variables, on which conditions are imposed or checked.
+
+    Join regions with ``|``. Columns that a form does not use are ignored.
+    """
 
     saved_name: str  # in a saved fit, for ever
 
@@ -44,13 +47,25 @@ class Region(ABC):
         return Union(self, other) if isinstance(other, Region) else NotImplemented
 
     def grid(self, form: Function, points: int = 10) -> pd.DataFrame:
-        """A grid with ``points`` values along each side of a box or line of a string."""
+        """Points spread over the region.
+
+        Parameters
+        ----------
+        form
+            The form whose columns are wanted.
+        points
+            The number of values along each side of a box, or each line of a string.
+
+        Returns
+        -------
+        A table with a row for each point, and the form's columns.
+        """
         if points < 2:
             raise ValueError(f"A grid needs at least 2 points a side, not {points}.")
         return form.to_table(grid_of(self.shapes(form), points))
 
     def covers(self, form: Function, frame: Table) -> Array:
-        """Whether each row lies in the region."""
+        """Whether each row of ``frame`` lies in the region, in the columns of ``form``."""
         z = form.read(frame)
         inside = np.zeros(len(z), dtype=bool)
         for shape in self.shapes(form):
@@ -59,6 +74,7 @@ class Region(ABC):
         return inside
 
     def warn_outside(self, form: Function, frame: pd.DataFrame, described: str) -> None:
+        """Warn if any rows lie outside the region. The message calls them ``described``."""
         outside = ~self.covers(form, frame)
         if outside.any():
             warn(
@@ -70,6 +86,7 @@ class Region(ABC):
 
 
 def require_region(region: object) -> Region:
+    """``region`` itself, or a ``TypeError`` that says how to make one."""
     if not isinstance(region, Region):
         raise TypeError(
             f"Expected a region, got {type(region).__name__}. Use Points(frame), String(frame), "
@@ -97,10 +114,12 @@ def combinations_of_levels(choices: Sequence[Sequence[Level]]) -> Iterator[tuple
 
 
 def saved_table(form: Function, z: Array) -> dict[Hashable, object]:
+    """The points ``z`` as a list for each of the form's columns, as a saved fit holds them."""
     return form.to_table(z).to_dict("list")
 
 
 def dummy_mask(form: Function) -> Array:
+    """Whether each of the form's variables is the dummy of a category."""
     positions = [j for dummies in form.dummy_positions().values() for j in dummies]
     return np.isin(np.arange(len(form.variables)), positions)
 
@@ -114,10 +133,13 @@ def by_level(form: Function, z: Array) -> list[Array]:
 
 
 class FrameRegion(Region):
+    """A region that is built from the rows of a table, of which it keeps a copy."""
+
     def __init__(self, frame: Table) -> None:
         self.frame = as_frame(frame, OWNER).copy()
 
     def settings(self, form: Function) -> Record:
+        """The rows, in the form's columns, as a saved fit holds them."""
         return {"frame": saved_table(form, form.read(self.frame, OWNER))}
 
     def __repr__(self) -> str:
@@ -142,6 +164,7 @@ class Points(FrameRegion):
     saved_name = "Points"
 
     def shapes(self, form: Function) -> list[Shape]:
+        """One ``PointSet`` with all the rows."""
         return [PointSet(form.read(self.frame, OWNER))]
 
 
@@ -190,11 +213,13 @@ class String(FrameRegion):
         return Star(np.where(dummy_mask(form), 0.0, center), ends)
 
     def shapes(self, form: Function) -> list[Shape]:
+        """One ``Star`` for each combination of levels that occurs."""
         star = self._star(form)
         dummies = dummy_mask(form)
         return [Star(np.where(dummies, z[0], star.center), z) for z in by_level(form, star.ends)]
 
     def settings(self, form: Function) -> Record:
+        """The rows, the centre and the scenarios, as a saved fit holds them."""
         star = self._star(form)
         rows, scenarios = np.split(star.ends, [len(self.frame)])
         return {
@@ -229,10 +254,12 @@ class Hull(FrameRegion):
         self.logs = logs
 
     def shapes(self, form: Function) -> list[Shape]:
+        """One ``ConvexHull`` for each combination of levels that occurs."""
         logged = np.array([self.logs and name in form.positive for name in form.variables])
         return [ConvexHull(z, logged) for z in by_level(form, form.read(self.frame, OWNER))]
 
     def settings(self, form: Function) -> Record:
+        """The rows, and whether they mix in logs, as a saved fit holds them."""
         return super().settings(form) | {"logs": self.logs}
 
 
@@ -251,6 +278,7 @@ class Everywhere(Region):
     saved_name = "Everywhere"
 
     def shapes(self, form: Function) -> list[Shape]:
+        """One ``Orthant`` for each combination of levels."""
         choices = [
             [{j: float(j == chosen) for j in dummies} for chosen in (-1, *dummies)]
             for dummies in form.dummy_positions().values()
@@ -261,6 +289,7 @@ class Everywhere(Region):
         ]
 
     def settings(self, form: Function) -> Record:
+        """Nothing, since this region takes no arguments."""
         return {}
 
     def __repr__(self) -> str:
@@ -268,10 +297,13 @@ class Everywhere(Region):
 
 
 class Union(Region):
+    """The points that lie in any of several regions. ``|`` makes one."""
+
     def __init__(self, *regions: Region) -> None:
         self.parts: list[Region] = [p for r in regions for p in getattr(r, "parts", [r])]
 
     def shapes(self, form: Function) -> list[Shape]:
+        """The pieces of all the parts."""
         return [shape for part in self.parts for shape in part.shapes(form)]
 
     def __repr__(self) -> str:

@@ -41,12 +41,16 @@ def _among(z: Array, known: Array) -> Array:
 
 @dataclass(frozen=True)
 class PointSet:
+    """Finitely many points, one in each row."""
+
     points: Array
 
     def vertices(self) -> Array:
+        """The points themselves."""
         return self.points
 
     def grid(self, count: int | None = None) -> Array:
+        """The points themselves, whatever ``count`` is."""
         return self.points
 
     def grid_size(self, count: int) -> int:
@@ -58,6 +62,7 @@ class PointSet:
         return self.points
 
     def covers(self, z: Array) -> Array:
+        """Whether each row of ``z`` is one of the points, up to rounding."""
         return _among(z, self.points)
 
 
@@ -69,6 +74,7 @@ class Star:
     ends: Array
 
     def vertices(self) -> Array:
+        """The centre, and then the ends."""
         return np.vstack([self.center, self.ends])
 
     def _along(self, fractions: Array) -> Array:
@@ -78,17 +84,21 @@ class Star:
         )
 
     def grid(self, count: int | None = None) -> Array:
+        """``count`` evenly spaced points on each line, with their shared centre given once."""
         fractions = np.linspace(0, 1, count or POINTS_PER_SEGMENT)[1:]
         return np.vstack([self.center, self._along(fractions)])
 
     def grid_size(self, count: int) -> int:
+        """The number of points in ``grid(count)``."""
         return 1 + len(self.ends) * (count - 1)
 
     def spread(self) -> Array:
+        """Points of equal weight: the midpoints of equal parts of each line."""
         count = max(2, GRID_BUDGET // len(self.ends))
         return self._along((np.arange(count) + 0.5) / count)
 
     def covers(self, z: Array) -> Array:
+        """Whether each row of ``z`` lies on one of the lines, up to rounding."""
         inside = _among(z, self.vertices())
         scale = _magnitudes(self.ends)
         spokes = (self.ends - self.center) / scale
@@ -104,14 +114,18 @@ class Star:
 
 @dataclass(frozen=True)
 class Cuboid:
+    """The box from ``low`` to ``high``. A variable is pinned where the two are equal."""
+
     low: Array
     high: Array
 
     def pinned(self, variable: int, value: float) -> Cuboid:
+        """This box, with one variable fixed at ``value``."""
         chosen = np.arange(len(self.low)) == variable
         return Cuboid(np.where(chosen, value, self.low), np.where(chosen, value, self.high))
 
     def faces(self) -> list[Cuboid]:
+        """The two faces across each free variable; the box itself if it is one point."""
         free = np.flatnonzero(self.low < self.high).tolist()
         return [self.pinned(j, end[j]) for j in free for end in (self.low, self.high)] or [self]
 
@@ -126,11 +140,17 @@ class Cuboid:
         return [self.pinned(j, (self.high if far else self.low)[j]) for j in prices]
 
     def vertices(self) -> Array:
+        """The corners, one in each row."""
         count = 2.0 ** np.sum(self.low < self.high)
         require_within(count, MAX_VERTICES, "vertices", "Pin some variables, or use a String.")
         return self.grid(2)
 
     def grid(self, count: int | None = None) -> Array:
+        """``count`` values of each free variable, in every combination.
+
+        By default the count is what ``GRID_BUDGET`` allows. If that is under 4, the points of
+        ``spread`` are added.
+        """
         if count is None:
             count = min(50, int(GRID_BUDGET ** (1 / max(1, int(np.sum(self.low < self.high))))))
             if count < 4:
@@ -140,12 +160,15 @@ class Cuboid:
         return product_grid(np.linspace(a, b, count if a < b else 1) for a, b in pairs)
 
     def grid_size(self, count: int) -> int:
+        """The number of points in ``grid(count)``."""
         return count ** int(np.sum(self.low < self.high))
 
     def spread(self) -> Array:
+        """Points of equal weight, from a Halton sequence."""
         return self.low + halton(GRID_BUDGET, len(self.low)) * (self.high - self.low)
 
     def covers(self, z: Array) -> Array:
+        """Whether each row of ``z`` lies in the box, up to rounding."""
         slack = CLOSE * np.abs(z)
         return np.all((z >= self.low - slack) & (z <= self.high + slack), axis=1)
 
@@ -164,9 +187,11 @@ class ConvexHull:
         return np.where(self.logged, np.exp(np.where(self.logged, flat, 0.0)), flat)
 
     def vertices(self) -> Array:
+        """All the points, among which are the hull's vertices."""
         return self.points
 
     def bounding_box(self) -> Cuboid:
+        """The smallest box that holds the hull."""
         return Cuboid(self.points.min(axis=0), self.points.max(axis=0))
 
     def _chord_ends(self) -> Array:
@@ -177,9 +202,11 @@ class ConvexHull:
         return (halton(GRID_BUDGET // 2, 2) * rows).astype(int)
 
     def grid_size(self, count: int) -> int:
+        """A bound on the number of points in ``grid(count)``."""
         return len(self.points) + max(1, len(self._chord_ends())) * (count - 2) + GRID_BUDGET
 
     def grid(self, count: int | None = None) -> Array:
+        """The points, ``count - 2`` more on each chord between a pair of them, and ``spread``."""
         flat = self._flatten(self.points)
         pairs = self._chord_ends()
         steps = np.linspace(0, 1, count or 7)[1:-1, None, None]
@@ -197,6 +224,7 @@ class ConvexHull:
         return self._restore(np.einsum("nc,ncv->nv", weights / weights.sum(1, keepdims=True), rows))
 
     def covers(self, z: Array) -> Array:
+        """Whether each row of ``z`` is a mixture of the points, by non-negative least squares."""
         inside = _among(z, self.points)
         flat = self._flatten(self.points)
         scale = _magnitudes(flat)
@@ -218,17 +246,21 @@ class Orthant:
         return z
 
     def grid(self, count: int | None = None) -> Array:
+        """Points spread in logs, over ranges out to 1e-8 and 1e8. ``count`` is ignored."""
         cube = 2 * halton(GRID_BUDGET, self.n_variables) - 1
         decades = np.resize([0.5, 1.0, 2.0, 4.0, 8.0], len(cube))
         return self._pin(10.0 ** (cube * decades[:, None]))
 
     def grid_size(self, count: int) -> int:
+        """The number of points in ``grid``."""
         return GRID_BUDGET
 
     def spread(self) -> Array:
+        """The points of ``grid``, since an unbounded set has no uniform weights."""
         return self.grid()
 
     def covers(self, z: Array) -> Array:
+        """Whether each row of ``z`` has no negative value."""
         return np.all(z >= 0, axis=1)
 
 
