@@ -28,14 +28,29 @@ _CITATIONS = {
 
 
 def citation(name: Name) -> str:
-    """The source of a data set, and what its columns mean."""
+    """The source of a data set, and what its columns mean.
+
+    Parameters
+    ----------
+    name
+        ``"klem"``, ``"electricity"`` or ``"equipment"``.
+    """
     if name not in _CITATIONS:
         raise ValueError(f"There is no data set {name!r}. Choose from {list(_CITATIONS)}.")
     return _CITATIONS[name]
 
 
 def load(name: Name) -> pd.DataFrame:
-    """Load ``"klem"``, ``"electricity"`` or ``"equipment"``; ``attrs["citation"]`` credits it.
+    """A bundled data set. Its ``attrs["citation"]`` credits the source.
+
+    Parameters
+    ----------
+    name
+        ``"klem"``, ``"electricity"`` or ``"equipment"``.
+
+    Returns
+    -------
+    A table with a row for each year, firm or state, respectively.
 
     Examples
     --------

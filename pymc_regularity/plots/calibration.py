@@ -76,7 +76,18 @@ def simplex(
 ) -> Axes:
     """Shade a domain on the simplex of three prices. The dot is the benchmark.
 
-    The domains, ``norm`` and ``tolerance`` are those of ``Technology.domains``.
+    Parameters
+    ----------
+    technology
+        A cost function of three inputs. For draws, the shade is the share that are in the domain.
+    domain
+        ``"monotonic"``, ``"concave"``, ``"outer"`` or ``"inner"``, as in ``Technology.domains``.
+    at
+        The benchmark, one row. By default, where the technology was calibrated.
+    norm, tolerance
+        The kind of elasticity that the inner domain compares, and its limit on their change.
+    ax
+        The axes to draw on; by default, those of a new figure.
 
     Examples
     --------
@@ -115,8 +126,18 @@ def cone(
 ) -> Axes:
     """A slice of the regular cone of Allen elasticities, with the form's domain at points of it.
 
-    The elasticity between the first two inputs is ``largest``.
-    ``domain=None`` draws the slice alone.
+    Parameters
+    ----------
+    form
+        A cost form of three inputs, which is calibrated at each point.
+    shares
+        The inputs' shares of cost at the benchmark.
+    domain
+        As for ``simplex``. None draws the slice alone.
+    largest
+        The elasticity between the first two inputs, which the slice holds fixed.
+    norm, tolerance, ax
+        As for ``simplex``.
 
     Examples
     --------

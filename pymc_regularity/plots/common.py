@@ -11,6 +11,7 @@ MOST_DRAWS = 200
 
 
 def axes_of(ax: Axes | None, size: tuple[float, float] = (6.0, 4.2)) -> Axes:
+    """``ax``, or if that is None the axes of a new figure of ``size`` inches."""
     import matplotlib.pyplot as plt  # slow, and it picks a backend
 
     return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
@@ -23,11 +24,13 @@ def as_text(label: object) -> str:
 
 
 def some_draws(technology: BoundForm) -> Array:
+    """The coefficients, evenly thinned to about ``MOST_DRAWS`` draws: draw, coefficient."""
     betas = technology.coefficients.to_numpy().reshape(-1, technology.form.n_coefficients)
     return betas[:: max(1, len(betas) // MOST_DRAWS)]
 
 
 def one_row(technology: BoundForm, at: Table) -> Array:
+    """The form's variables at ``at``, which must be one point, as an array of one row."""
     if isinstance(technology, Technology):
         return technology.benchmark_row(at)
     z = technology.form.read(at, "the point")

@@ -27,7 +27,7 @@ MOST_LABELS = 40
 def _elasticity(
     technology: BoundSystem, at: Table, input: str, price: str, kind: Kind | None
 ) -> Array:
-    """Draw, point."""
+    """One elasticity at the points ``at``: draw, point."""
     require_columns(technology.form.block_labels[PRICES], [input, price], "the form's inputs")
     values = technology.elasticities(at, kind or technology.default_kind).sel(
         input=input, price=price
@@ -49,6 +49,19 @@ def elasticity_densities(
     ax: Axes | None = None,
 ) -> Axes:
     """One elasticity at one row, for each named fit or technology. A point estimate is a line.
+
+    Parameters
+    ----------
+    fits
+        Fits or technologies, each under its name for the legend.
+    at
+        The one row.
+    input, price
+        The labels of the input that responds, and of the one whose price changes.
+    kind
+        The kind of elasticity. By default ``"price"``, or for a demand system ``"marshallian"``.
+    ax
+        The axes to draw on; by default, those of a new figure.
 
     Examples
     --------
@@ -88,8 +101,24 @@ def elasticity_along(
 ) -> Axes:
     """An elasticity's posterior median and band, as one variable runs over its range in the data.
 
-    The others stay at the one row ``at``, by default the data's mean. Ticks mark the data. A fit
-    with no draws shows its mode.
+    Ticks mark the data. A fit with no draws shows its mode.
+
+    Parameters
+    ----------
+    fit
+        A result of ``pr.fit``.
+    variable
+        The column that moves.
+    input, price
+        The labels of the input that responds, and of the one whose price changes.
+    at
+        One row, at which the other variables stay; by default the data's mean.
+    kind
+        The kind of elasticity. By default ``"price"``, or for a demand system ``"marshallian"``.
+    interval
+        The probability of the equal-tailed band.
+    ax
+        The axes to draw on; by default, those of a new figure.
 
     Examples
     --------
@@ -138,10 +167,18 @@ def elasticity_along(
 def residuals(
     fit: Fit[BoundSystem], equation: str | None = None, x: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Residuals at the mode against ``x``: by default the time, or else the row's position.
+    """The residuals at the mode. Along the time, a line joins the rows of each entity.
 
-    With no ``equation`` all are shown, each in its own standard deviations. Along the time, a line
-    joins the rows of each entity.
+    Parameters
+    ----------
+    fit
+        A result of ``pr.fit``.
+    equation
+        The one to show. By default all are shown, each in its own standard deviations.
+    x
+        The column to plot against: by default the time, or else the row's position.
+    ax
+        The axes to draw on; by default, those of a new figure.
 
     Examples
     --------
@@ -177,7 +214,14 @@ def efficiency(
 ) -> Axes:
     """Efficiency scores in rising order, with their intervals.
 
-    Give a fit, or some rows of its ``efficiency()``.
+    Parameters
+    ----------
+    scores
+        A frontier's fit, or some rows of its ``efficiency()``.
+    interval
+        The probability of the intervals, for a fit. A table brings its own.
+    ax
+        The axes to draw on; by default, those of a new figure.
 
     Examples
     --------

@@ -35,9 +35,22 @@ def irregular_map(
     data: pd.DataFrame | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Where each condition fails as the two variables in ``ranges`` move, the rest fixed at ``at``.
+    """A map of where each condition fails, as two variables move.
 
-    For draws, the shade is the probability that any condition fails. ``data`` are drawn as dots.
+    Parameters
+    ----------
+    technology
+        A form with coefficients. For draws, the shade is the probability that any condition fails.
+    at
+        One row, at which the other variables stay.
+    ranges
+        A ``(low, high)`` pair for each of two columns. The first runs across the map.
+    conditions
+        Those to test; by default the form's own choice.
+    data
+        Rows to draw as dots.
+    ax
+        The axes to draw on; by default, those of a new figure.
 
     Examples
     --------
@@ -134,6 +147,19 @@ def region(
     region: Region, form: Form[object], data: pd.DataFrame, x: str, y: str, ax: Axes | None = None
 ) -> Axes:
     """A region seen along two variables, with the data. Rows outside it are marked.
+
+    Parameters
+    ----------
+    region
+        The region. Each part of a union has its own colour.
+    form
+        The form whose variables the region is read for.
+    data
+        Rows to draw. Whether one is outside is judged in all the form's variables.
+    x, y
+        The columns that run across and up.
+    ax
+        The axes to draw on; by default, those of a new figure.
 
     Examples
     --------
