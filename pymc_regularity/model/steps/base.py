@@ -43,7 +43,11 @@ def _shown(statistics: Statistics) -> Statistics:
 
 
 class ChainStep(BlockedStep):
-    """Each chain starts at an interior point of its own, once the step agrees with the model."""
+    """The base of the package's PyMC steps. A subclass says which ``Chain`` to run.
+
+    Each chain starts at an interior point of its own, once the step is found to agree with the
+    model. The arguments are those that PyMC's own steps take.
+    """
 
     needs_gradient = False
     stats_dtypes_shapes: ClassVar[StatisticTypes] = SHARED_STATISTICS
@@ -155,6 +159,7 @@ class ChainStep(BlockedStep):
         return self._first_point(given)
 
     def step(self, point: Point) -> tuple[Point, list[Statistics]]:
+        """PyMC's next point after ``point``, and its statistics. The first call starts a chain."""
         x = self._begin_chain(point) if self._chain is None else self._state_of(point)
         assert self._chain is not None
         x, statistics = self._chain.step(x, self.rng, self.tune)

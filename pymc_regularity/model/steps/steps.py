@@ -86,6 +86,7 @@ class Reflect(ChainStep):
 
     @staticmethod
     def competence(var: Graph, has_grad: bool) -> Competence:
+        """Claim a variable for a bare ``pm.sample()``, if it is ours and has a gradient."""
         return (
             Competence.IDEAL
             if has_grad and is_claimed(var, with_others=True)
@@ -164,6 +165,7 @@ class MHARA(ChainStep):
 
     @staticmethod
     def competence(var: Graph, has_grad: bool) -> Competence:
+        """Claim a coefficient for a bare ``pm.sample()``, if it has no gradient."""
         return (
             Competence.IDEAL
             if not has_grad and is_claimed(var, with_others=False)

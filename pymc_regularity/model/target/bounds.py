@@ -17,6 +17,11 @@ _ELEMENTWISE = ("LogTransform", "LogOddsTransform", "IntervalTransform", "Interv
 
 
 class Bounded:
+    """A random variable whose transform only keeps each entry within bounds.
+
+    ``to_natural`` maps PyMC's transformed value to the variable itself, and ``to_value`` maps back.
+    """
+
     def __init__(self, model: pm.Model, rv: Graph) -> None:
         self.rv = rv
         self.value = model.rvs_to_values[rv]
@@ -28,16 +33,18 @@ class Bounded:
 
     @staticmethod
     def find(model: pm.Model, rv: Graph) -> Bounded | None:
-        """None unless ``rv`` has bounds, and they are fixed."""
+        """The ``Bounded`` for ``rv``; None unless it has bounds, and they are fixed."""
         if type(model.rvs_to_transforms[rv]).__name__ not in _ELEMENTWISE:
             return None
         bounded = Bounded(model, rv)
         return None if free_parents(model, [bounded.to_natural.output]) else bounded
 
     def forward(self, natural: Graph) -> Graph:
+        """PyMC's transformed value, as a graph in the variable itself."""
         return self._transform.forward(natural, *self.rv.owner.inputs)
 
     def log_jacobian_graph(self) -> Graph:
+        """The transform's term in the model's log density, as a graph in the transformed value."""
         return self._transform.log_jac_det(self.value, *self.rv.owner.inputs).sum()
 
     def walls(self, shape: tuple[int, ...], part: slice, dimensions: int) -> list[Wall]:

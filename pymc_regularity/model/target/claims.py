@@ -14,11 +14,12 @@ def _continuous_parents(model: pm.Model, graphs: list[Graph]) -> list[Graph]:
 
 
 def constrained_variables(model: pm.Model) -> list[Graph]:
+    """The continuous free variables that constrained coefficients are built from."""
     return _continuous_parents(model, [node.inputs[0] for node in constraints_of(model)])
 
 
 def coefficient_variables(model: pm.Model) -> list[Graph]:
-    """Those behind a constraint or a ``DemandSystem``."""
+    """The continuous free variables behind a constraint or a ``DemandSystem``."""
     graphs = [node.inputs[0] for node in constraints_of(model)]
     return _continuous_parents(model, graphs + [mark.beta for mark in systems_of(model)])
 

@@ -16,7 +16,10 @@ from pymc_regularity.numerics.walls.mapped import AffineMap
 
 
 def _machine_code(compiled: Conditioned, coefficients: int) -> MachineCode | None:
-    """Only the Numba backend has any, and other variables or shared data need Python to pass."""
+    """A compiled graph's address for the kernels, or None.
+
+    Only the Numba backend has one, and other variables or shared data need Python to pass them.
+    """
     if compiled.names or not isinstance(compiled.function, Unwrapped):
         return None
     address = address_of(compiled.function.call, vectors=2 if coefficients else 1)
@@ -24,6 +27,11 @@ def _machine_code(compiled: Conditioned, coefficients: int) -> MachineCode | Non
 
 
 class CompiledDensity:
+    """A log density and its gradient from one compiled graph.
+
+    Where its linear algebra fails, the density counts as zero.
+    """
+
     def __init__(self, compiled: Conditioned) -> None:
         self.compiled = compiled
 
@@ -35,6 +43,7 @@ class CompiledDensity:
         return float(value), gradient
 
     def machine_code(self) -> MachineCode | None:
+        """The function for kernels to call by address, or None if they cannot."""
         return _machine_code(self.compiled, 0)
 
 
@@ -60,10 +69,13 @@ class CompiledDensityAndMap:
         return float(value), gradient
 
     def machine_code(self) -> MachineCode | None:
+        """The function for kernels to call by address, or None if they cannot."""
         return _machine_code(self.compiled, len(self.no_weights))
 
 
 class CompiledMap:
+    """The map from the flat vector to the coefficients, in a ``CompiledDensityAndMap``."""
+
     def __init__(self, shared: CompiledDensityAndMap) -> None:
         self.shared = shared
 
@@ -76,16 +88,21 @@ class CompiledMap:
         return shared.latest[1]
 
     def each(self, xs: Array) -> Array:
+        """The coefficients for each row of ``xs``."""
         return np.array([self(x) for x in np.ascontiguousarray(xs)])
 
     def pull_back(self, x: Array, gradient: Array) -> Array:
+        """A gradient in the coefficients, as a gradient in the flat vector at ``x``."""
         return self.shared.compiled(x, gradient)[3]
 
     def machine_code(self) -> MachineCode | None:
+        """The function that it shares with the density, or None if kernels cannot call it."""
         return self.shared.machine_code()
 
 
 class MappedDensity:
+    """``density`` at ``mapping(x)``, with its gradient in ``x``."""
+
     def __init__(self, density: Density, mapping: AffineMap) -> None:
         self.density = density
         self.mapping = mapping
@@ -96,6 +113,8 @@ class MappedDensity:
 
 
 class SummedDensity:
+    """The sum of several log densities, and of their gradients."""
+
     def __init__(self, parts: Sequence[Density]) -> None:
         self.parts = parts
 

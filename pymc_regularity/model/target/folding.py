@@ -48,7 +48,7 @@ class _Part(NamedTuple):
 
 
 def _is_affine(node: Apply, varying: Sequence[int]) -> bool:
-    """In the inputs at the positions ``varying``, with the others constant."""
+    """Whether a node is affine in its inputs at ``varying``, with the others constant."""
     moving = [*node.outputs, *(node.inputs[position] for position in varying)]
     if any(getattr(variable, "dtype", None) != "float64" for variable in moving):
         return False
@@ -104,7 +104,7 @@ class _Product(NamedTuple):
 
 
 def _as_one_product(end: Graph, root: Graph) -> _Product | None:
-    """None if the matrix would be too large, or cannot be found."""
+    """``end`` as one matrix product of ``root``; None if that is too large or not found."""
     if not _has_known_shape(root) or not 0 < (size := np.prod(root.type.shape)) <= LARGEST_ROOT:
         return None
     value = Interpreter([root], end)

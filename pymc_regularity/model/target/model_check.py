@@ -27,7 +27,7 @@ TOLERANCE = {"float64": (2e-3, 1e-9), "float32": (5e-2, 1e-5)}
 
 
 def model_state(model: pm.Model) -> list[object]:
-    """Changes when data are set, or terms are added."""
+    """A snapshot of a model, which changes when its data are set or terms are added."""
     terms = [*model.basic_RVs, *model.potentials]
     graphs = [*terms, *(model.rvs_to_values[rv] for rv in model.observed_RVs)]
     shared = [
@@ -62,6 +62,8 @@ class _Terms:
 
 
 class ModelCheck:
+    """Compares what a step samples with the model's own log density, at a few points."""
+
     def __init__(self, model: pm.Model, terms: Sequence[Graph]) -> None:
         """``terms`` are all of the model's log densities, as graphs of its value variables."""
         self._all = _Terms(model, terms)
@@ -75,7 +77,12 @@ class ModelCheck:
         center: Array,
         scale: Array,
     ) -> None:
-        """``log_density`` is the step's, with the Jacobian that the model's has."""
+        """Raise ``ValueError`` if the step and the model disagree around ``center``.
+
+        They must agree on which points are regular, and on the log density up to a constant.
+        ``log_density`` is the step's, with the Jacobian that the model's has. ``point_at`` turns a
+        flat vector into the model's point.
+        """
         rng = np.random.default_rng(0)
         near, far = (
             [center + distance * scale @ rng.standard_normal(len(center)) for distance in distances]

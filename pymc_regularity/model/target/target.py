@@ -39,6 +39,11 @@ from pymc_regularity.numerics.walls.wall_domain import WallDomain
 
 
 class Constraint(NamedTuple):
+    """A regularity constraint of the model, and the coefficients that it is put on.
+
+    ``mapping`` gives them from the flat vector, and is None unless that map is affine.
+    """
+
     indicator: Indicator
     beta: Graph  # of the flat vector
     mapping: AffineMap | None
@@ -282,8 +287,10 @@ class Target:
 
     @property
     def problem(self) -> Problem:
+        """The density, the domain and a regular start, which is searched for on first use."""
         return self._problem_and_mass[0]
 
     @property
     def mass_elsewhere(self) -> float:
+        """The approximate share of the mass on peaks that chains at the start may not reach."""
         return self._problem_and_mass[1]

@@ -53,7 +53,11 @@ class Conditioned:
 
 
 class FlatVector:
-    """``natural`` are random variables to take without their transform, where that can be done."""
+    """The value variables ``vars`` of a model, laid end to end in one vector.
+
+    ``natural`` are random variables to take without their transform, where that can be done. The
+    model's other variables are held at their values in the last point that was ravelled.
+    """
 
     def __init__(
         self, model: pm.Model, vars: Sequence[Graph], point: Point, natural: Collection[Graph] = ()
@@ -75,12 +79,14 @@ class FlatVector:
         self._last: tuple[Array, list[Array]] | None = None
 
     def mask_of(self, rvs: Collection[Graph]) -> Array:
+        """Whether each entry of the vector belongs to one of these random variables."""
         mask = np.zeros(self.size, dtype=bool)
         for slot in self.slots:
             mask[slot.part] = self.model.values_to_rvs[slot.value] in rvs
         return mask
 
     def bounds(self) -> list[Wall]:
+        """The finite bounds of the variables taken without their transform, as walls."""
         slots = (slot for slot in self.slots if slot.bounded)
         return [w for s in slots if s.bounded for w in s.bounded.walls(s.shape, s.part, self.size)]
 
@@ -97,6 +103,7 @@ class FlatVector:
         return np.concatenate(values, axis=None, dtype=float)
 
     def unravel(self, x: Array, point: Point) -> Point:
+        """A copy of ``point``, with this vector's variables set from ``x``."""
         point = point.copy()  # the trace reads values by position, so the order must stay
         values = []
         for _, name, part, shape, dtype, bounded in self.slots:
@@ -109,10 +116,14 @@ class FlatVector:
         return point
 
     def log_jacobian_graph(self) -> Graph:
-        """What the model's log density has, and that of the flat vector has not."""
+        """The log Jacobians of the transforms that are left out, as a graph.
+
+        The model's log density has that term, and the flat vector's has not.
+        """
         return sum((bounded.log_jacobian_graph() for bounded in self._bounded), start=0.0)
 
     def log_jacobian(self, point: Point) -> float:
+        """The value of ``log_jacobian_graph`` at a point."""
         return float(sum(b.log_jacobian(np.asarray(point[b.value.name])) for b in self._bounded))
 
     def _pieces(self) -> dict[Graph, Graph]:
@@ -158,13 +169,14 @@ class FlatVector:
         return self._conditioned(lambda *arguments: [interpreter(*arguments)], others)
 
     def compile(self, graphs: list[Graph], options: Options, *more_inputs: Graph) -> Conditioned:
+        """Graphs as one compiled function of the flat vector, and then of ``more_inputs``."""
         others = self._others_in(graphs)
         inputs = [self.flat, *more_inputs, *others]
         function = compile_graph(inputs, graphs, on_unused_input="ignore", **options)
         return self._conditioned(Unwrapped(function), others)
 
     def affine_map(self, graph: Graph) -> AffineMap | None:
-        """If a vector is an affine function of the flat one, and of no other variable.
+        """A vector's graph as an affine map of the flat vector alone; None if it is not one.
 
         Its gradient must be free of the flat vector. Steps have no gradient at all, so the result
         is also held against the graph at probes of both signs and many sizes.
