@@ -26,7 +26,7 @@ GRAPH_TEMPORARIES = 40  # about how many arrays of a graph's rows are alive at o
 
 
 class PolynomialCalculus:
-    """For a graph that expands into terms that are linear in the coefficients."""
+    """Exact derivatives, term by term, of a function that is linear in its coefficients."""
 
     def __init__(
         self, polynomial: Polynomial, n_coefficients: int, log_scaled: Sequence[bool]
@@ -37,6 +37,7 @@ class PolynomialCalculus:
         self._terms: dict[Entries, Terms] = {}
 
     def derivative(self, *variables: int) -> Polynomial:
+        """The derivative by the variables at these positions; with none, the function itself."""
         if variables not in self._derivatives:
             *earlier, last = variables
             lower = self.derivative(*earlier)
@@ -44,22 +45,28 @@ class PolynomialCalculus:
         return self._derivatives[variables]
 
     def terms(self, entries: Entries) -> Terms:
+        """The derivatives in ``entries``, as arrays over their monomials."""
         if entries not in self._terms:
             polynomials = [self.derivative(*sorted(entry)) for entry in entries]
             self._terms[entries] = Terms.of(polynomials, self.n_coefficients)
         return self._terms[entries]
 
     def evaluator(self, entries: Entries, z: Array) -> Evaluator:
+        """A function from coefficients to the derivatives at ``z``: draw, point, entry."""
         terms = self.terms(entries)
         features = terms.features(z)
         return lambda betas: features @ terms.combine(betas)
 
     def jacobian(self, entries: Entries, beta: Array, z: Array) -> Array:
-        """By the coefficients: point, entry, coefficient."""
+        """The entries' derivatives in the coefficients: point, entry, coefficient.
+
+        They are the same for all coefficients, so ``beta`` is not used.
+        """
         terms = self.terms(entries)
         return np.tensordot(terms.features(z), terms.weights[:, :, 1:], axes=1)
 
     def symbolic(self, entries: Entries, beta: Graph, z: Array | Graph) -> Graph:
+        """The derivatives in ``entries`` as a graph in ``beta``: point, entry."""
         terms = self.terms(entries)
         offset, slopes = terms.flat
         combined = (pt.dot(beta, slopes) + offset).reshape(terms.weights.shape[:2])
@@ -68,7 +75,7 @@ class PolynomialCalculus:
 
 
 class GraphCalculus:
-    """For any other graph: PyTensor differentiates it, one row per draw and point."""
+    """Derivatives of any other function, by PyTensor, with a row for each draw and point."""
 
     def __init__(self, beta: Graph, z: Graph, value: Graph, log_scaled: Sequence[bool]) -> None:
         self.logged = np.array(log_scaled, dtype=float)
@@ -104,6 +111,8 @@ class GraphCalculus:
         return np.reshape(np.transpose(columns), (len(betas), len(z), len(entries)))
 
     def evaluator(self, entries: Entries, z: Array) -> Evaluator:
+        """A function from coefficients to the derivatives at ``z``: draw, point, entry."""
+
         def evaluate(betas: Array) -> Array:
             parts = chunks(len(betas), GRAPH_TEMPORARIES * len(z))
             return np.concatenate([self._rows(entries, betas[part], z) for part in parts])
@@ -111,7 +120,10 @@ class GraphCalculus:
         return evaluate
 
     def jacobian(self, entries: Entries, beta: Array, z: Array) -> Array:
-        """Of values and first derivatives, by the coefficients: point, entry, coefficient."""
+        """The entries' derivatives in the coefficients: point, entry, coefficient.
+
+        The entries may be values and first derivatives only.
+        """
         if not self._jacobians:
             for order, rows in enumerate([self.graphs[0], self.graphs[1] * self.direction]):
                 gradient = pt.grad(rows.sum(), self.betas, disconnected_inputs="ignore")
@@ -122,6 +134,7 @@ class GraphCalculus:
         return np.stack(blocks, axis=1)
 
     def symbolic(self, entries: Entries, beta: Graph, z: Array | Graph) -> Graph:
+        """The derivatives in ``entries`` as a graph in ``beta``: point, entry."""
         betas = pt.broadcast_to(beta, (z.shape[0], self.betas.type.shape[1]))
 
         def run(order: int, unit: Array) -> Graph:
@@ -143,7 +156,7 @@ def _as_variable(atom: Atom, power: float) -> Polynomial | None:
 def calculus_of(
     beta: Graph, z: Graph, value: Graph, log_scaled: Sequence[bool], positive: Sequence[bool]
 ) -> Calculus:
-    """Term by term if ``value`` expands into powers and logs, and by its graph if not."""
+    """What differentiates ``value``: its terms if it has powers and logs alone, or its graph."""
     [count] = beta.type.shape
     coefficients = np.array([Polynomial.atom("beta", k) for k in range(count)], dtype=object)
     kinds = ["z" if is_positive else "signed" for is_positive in positive]

@@ -33,10 +33,11 @@ class Block(NamedTuple):
 
 
 class Function(ABC):
-    """Its graph gives the value at one point, or if ``in_logs`` the value's logarithm.
+    """A function of a table's columns, in named blocks, and of a vector of coefficients.
 
-    A point is the blocks' columns in order. ``homogeneous_in`` names a block in which the function
-    is homogeneous of degree one, if there is one.
+    A point is the blocks' columns in order, and ``variables`` names them. ``graph`` gives the value
+    at one point, or if ``in_logs`` its logarithm. ``homogeneous_in`` names a block in which the
+    function is homogeneous of degree one, if there is one.
     """
 
     coefficient_names: list[str]
@@ -74,12 +75,15 @@ class Function(ABC):
 
     @property
     def n_coefficients(self) -> int:
+        """The length of the coefficient vector."""
         return len(self.coefficient_names)
 
     def columns_of(self, block: str) -> list[str]:
+        """The names of a block's columns."""
         return [self.variables[j] for j in self.block_positions[block]]
 
     def labelled_columns(self, block: str) -> dict[str, str]:
+        """A block's columns, each under its label."""
         return dict(zip(self.block_labels[block], self.columns_of(block), strict=True))
 
     @abstractmethod
@@ -100,6 +104,7 @@ class Function(ABC):
 
     @cached_property
     def calculus(self) -> Calculus:
+        """What computes the derivatives. Making it checks the graph's shape and homogeneity."""
         name = type(self).__name__
         if not hasattr(self, "coefficient_names"):
             raise TypeError(f"{name} must set coefficient_names, a list of names.")
@@ -115,7 +120,10 @@ class Function(ABC):
         return calculus
 
     def _require_homogeneous(self, calculus: Calculus, block: str) -> None:
-        """By Euler's theorem. Curvature is tested with one variable left out, which needs it."""
+        """Refuse a function that fails Euler's theorem for degree one in ``block``.
+
+        Curvature is tested with one variable left out, which is valid only under homogeneity.
+        """
         rng = np.random.default_rng(0)
         beta = self.initial_coefficients() + rng.uniform(0.01, 0.1, (1, self.n_coefficients))
         entries = ((), *((j,) for j in self.block_positions[block]))
@@ -142,6 +150,7 @@ class Function(ABC):
         return list(dict.fromkeys(sources.get(j, name) for j, name in enumerate(self.variables)))
 
     def undeclared_categories(self, frame: pd.DataFrame) -> list[str]:
+        """The shifters that hold categories in ``frame``, and have no dummies here yet."""
         return [
             name
             for name in self.columns_of(SHIFTERS)
@@ -182,5 +191,6 @@ class Function(ABC):
 
 
 def positions_in(function: Function, blocks: str | Sequence[str]) -> list[int]:
+    """Where the variables of one block, or of several, lie in a point."""
     names = [blocks] if isinstance(blocks, str) else blocks
     return [j for name in names for j in function.block_positions[name]]

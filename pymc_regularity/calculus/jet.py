@@ -23,6 +23,7 @@ class Site:
         self._evaluators: dict[Entries, Evaluator] = {}
 
     def evaluate(self, entries: Entries, betas: Array) -> Array:
+        """The derivatives in ``entries`` at these points: draw, point, entry."""
         if entries not in self._evaluators:
             self._evaluators[entries] = self.function.calculus.evaluator(entries, self.z)
         return self._evaluators[entries](betas)
@@ -49,19 +50,23 @@ class _Derivatives(ABC):
 
     @cached_property
     def level(self) -> Array:
+        """The function itself, even if its graph gives the logarithm."""
         return type(self)._exp(self.value) if self.function.in_logs else self.value
 
     def variables(self, block: str) -> Array:
+        """The values of a block's variables: point, variable."""
         return self.z[:, self.function.block_positions[block]]
 
     def is_log_scaled(self, block: str) -> bool:
+        """Whether derivatives in this block are taken in the logs of its variables."""
         return self.function.log_scaled[self.function.block_positions[block][0]]
 
     def slopes(self, block: str) -> Array:
-        """Of ``value``, in the block's variables or their logs."""
+        """The first derivatives of ``value``, in the block's variables or their logs."""
         return self._evaluate(tuple((j,) for j in self.function.block_positions[block]))
 
     def second(self, first: str, other: str) -> Array:
+        """The second derivatives of ``value``, with rows in one block and columns in another."""
         rows = self.function.block_positions[first]
         columns = self.function.block_positions[other]
         flat = self._evaluate(tuple((i, j) for i in rows for j in columns))
@@ -88,11 +93,12 @@ class _Derivatives(ABC):
         return slopes if self.function.in_logs else slopes / self.level[..., None]
 
     def elasticities(self, block: str) -> Array:
+        """``d log level / d log z_i``, for each variable of the block."""
         relative = self.relative(self.slopes(block))
         return relative if self.is_log_scaled(block) else relative * self.variables(block)
 
     def gradient(self, block: str) -> Array:
-        """Of the level, in the variables as they are."""
+        """The first derivatives of ``level``, in the block's variables as they are."""
         slopes = self.slopes(block)
         slopes = slopes * self.level[..., None] if self.function.in_logs else slopes
         return slopes / self.variables(block) if self.is_log_scaled(block) else slopes
@@ -105,7 +111,7 @@ class _Derivatives(ABC):
         return hessian if self.is_log_scaled(block) else hessian * z[:, :, None] * z[:, None, :]
 
     def hessian(self, block: str) -> Array:
-        """Of the level, in the variables as they are."""
+        """The second derivatives of ``level``, in the block's variables as they are."""
         hessian = self.scaled_hessian(block)
         hessian = hessian * self.level[..., None, None] if self.function.in_logs else hessian
         z = self.variables(block)
@@ -113,7 +119,10 @@ class _Derivatives(ABC):
 
 
 class Jet(_Derivatives):
-    """Arrays with the axes draw and point first."""
+    """A function's value and derivatives at a ``Site``, each computed when first needed.
+
+    They are arrays whose first axes are the draw, a row of ``betas``, and the point.
+    """
 
     _exp = np.exp
 
@@ -132,7 +141,7 @@ class Jet(_Derivatives):
 
 
 class SymbolicJet(_Derivatives):
-    """Graphs in one coefficient vector, with the point as first axis."""
+    """A function's value and derivatives as graphs in ``beta``. The first axis is the point."""
 
     _exp = pt.exp
 

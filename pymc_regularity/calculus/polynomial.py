@@ -38,6 +38,12 @@ def _multiply(left: Monomial, right: Monomial) -> Monomial:
 
 
 class Polynomial:
+    """A weighted sum of monomials, each a product of powers of atoms.
+
+    Arithmetic raises ``NotPolynomialError`` if its result would not be of this kind, or would not
+    be linear in the coefficients.
+    """
+
     def __init__(self, terms: Iterable[tuple[Monomial, float]] = ()) -> None:
         totals: dict[Monomial, float] = {}
         sizes: dict[Monomial, float] = {}
@@ -51,14 +57,17 @@ class Polynomial:
 
     @staticmethod
     def of(value: Polynomial | float) -> Polynomial:
+        """A number as a constant polynomial; a polynomial as it is."""
         return value if isinstance(value, Polynomial) else Polynomial([((), float(value))])
 
     @staticmethod
     def atom(kind: str, key: Hashable, exponent: float = 1.0) -> Polynomial:
+        """The atom ``(kind, key)`` raised to ``exponent``."""
         return Polynomial([(_multiply((), (((kind, key), exponent),)), 1.0)])
 
     @staticmethod
     def total(parts: Iterable[Polynomial | float]) -> Polynomial:
+        """The sum of polynomials and numbers."""
         return Polynomial(term for part in parts for term in Polynomial.of(part).terms.items())
 
     def __add__(self, other: Polynomial | float) -> Polynomial:
@@ -112,12 +121,13 @@ class Polynomial:
         raise NotPolynomialError
 
     def log(self) -> Polynomial:
+        """The logarithm, which exists only for one positive product of powers of variables."""
         monomial, weight = self._power_product()
         logs = [Polynomial.atom("log", atom[1]) * power for atom, power in monomial]
         return Polynomial.total([*logs, math.log(weight)])
 
     def derivative(self, variable: int, in_log: bool) -> Polynomial:
-        """With respect to a variable, or to its logarithm."""
+        """The derivative in a variable, or with ``in_log`` in its logarithm."""
         terms = []
         for monomial, weight in self.terms.items():
             for atom, power in monomial:
@@ -142,6 +152,7 @@ class Polynomial:
         return Polynomial.total(parts)
 
     def atoms(self) -> set[Atom]:
+        """Every atom that occurs in some term."""
         return {atom for monomial in self.terms for atom, _ in monomial}
 
 
@@ -154,6 +165,7 @@ class Terms:
 
     @staticmethod
     def of(entries: Sequence[Polynomial], n_coefficients: int) -> Terms:
+        """Polynomials laid out over the monomials in the variables that any of them has."""
         positions: dict[Monomial, int] = {}
         found = []
         for entry, polynomial in enumerate(entries):
@@ -182,6 +194,7 @@ class Terms:
         return np.ascontiguousarray(values.T)
 
     def symbolic_features(self, z: Graph) -> Graph:
+        """The monomials' values as a graph in ``z``: point, monomial."""
         ones = pt.ones_like(z[:, 0])
         columns = [
             math.prod(

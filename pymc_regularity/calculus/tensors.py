@@ -34,7 +34,7 @@ def coefficient_vector(function: Function, beta: Graph | ArrayLike) -> Graph:
 
 
 def _columns_of(function: Function, matrix: Graph) -> dict[str, Graph]:
-    """By the coordinates of its second dimension if it has any, and else by position."""
+    """A matrix's columns, named by its coordinates if it has any, and else by position."""
     if matrix.ndim != 2:
         raise DataError(f"A tensor of points needs the axes point and variable, not {matrix.ndim}.")
     model = pm.Model.get_context(error_if_none=False)
@@ -54,7 +54,10 @@ def _columns_of(function: Function, matrix: Graph) -> dict[str, Graph]:
 
 
 def points_of(function: Function, at: Table | Graph) -> Array | Graph:
-    """Point, variable: an array if ``at`` is fixed, and a graph if it holds ``pm.Data``."""
+    """The function's variables at ``at``: point, variable.
+
+    The result is an array if ``at`` is fixed, and a graph if it holds ``pm.Data``.
+    """
     columns = _columns_of(function, at) if isinstance(at, Variable) else at
     if not isinstance(columns, Mapping) or not any(
         isinstance(column, Variable) for column in columns.values()
@@ -73,4 +76,5 @@ def points_of(function: Function, at: Table | Graph) -> Array | Graph:
 
 
 def symbolic_eigenvalues(matrices: Graph) -> Graph:
+    """The ascending eigenvalues of each symmetric matrix in a stack, as a graph."""
     return pt.vectorize(lambda matrix: pt.linalg.eigh(matrix)[0], "(n,n)->(n)")(matrices)
