@@ -71,7 +71,10 @@ def _gibbs_sweeps(
 
 
 class AcceptRejectChain(Chain):
-    """A chain's visits to a set are a chain for the density truncated to that set."""
+    """Runs a chain for the unrestricted density, and keeps its visits to the domain.
+
+    Those visits are a Markov chain for the density truncated to the domain.
+    """
 
     def __init__(self, problem: Problem, max_tries: int) -> None:
         super().__init__(problem)
@@ -95,6 +98,7 @@ class AcceptRejectChain(Chain):
         return self._sweeps.pop()
 
     def step(self, x: Array, rng: np.random.Generator, tuning: bool) -> tuple[Array, Statistics]:
+        """The next unrestricted draw that is regular. Raises if ``max_tries`` bring none."""
         for tries in range(1, self.max_tries + 1):
             x = self._unrestricted(x, rng, tuning)
             if self.domain.contains(x):

@@ -97,9 +97,11 @@ class Windows:
         self.latest: Array | None = None
 
     def add(self, *moves: Array) -> None:
+        """Record positions of the chain in the open window."""
         self._moves += moves
 
     def discard(self) -> None:
+        """Empty the open window."""
         self._moves = []
 
     def advance(self, iterations: int = 1) -> Array | None:

@@ -21,6 +21,12 @@ Measured = dict[str, Array]  # each statistic, for each draw
 
 
 class BlockChain(Chain):
+    """A chain that makes many draws at once, and hands them out one by one.
+
+    A subclass writes ``propose`` and ``tune``. ``moves`` is the number of moves for each stored
+    draw. By default it is chosen when tuning ends, up to ``most_moves``.
+    """
+
     reported: tuple[str, ...]  # the statistics that go to PyMC, beside the size of the working set
     most_moves: int
 
@@ -38,7 +44,7 @@ class BlockChain(Chain):
         """``count`` successive draws inside the working set. It also measures ``irregular``."""
 
     def tuning_moves(self) -> int:
-        """A metric in many dimensions needs more moves than there are tuning iterations."""
+        """The moves in one tuning iteration. A metric in many dimensions needs several."""
         return 1 + self.dimensions // 20
 
     @abstractmethod
@@ -87,6 +93,7 @@ class BlockChain(Chain):
         return self._checked(x, rng, 1 if self.conditional else BLOCK, self.moves, False)
 
     def step(self, x: Array, rng: np.random.Generator, tuning: bool) -> tuple[Array, Statistics]:
+        """The next draw of the block. A new block begins if ``x`` is not the last draw given."""
         if self._expected != (x.tobytes(), tuning) or not self._pending:
             draws, measured = self._block(x, rng, tuning)
             names = (*self.reported, "walls")

@@ -21,7 +21,10 @@ SETTLING = 40  # tuning iterations in which other variables may still be far fro
 
 
 class Problem(NamedTuple):
-    """``conditional`` says that the density also depends on variables that another step moves."""
+    """What a chain samples: a density, truncated to a domain, and where to start.
+
+    ``conditional`` says that the density also depends on variables that another step moves.
+    """
 
     density: Density
     domain: Domain
@@ -29,12 +32,17 @@ class Problem(NamedTuple):
     conditional: bool = False
 
     def without_walls(self) -> Problem:
+        """The same density and start, on the whole space."""
         nothing = Domain()
         return self._replace(domain=nothing, start=self.start._replace(known=WorkingSet(nothing)))
 
 
 class Chain(ABC):
-    """Works in ``u``, where ``x = center + scale @ u``."""
+    """A Markov chain for a ``Problem``.
+
+    It works in whitened coordinates ``u``, where ``x = center + scale @ u``. ``known`` is its
+    working set, and ``walls`` holds that set's walls in ``u``.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.density, self.domain, start, self.conditional = problem
@@ -48,6 +56,7 @@ class Chain(ABC):
         """The next draw after ``x``, and its statistics. While ``tuning``, the chain adapts."""
 
     def set_metric(self, center: Array, scale: Array) -> None:
+        """Take new whitened coordinates, and express the known walls in them."""
         self.center = center
         self.scale = np.ascontiguousarray(scale)
         self.whiten = np.linalg.inv(scale)
@@ -59,7 +68,10 @@ class Chain(ABC):
         return Walls.stack(walls, self.dimensions)
 
     def add_walls(self, irregular: Array) -> None:
-        """Only in tuning: a chain whose walls kept changing would not be Markov."""
+        """Add the walls that the point ``irregular`` violates to the working set.
+
+        Call it only in tuning: a chain whose walls kept changing would not be Markov.
+        """
         self.known.learn(irregular)
         added = self._stack_from(len(self.walls.sizes))
         added.hits[:] = 1
@@ -79,6 +91,7 @@ class Chain(ABC):
         return True
 
     def forget_idle_walls(self) -> None:
+        """Drop the walls that have had no bounce under this metric, unless none has had one."""
         if self.walls.hits.any():
             pairs = zip(self.known.cuts, self.walls.hits, strict=True)
             self.known.cuts = [cut for cut, hits in pairs if hits]

@@ -37,7 +37,11 @@ class MachineCode(NamedTuple):
 
 @runtime_checkable
 class MayBeCompiled(Protocol):
-    def machine_code(self) -> MachineCode | None: ...
+    """A density or a map that kernels may be able to call without Python."""
+
+    def machine_code(self) -> MachineCode | None:
+        """Its compiled function, or None if it has none that can be called by address."""
+        ...
 
 
 class Probe(NamedTuple):
@@ -50,11 +54,18 @@ class Probe(NamedTuple):
 
 
 class RegressionSource(NamedTuple):
+    """A regression's log density, which the kernels compute themselves."""
+
     regression: RegressionArrays  # already in u
     work: Workspace
 
 
 class CompiledSource(NamedTuple):
+    """A model's machine code, with any walls on coefficients that are nonlinear in ``x``.
+
+    ``line`` and ``coefficients`` are space to work in.
+    """
+
     code: MachineCode
     probe: Probe
     coefficient_walls: Walls

@@ -31,7 +31,10 @@ class FrontierArrays(NamedTuple):
     intercept: Array  # the direction in which only the intercept moves
 
     def log_posterior(self, state: Array) -> tuple[float, Array]:
-        """Of the coefficients, log omega and logit gamma, up to a constant; and its gradient."""
+        """The log posterior, up to a constant, and its gradient.
+
+        ``state`` is the coefficients, log omega and logit gamma.
+        """
         log_omega, logit = state[-2:]
         height, gradient = two_piece.log_likelihood(self.design, self.response, state)
         precision = np.exp(-2 * log_omega)
@@ -44,7 +47,10 @@ class FrontierArrays(NamedTuple):
 
 
 class FrontierChain(BlockChain):
-    """Its state is the coefficients, log omega and logit gamma. Walls bound the first."""
+    """The Gibbs sampler for a regression with two-piece normal errors.
+
+    Its state is the coefficients, log omega and logit gamma. Walls bound the coefficients alone.
+    """
 
     reported = ("acceptance", "irregular")
 
@@ -56,6 +62,7 @@ class FrontierChain(BlockChain):
         super().__init__(problem)
 
     def set_metric(self, center: Array, scale: Array) -> None:
+        """Take new whitened coordinates, and express the regression and its prior in them."""
         super().set_metric(center, scale)
         arrays = self.arrays
         self._posterior = Posterior(
@@ -100,6 +107,7 @@ class FrontierChain(BlockChain):
     def propose(
         self, x: Array, rng: np.random.Generator, count: int, moves: int
     ) -> tuple[Array, Measured]:
+        """``count`` successive states, ``moves`` sweeps apart, and their statistics."""
         measured = {"acceptance": np.ones(count), "irregular": np.zeros(count)}
         if not self.domain.curved:
             return self._compiled(x, rng, count, moves), measured
@@ -107,7 +115,7 @@ class FrontierChain(BlockChain):
         return np.array(states[moves - 1 :: moves]), measured
 
     def tuning_moves(self) -> int:
-        """Walls slow the mixing, so the metric needs more sweeps."""
+        """The sweeps in one tuning iteration: more with many walls, which slow the mixing."""
         return 1 if self.domain.curved else 1 + min(5, len(self.known) // 4)
 
     def tune(self, x: Array, iterations: int, measured: Measured) -> None:

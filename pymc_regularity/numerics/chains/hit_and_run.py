@@ -88,7 +88,10 @@ def sweep_lines(
 
 
 class HitAndRunChain(Chain):
-    """``regression`` gives the current conditional, if it is one that can be drawn exactly."""
+    """Moves along random lines, by exact draws or else by slice sampling (Neal 2003).
+
+    ``regression`` gives the current conditional, if that is one that can be drawn exactly.
+    """
 
     def __init__(
         self, problem: Problem, regression: Callable[[], TwoPieceRegression] | None
@@ -97,6 +100,7 @@ class HitAndRunChain(Chain):
         self.regression = regression
 
     def step(self, x: Array, rng: np.random.Generator, tuning: bool) -> tuple[Array, Statistics]:
+        """One sweep of lines from ``x``, and its statistics."""
         model = None if self.regression is None else self.regression()
         x, irregular = sweep_lines(self, x, model, rng, tuning)
         if tuning:

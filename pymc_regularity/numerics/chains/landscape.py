@@ -34,7 +34,11 @@ def _run(source: Source, walls: Walls, plan: Plan) -> Outcome:
 
 
 class Landscape:
-    """The density is of ``center + scale @ u``, and trajectories are in ``u``."""
+    """A density and its curved walls, in the form that the integrator runs fastest.
+
+    The density is that of ``center + scale @ u``, and trajectories are in ``u``. A regression or a
+    model's machine code runs without Python. Anything else is called back at each step.
+    """
 
     def __init__(
         self,
@@ -97,6 +101,7 @@ class Landscape:
             return _run(PythonSource(id(fill), self.probe, height, normal), walls, plan)
 
     def run(self, walls: Walls, plan: Plan) -> Outcome:
+        """Make the moves of ``plan`` inside ``walls``, and say what each gave."""
         if self._without_python is not None:
             try:
                 return _run(self._without_python, walls, plan)

@@ -134,6 +134,7 @@ def _fly(source: Source, walls: Walls, line: Line, phase: Phase, size: float, st
 
 @kernel
 def run_moves(source: Source, walls: Walls, plan: Plan, outcome: Outcome) -> None:
+    """Make each move of ``plan``, with its retries and Metropolis test, and fill ``outcome``."""
     line = new_line(walls)
     current = _new_phase(plan.starts.shape[1])
     proposal = _new_phase(plan.starts.shape[1])

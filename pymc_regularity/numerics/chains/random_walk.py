@@ -22,6 +22,12 @@ BEST_ACCEPTANCE = 0.25
 
 
 class RandomWalkChain(Chain):
+    """A Metropolis random walk with normal proposals, and ``moves`` of them to a draw.
+
+    ``rule`` says what follows a proposal outside the domain. With ``adapt``, tuning learns the
+    proposals' covariance and size. Without it, the start's ``scale`` is their root covariance.
+    """
+
     def __init__(self, problem: Problem, rule: Rule, moves: int, adapt: bool) -> None:
         no_walls = problem.start._replace(known=WorkingSet(problem.domain))
         super().__init__(problem._replace(start=no_walls))
@@ -57,6 +63,7 @@ class RandomWalkChain(Chain):
         return y, self._until_regular(y, rng)[1] / (to_second - 1), tries - 1
 
     def step(self, x: Array, rng: np.random.Generator, tuning: bool) -> tuple[Array, Statistics]:
+        """The position after ``moves`` proposals from ``x``, and their statistics."""
         height = self.density(x)[0]
         accepted = irregular = 0
         tuning = tuning and self.adapt

@@ -23,6 +23,12 @@ MOSTLY_BLOCKED = 0.6  # shorter trajectories then gain more in acceptance than t
 
 
 class ReflectingChain(BlockChain):
+    """Hamiltonian Monte Carlo that reflects off the walls of its working set.
+
+    A trajectory lasts about a quarter of a standard normal's period, times ``stretch`` and
+    ``caution``. Tuning learns those two, the step size, the metric and the walls.
+    """
+
     reported = ("acceptance", "irregular", "bounces", "gradients", "diverging", "energy")
     most_moves = 8
 
@@ -35,10 +41,12 @@ class ReflectingChain(BlockChain):
         self.caution = StepSize(1.0, 1 - MOSTLY_BLOCKED, STRETCHES[0], 1.0)  # shrinks if blocked
 
     def set_metric(self, center: Array, scale: Array) -> None:
+        """Take new whitened coordinates, and express the density and all walls in them."""
         super().set_metric(center, scale)
         self._watch()
 
     def add_walls(self, irregular: Array) -> None:
+        """Add what the point ``irregular`` violates to the working set, curved walls too."""
         super().add_walls(irregular)
         self._watch()
 
@@ -68,6 +76,7 @@ class ReflectingChain(BlockChain):
     def propose(
         self, x: Array, rng: np.random.Generator, count: int, moves: int
     ) -> tuple[Array, Measured]:
+        """``count`` successive draws, ``moves`` trajectories apart, and their statistics."""
         outcome = self.run(x[None], count * moves, rng)
         last = slice(moves - 1, None, moves)
         totals = np.reshape(outcome[1:], (-1, count, moves)).sum(axis=2)
@@ -84,6 +93,7 @@ class ReflectingChain(BlockChain):
         }
 
     def tune(self, x: Array, iterations: int, measured: Measured) -> None:
+        """Adapt the step size, the trajectories' length and the metric to the latest moves."""
         moves = len(measured["accuracy"])
         accuracy = float(measured["accuracy"].sum()) / moves
         # Only the integrator's error sets the step: a shorter one would not avoid an unseen wall.

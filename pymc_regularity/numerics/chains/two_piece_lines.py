@@ -20,7 +20,11 @@ UNDERFLOW = 40.0  # standard deviations, past which a normal density is zero in 
 
 
 class Conditional(NamedTuple):
-    """At ``t``: errors ``errors - t * rates``, and log prior ``pull t - precision t^2/2``."""
+    """The density along a line, as a function of the distance ``t``.
+
+    The errors there are ``errors - t * rates``, and the log prior is
+    ``pull * t - precision * t ** 2 / 2``.
+    """
 
     errors: Array
     rates: Array
@@ -31,7 +35,7 @@ class Conditional(NamedTuple):
 
 
 class Tangents(NamedTuple):
-    """In order of abscissa. The last two arrays are scratch."""
+    """Tangents to the log density, in order of abscissa. The last two arrays are scratch."""
 
     abscissae: Array
     values: Array

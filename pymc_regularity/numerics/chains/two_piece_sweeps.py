@@ -40,7 +40,10 @@ MAX_SHRINKS = 200  # each takes about half of a chord
 
 
 class Posterior(NamedTuple):
-    """In the chain's coordinates ``u``. ``P`` is ``|prior_rows @ u + prior_offset| ** 2``."""
+    """The regression and its prior, in the chain's coordinates ``u``.
+
+    The prior's sum of squares ``P`` is ``|prior_rows @ u + prior_offset| ** 2``.
+    """
 
     columns: Array  # coefficient, row
     response: Array
@@ -51,6 +54,8 @@ class Posterior(NamedTuple):
 
 
 class Tuning(NamedTuple):
+    """The directions and step widths of a sweep, in the chain's coordinates."""
+
     intercept: Array  # the unit direction in which only the intercept moves
     followers: Array  # how the coefficients move with logit gamma
     width: float  # of a slice step in logit gamma
@@ -59,7 +64,7 @@ class Tuning(NamedTuple):
 
 @helper
 def _squares(line: Conditional, at: float) -> tuple[float, float]:
-    """Of the errors below zero, and of those above."""
+    """The sums of squares of the errors below zero and above it, at ``at`` along the line."""
     below = above = 0.0
     for i in range(len(line.errors)):
         error = line.errors[i] - at * line.rates[i]

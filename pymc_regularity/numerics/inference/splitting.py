@@ -32,7 +32,10 @@ Depths = Callable[[Array], Array]  # from points to a number for each point and 
 
 
 class Splitting:
-    """``chain`` is tuned on the unrestricted density, and ``particles`` are draws from it."""
+    """One run of multilevel splitting.
+
+    ``chain`` is tuned on the unrestricted density, and ``particles`` are draws from that density.
+    """
 
     def __init__(self, chain: ReflectingChain, particles: Array, rng: np.random.Generator) -> None:
         self.chain = chain

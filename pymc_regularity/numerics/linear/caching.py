@@ -79,7 +79,7 @@ class _Entries:
         return self._folder / f"{self._current}.{_short_hash(key)}.nbc"
 
     def load(self, key: object) -> object | None:
-        """``key`` is Numba's: the signature and the processor."""
+        """The machine code stored for ``key``, Numba's signature and processor; else None."""
         try:
             stored = self._file(key).read_bytes()
         except OSError:

@@ -18,7 +18,7 @@ Lowering = tuple[object, Callable[[Llvm, Llvm, Llvm, Llvm], Llvm]]
 
 
 def _dimensions(kinds: object) -> list[int]:
-    """Of each float array in some nested tuples of Numba types; -1 for anything else."""
+    """The axes of each float array in nested tuples of Numba types; -1 for any other type."""
     if isinstance(kinds, tuple | types.BaseTuple):
         return [count for kind in kinds for count in _dimensions(kind)]
     is_floats = isinstance(kinds, types.Array) and kinds.dtype == types.float64  # type: ignore[attr-defined]
@@ -26,7 +26,10 @@ def _dimensions(kinds: object) -> list[int]:
 
 
 def address_of(function: object, vectors: int) -> int | None:
-    """For ``call_compiled``. None unless Numba has compiled ``function`` with that signature."""
+    """The address that ``call_compiled`` takes, for a function of this many vectors.
+
+    It is None unless Numba has compiled ``function`` with the signature that that needs.
+    """
     for compiled in function.overloads.values() if isinstance(function, Dispatcher) else ():
         signature = compiled.signature
         if (

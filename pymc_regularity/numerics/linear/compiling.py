@@ -65,12 +65,14 @@ def _compile(function: Compiled, count_references: bool) -> Compiled:
 
 
 def kernel(function: Compiled) -> Compiled:
+    """Compile a function with Numba, cache it between runs, and guard its calls from Ctrl-C."""
     return _compile(function, count_references=True)  # or it would inherit a helper's setting
 
 
 def helper(function: Compiled) -> Compiled:
-    """For kernels that neither allocate nor return arrays.
+    """As ``kernel``, for a function that neither allocates nor returns arrays.
 
-    Counting references would triple their time. Without the count, a returned view is freed twice.
+    It counts no references, which would triple its time. Without the count, a returned view would
+    be freed twice.
     """
     return _compile(function, count_references=False)

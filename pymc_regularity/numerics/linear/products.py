@@ -9,7 +9,7 @@ from pymc_regularity.numerics.linear.compiling import helper
 
 @helper
 def inner(left: Array, right: Array) -> float:
-    """Over the length of ``left``."""
+    """``left @ right``, over the length of ``left``."""
     total = 0.0
     for i in range(len(left)):
         total += left[i] * right[i]
@@ -18,7 +18,7 @@ def inner(left: Array, right: Array) -> float:
 
 @helper
 def copy_into(target: Array, source: Array) -> None:
-    """Over the length of ``target``."""
+    """``target[:] = source``, over the length of ``target``."""
     for j in range(len(target)):
         target[j] = source[j]
 

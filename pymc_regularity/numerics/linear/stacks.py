@@ -16,6 +16,7 @@ def packed_size(entries: int) -> int:
 
 
 def diagonal_entries(size: int) -> Array:
+    """Where the diagonal lies in a packed matrix of order ``size``."""
     return np.arange(size) * (np.arange(size) + 3) // 2
 
 
@@ -23,6 +24,7 @@ _lower_triangle = cache(np.tril_indices)
 
 
 def pack(matrices: Array) -> Array:
+    """The lower triangle of each matrix, by rows, on the last axis."""
     rows, columns = _lower_triangle(matrices.shape[-1])
     return matrices[..., rows, columns]
 
@@ -40,7 +42,7 @@ def triangular_factor(matrix: Array) -> Array:
 
 
 def smallest_eigenvalue(matrices: Array, skip: int = 0) -> Array:
-    """Of each matrix, past its ``skip`` lowest; NaN where a matrix is not finite."""
+    """Each matrix's smallest eigenvalue after its ``skip`` lowest; NaN if it is not finite."""
     if matrices.shape[-1] == 1:
         return matrices[..., 0, 0]
     if matrices.shape[-1] == 2 and not skip:

@@ -14,5 +14,6 @@ def _libraries() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread within a block. It is also a decorator."""
     with _libraries().limit(limits=1, user_api="blas"):
         yield

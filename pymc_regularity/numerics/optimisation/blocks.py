@@ -43,7 +43,11 @@ def _given_the_rest(
 def start_in_blocks(
     density: Density, domain: Domain, guesses: Sequence[Array], scale: Array, core: Array
 ) -> tuple[Start, float]:
-    """Also the approximate mass on other peaks. ``core`` marks the coefficients' variables."""
+    """A start for all the variables, and the approximate share of the mass on other peaks.
+
+    ``core`` marks the coefficients' variables. ``guesses`` and ``scale`` are where, and in what
+    metric, the search begins.
+    """
     x = guesses[0].copy()
     scale = scale.copy()
     rng = np.random.default_rng(0)

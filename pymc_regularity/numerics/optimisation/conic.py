@@ -20,6 +20,8 @@ GAP_ROUNDING = 1e-7  # relative to the objective, which grows with the square of
 
 
 class Nearest(NamedTuple):
+    """The solution of a projection, and how hard each wall holds it back."""
+
     point: Array
     forces: Array  # the size of each wall's multiplier
 

@@ -63,7 +63,7 @@ def _axis_length(density: Density, x: Array, axis: Array) -> float:
 
 
 def _is_invertible(scale: Array) -> bool:
-    """In floating point, whatever each variable's units."""
+    """Whether a metric can be inverted in floating point, whatever each variable's units."""
     rows = scale / np.linalg.norm(scale, axis=1, keepdims=True)
     return bool(np.isfinite(rows).all() and np.linalg.cond(rows) < WORST_CONDITION)
 

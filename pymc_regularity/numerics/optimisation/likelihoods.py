@@ -43,6 +43,8 @@ STRETCH = 1e3  # of a start's variance along its mix, which then hardly counts i
 
 
 class Precision(NamedTuple):
+    """How finely a climb locates its peak."""
+
     margin: float  # standard errors by which walls are cleared
     step: float  # the step, in standard errors, at which a climb ends
     plain_steps: int  # before Newton steps, which are faster but may jump to another peak
@@ -55,11 +57,15 @@ ONLY_FINE = (Precision(MODE_MARGIN, 1e-3, 2),)  # for a few walls that are cheap
 
 
 class Likelihood(Protocol):
+    """A likelihood that looks like a regression near any point."""
+
     def linearize(self, x: Array) -> Regression:
         """A regression that agrees with the likelihood to first order at ``x``."""
         ...
 
-    def log_likelihood(self, x: Array) -> float: ...
+    def log_likelihood(self, x: Array) -> float:
+        """The log likelihood at ``x``, with any other parameters at their best."""
+        ...
 
 
 def _step_toward(
@@ -151,7 +157,9 @@ def _stretched(covariance: Array, count: int) -> Iterator[Array]:
 def _multistart_precision(
     likelihood: Likelihood, peak: Peak, ratio: float, known: list[Peak]
 ) -> Precision:
-    """For climbs from other starts. Adds to ``known`` where such a climb meets ``peak``.
+    """How finely to climb from other starts.
+
+    Where such a climb would end on ``peak`` is added to ``known``.
 
     The cuts that a projection takes grow with its length over its margin. So the further the
     conditions push the estimate, by the likelihood ``ratio``, the wider the margin.

@@ -26,10 +26,12 @@ class Peak(NamedTuple):
 
 
 def is_known(x: Array, peaks: Sequence[Peak]) -> bool:
+    """Whether ``x`` is within ``SAME_PEAK`` standard errors of one of ``peaks``."""
     return any(np.linalg.norm(np.linalg.solve(p.scale, x - p.point)) < SAME_PEAK for p in peaks)
 
 
 def highest_first(peaks: Sequence[Peak]) -> list[Peak]:
+    """The peaks in order of falling height."""
     return sorted(peaks, key=lambda peak: -peak.height)
 
 

@@ -35,6 +35,7 @@ class Projector:
         self._least_margin = 0.0
 
     def copy(self) -> Projector:
+        """A projector that knows the same walls, and learns further ones by itself."""
         other = Projector(self.domain)
         other.known = self.known.copy()
         other.binding = self.binding.copy()
@@ -130,7 +131,10 @@ class Projector:
         raise self.failure(target, scale)
 
     def failure(self, x: Array, scale: Array) -> ValueError:
-        """Why no point was found. Only walls that contradict each other show that none exists."""
+        """The error that says why no point was found.
+
+        Only walls that contradict each other show that none exists.
+        """
         cuts = self.known.linearized(x, scale)
 
         def feasible(names: list[str]) -> bool:

@@ -32,6 +32,8 @@ PLAUSIBLE = 5.0  # log density under the start's, per dimension: ten times a typ
 
 
 class Start(NamedTuple):
+    """Where chains begin: a regular point, a metric, and the walls known to be near."""
+
     point: Array
     scale: Array  # a square root of the guessed covariance
     known: WorkingSet
@@ -101,11 +103,13 @@ def scattered_point(
 
 
 def warn_of_other_peaks(share: float) -> None:
+    """Warn that other peaks hold this share of the posterior's mass, unless it is zero."""
     if share:
         warn(other_peaks_in_words(share), SamplerWarning)
 
 
 def other_peaks_in_words(share: float) -> str:
+    """The message that other peaks hold this share of the posterior's mass."""
     return (
         f"The posterior has another peak, with roughly {min(99, 100 * share):.2g}% of its "
         "mass. The chains "

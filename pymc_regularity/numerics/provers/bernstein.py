@@ -30,7 +30,10 @@ NARROWEST = 1e-8  # relative width of a cell; its square is under the rounding a
 
 
 class Patch(NamedTuple):
-    """Controls are in row-major order over the axes, ``degree + 1`` along each."""
+    """Features that are polynomials on the box from ``low`` to ``high``, in Bernstein form.
+
+    Controls are in row-major order over the axes, with ``degree + 1`` along each.
+    """
 
     basis: Array  # control, feature: the Bernstein coefficients of each feature
     corners: Array  # whether each control is a corner

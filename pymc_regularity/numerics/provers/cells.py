@@ -31,6 +31,8 @@ from pymc_regularity.numerics.provers.matrices import (
 
 
 class Cell(NamedTuple):
+    """A box in ``u``, and features that are products of ``exp(rate * u) * u ** degree``."""
+
     rates: Array  # feature, axis
     degrees: Array  # feature, axis
     straight: Array  # axes along which the matrix is affine in some monotone function of u
@@ -40,7 +42,10 @@ class Cell(NamedTuple):
 
 @kernel
 def vertex_features(cell: Cell, low: Array, high: Array) -> Array:
-    """Vertex, feature. Bit ``k`` of a vertex picks the high end of the ``k``-th open axis."""
+    """The features at the vertices of the box from ``low`` to ``high``: vertex, feature.
+
+    Bit ``k`` of a vertex's index picks the high end of the ``k``-th axis that is not pinned.
+    """
     features = np.ones((2 ** np.sum(cell.low < cell.high), len(cell.rates)))
     filled = 1
     for axis in range(len(low)):
@@ -58,7 +63,7 @@ def vertex_features(cell: Cell, low: Array, high: Array) -> Array:
 
 @kernel
 def _interpolation_errors(cell: Cell, low: Array, high: Array) -> Array:
-    """Feature, axis: the terms of the bound above.
+    """The terms of this module's bound on the interpolation error: feature, axis.
 
     With ``U = max |u|``, the factor ``exp(a u) u ** b`` has a second derivative of at most
     ``max exp(a u) * (a ** 2 U ** b + 2 |a| b U ** (b - 1) + b (b - 1) U ** (b - 2))``.

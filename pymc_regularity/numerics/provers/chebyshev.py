@@ -38,6 +38,7 @@ class Expansions(NamedTuple):
 
 
 def no_expansions() -> Expansions:
+    """Expansions for no segments, which leave the plain bounds as they are."""
     return Expansions(np.empty((0, 0, 0)), np.empty((0, 0)))
 
 
@@ -46,7 +47,10 @@ def _chord_error_bound(degrees: Array) -> Array:
 
 
 def _largest_on_ellipse(starts: Array, ends: Array, powers: Array, logs: Array) -> Array:
-    """Segment, feature. It is taken over the disc around the ellipse, and infinite at a pole."""
+    """A bound on each feature's size inside the ellipse: segment, feature.
+
+    It is taken over the disc around the ellipse, and is infinite at a pole.
+    """
     center = np.abs(starts + ends)[:, None] / 2
     radius = np.abs(ends - starts)[:, None] / 2 * (RHO + 1 / RHO) / 2
     far = center + radius
@@ -61,7 +65,10 @@ def _largest_on_ellipse(starts: Array, ends: Array, powers: Array, logs: Array) 
 def expand(
     features: Callable[[Array], Array], starts: Array, ends: Array, powers: Array, logs: Array
 ) -> Expansions:
-    """``features`` maps points to the products of ``powers`` and ``logs`` of their variables."""
+    """The features' expansions on the segments from ``starts`` to ``ends``.
+
+    ``features`` maps points to the products of ``powers`` and ``logs`` of their variables.
+    """
     nodes = chebyshev.chebpts2(DEGREE + 1)
     along = (nodes[:, None] + 1) / 2
     points = (1 - along) * starts[:, None] + along * ends[:, None]

@@ -21,7 +21,7 @@ POINTS_AT_ONCE = 512  # their values fit the processor's cache
 
 
 class Claim(NamedTuple):
-    """That ``M(z)`` has at most ``negatives`` negative eigenvalues."""
+    """What is to be proved: that ``M(z)`` has at most ``negatives`` negative eigenvalues."""
 
     weights: Array  # weights[m, entry] @ [1, *beta] is a packed entry of C_m
     typical: Array  # the usual size of each feature on the set
@@ -30,6 +30,8 @@ class Claim(NamedTuple):
 
 
 class Workspace(NamedTuple):
+    """Arrays to work in, so that the tests of a matrix allocate nothing."""
+
     trial: Array  # one packed matrix
     projected: Array  # another
     factor: Array  # one full matrix, and two spare rows
@@ -38,6 +40,7 @@ class Workspace(NamedTuple):
 
 @kernel
 def new_workspace(size: int) -> Workspace:
+    """A workspace for matrices of order ``size``."""
     entries = size * (size + 1) // 2
     return Workspace(np.empty(entries), np.empty(entries), np.empty((size + 2, size)), np.eye(size))
 
@@ -97,7 +100,10 @@ def evaluate(size: int, features: Array, combined: Array) -> Array:
 
 @kernel
 def row_sums(size: int, combined: Array) -> Array:
-    """Row, term. A symmetric matrix lies between plus and minus the diagonal of these sums."""
+    """The sum of the absolute entries in each row of each ``C_m``: row, term.
+
+    A symmetric matrix lies between plus and minus the diagonal matrix of these sums.
+    """
     sums = np.zeros((size, len(combined)))
     for m in range(len(combined)):
         for i in range(size):

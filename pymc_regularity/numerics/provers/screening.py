@@ -16,7 +16,11 @@ VALUES_AT_ONCE = 16_000  # they fit the processor's cache
 
 @helper
 def _count_failures(values: Array, gaps: Array, ratios: Array, failures: Array) -> None:
-    """``values`` is node, entry, draw. ``gaps`` is node, row, draw, and may have no nodes."""
+    """Add each draw's count of pivots that are not positive to ``failures``.
+
+    ``values`` is node, entry, draw, and is overwritten. ``gaps``, which come off the diagonal, is
+    node, row, draw, and may have no nodes.
+    """
     size, count = gaps.shape[1:]
     for node in range(len(values)):
         for p in range(size):

@@ -33,7 +33,11 @@ SHORTEST_STEP = 1e-9  # its square is under the rounding allowance, so halving a
 
 
 class Segments(NamedTuple):
-    """Feature ``m`` is ``prod_j z_j ** powers[m, j] * log(z_j) ** logs[m, j]``."""
+    """Straight lines between nodes, with the features' values and chord errors on them.
+
+    Feature ``m`` is ``prod_j z_j ** powers[m, j] * log(z_j) ** logs[m, j]``. Its chord error bounds
+    how far it lies from the straight line between its values at a segment's ends.
+    """
 
     nodes: Array  # node, variable
     features: Array  # node, feature

@@ -26,7 +26,10 @@ class Cut(NamedTuple):
 
 
 class Curved(ABC):
-    """Constraints that are not walls in ``x``: one for each of many keys."""
+    """Constraints that are not walls in ``x``, and are known only by values and tangents.
+
+    There may be very many, such as one for each point of a region. A key names one of them.
+    """
 
     @abstractmethod
     def violated(self, x: Array) -> list[ConstraintKey]:
@@ -49,6 +52,8 @@ class Curved(ABC):
         return [Wall(row[None]) for row in rows]
 
     def normal_function(self, keys: Sequence[ConstraintKey]) -> NormalFunction:
+        """A function that gives the inward normal of the worst of these that a point fails."""
+
         def normal(x: Array, scale: Array) -> Array | None:
             depths = self.depths(x[None], keys)[0]
             worst = int(depths.argmin())
@@ -60,15 +65,21 @@ class Curved(ABC):
 
 
 class Domain:
-    """The whole space; subclasses cut it down."""
+    """A set that a chain or an optimiser must stay in.
+
+    This base is the whole space. A subclass says which points it ``contains``, and describes its
+    edge by ``cuts`` and by its ``curved`` constraints.
+    """
 
     curved: Sequence[Curved] = ()
     advice = ""  # for the error when the set is empty
 
     def contains(self, x: Array) -> bool:
+        """Whether the point ``x`` is in the set."""
         return True
 
     def contains_each(self, xs: Array) -> Array:
+        """Whether each row of ``xs`` is in the set."""
         return np.array([self.contains(x) for x in xs])
 
     def cuts(self, x: Array) -> list[Cut]:
@@ -85,27 +96,34 @@ class Domain:
 
 
 class Intersection(Domain):
+    """The points that are in every one of ``parts``."""
+
     def __init__(self, parts: Sequence[Domain]) -> None:
         self.parts = parts
         self.curved = [curved for part in parts for curved in part.curved]
 
     def contains(self, x: Array) -> bool:
+        """Whether ``x`` is in every part."""
         return all(part.contains(x) for part in self.parts)
 
     def contains_each(self, xs: Array) -> Array:
+        """Whether each row of ``xs`` is in every part."""
         inside = np.ones(len(xs), dtype=bool)
         for part in self.parts:
             inside &= part.contains_each(xs)
         return inside
 
     def cuts(self, x: Array) -> list[Cut]:
+        """The walls that ``x`` is outside of, from all the parts."""
         return [cut for part in self.parts for cut in part.cuts(x)]
 
     def undecided(self, x: Array) -> bool:
+        """Whether ``x`` is left out, and only by parts whose proofs ran out of their budget."""
         failing = [part for part in self.parts if not part.contains(x)]
         return bool(failing) and all(part.undecided(x) for part in failing)
 
     def feasible_guess(self, x: Array) -> Array:
+        """``x``, moved by each part's guess in turn."""
         for part in self.parts:
             x = part.feasible_guess(x)
         return x

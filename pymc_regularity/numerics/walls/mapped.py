@@ -23,9 +23,13 @@ from pymc_regularity.numerics.walls.wall_domain import WallDomain
 
 
 class Map(Protocol):
+    """A differentiable function from a vector ``x`` to a vector ``y``."""
+
     def __call__(self, x: Array) -> Array: ...
 
-    def each(self, xs: Array) -> Array: ...
+    def each(self, xs: Array) -> Array:
+        """The image of each row of ``xs``."""
+        ...
 
     def pull_back(self, x: Array, gradient: Array) -> Array:
         """A gradient in ``y``, as a gradient in ``x``."""
@@ -34,11 +38,14 @@ class Map(Protocol):
 
 @dataclass(frozen=True)
 class AffineMap:
+    """The map ``y = offset + matrix @ x``."""
+
     offset: Array
     matrix: Array
 
     @staticmethod
     def selecting(part: slice, dimensions: int) -> AffineMap:
+        """The map that takes ``x[part]`` from a vector of length ``dimensions``."""
         matrix = np.eye(dimensions)[part]
         return AffineMap(np.zeros(len(matrix)), matrix)
 
@@ -46,9 +53,11 @@ class AffineMap:
         return self.offset + x @ self.matrix.T
 
     def each(self, xs: Array) -> Array:
+        """The image of each row of ``xs``."""
         return self(xs)
 
     def pull_back(self, x: Array, gradient: Array) -> Array:
+        """A gradient in ``y``, as a gradient in ``x``."""
         return gradient @ self.matrix
 
 
@@ -87,7 +96,7 @@ class _MappedCurve(Curved):
 
 
 class NonlinearWallNormal:
-    """The ``NormalFunction`` of walls in ``mapping(x)``."""
+    """The ``NormalFunction`` of walls that are linear in ``mapping(x)``, but not in ``x``."""
 
     def __init__(self, walls: Sequence[Wall], mapping: Map) -> None:
         self.mapping = mapping
@@ -152,12 +161,15 @@ class Preimage(Domain):
         self.curved = [*nonlinear, *(_MappedCurve(curved, mapping) for curved in domain.curved)]
 
     def contains(self, x: Array) -> bool:
+        """Whether the image of ``x`` is in the domain."""
         return self.domain.contains(self.mapping(x))
 
     def contains_each(self, xs: Array) -> Array:
+        """Whether the image of each row of ``xs`` is in the domain."""
         return self.domain.contains_each(self.mapping.each(xs))
 
     def cuts(self, x: Array) -> list[Cut]:
+        """The domain's violated walls, written in ``x``; none unless the map is affine."""
         mapping = self.mapping
         if not isinstance(mapping, AffineMap):
             return []
@@ -167,9 +179,14 @@ class Preimage(Domain):
         ]
 
     def undecided(self, x: Array) -> bool:
+        """Whether the image is left out only because a proof ran out of its budget."""
         return self.domain.undecided(self.mapping(x))
 
     def feasible_guess(self, x: Array) -> Array:
+        """The point nearest ``x`` that maps closest to the domain's guess.
+
+        If the map is not affine, it is ``x`` itself.
+        """
         if not isinstance(self.mapping, AffineMap):
             return x
         image = self.mapping(x)

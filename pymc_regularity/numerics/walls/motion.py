@@ -61,6 +61,7 @@ class Walls(NamedTuple):
 
     @staticmethod
     def stack(walls: Sequence[Wall], dimensions: int) -> Walls:
+        """The given walls, in a space of ``dimensions``, with no bounces counted yet."""
         rows = np.vstack([np.zeros((0, 1 + dimensions)), *(wall.rows for wall in walls)])
         sizes = np.array([wall.size for wall in walls], dtype=np.int64)
         negatives = np.array([wall.negatives for wall in walls], dtype=np.int64)
@@ -80,6 +81,8 @@ class Line(NamedTuple):
 
 
 class Hit(NamedTuple):
+    """When a line first meets a wall, which wall, and where that wall's rows lie."""
+
     time: float
     wall: int  # -1 for none
     first_row: int
@@ -88,6 +91,7 @@ class Hit(NamedTuple):
 
 @kernel
 def new_line(walls: Walls) -> Line:
+    """An unfilled ``Line``, large enough for these walls."""
     rows, dimensions = walls.slopes.shape
     size = 3
     for other in walls.sizes:
@@ -105,6 +109,7 @@ def new_line(walls: Walls) -> Line:
 
 @helper
 def set_position(walls: Walls, position: Array, line: Line) -> None:
+    """Fill ``line.heights`` with the walls' entries at ``position``."""
     multiply(walls.slopes, position, line.heights)
     add_multiple(line.heights, 1.0, walls.offsets)
 

@@ -22,6 +22,7 @@ class Wall(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The order of the matrix."""
         return packed_size(len(self.rows))
 
     @property
@@ -30,6 +31,7 @@ class Wall(NamedTuple):
         return unpack(self.rows.T)
 
     def at(self, x: Array) -> Array:
+        """The full matrix at the point ``x``."""
         return unpack(self.rows[:, 0] + self.rows[:, 1:] @ x)
 
     def substitute(self, center: Array, scale: Array) -> Wall:
@@ -51,7 +53,7 @@ class Wall(NamedTuple):
         return Wall(self.rows / pack(np.sqrt(np.outer(lengths, lengths)))[:, None], self.negatives)
 
     def lowered(self, amount: float) -> Wall:
-        """With ``amount`` taken off every eigenvalue."""
+        """This wall with ``amount`` taken off every eigenvalue, which shrinks its inside."""
         rows = self.rows.copy()
         rows[diagonal_entries(self.size), 0] -= amount
         return Wall(rows, self.negatives)
@@ -69,4 +71,5 @@ class Wall(NamedTuple):
         return Wall(pack(kept.T @ matrices @ kept).T)
 
     def same_as(self, other: Wall) -> bool:
+        """Whether the two walls have exactly the same rows."""
         return np.array_equal(self.rows, other.rows)

@@ -14,6 +14,8 @@ CUTS_AT_ONCE = 3
 
 
 class WallDomain(Domain):
+    """The points inside all of a list of walls. ``name`` stands for them in messages."""
+
     def __init__(self, walls: Sequence[Wall], name: str = "the walls") -> None:
         self.walls = list(walls)
         self.name = name
@@ -34,12 +36,15 @@ class WallDomain(Domain):
         return depths
 
     def contains(self, x: Array) -> bool:
+        """Whether ``x`` is inside every wall, or on it."""
         return bool(self.contains_each(x[None])[0])
 
     def contains_each(self, xs: Array) -> Array:
+        """Whether each row of ``xs`` is inside every wall, or on it."""
         return np.all(self.depths(xs) >= 0, axis=1)
 
     def cuts(self, x: Array) -> list[Cut]:
+        """The few walls that ``x`` is furthest outside of."""
         depths = self.depths(x[None])[0]
         deepest = np.argsort(depths)[:CUTS_AT_ONCE]
         return [Cut(self.name, self.walls[index]) for index in deepest if depths[index] < 0]

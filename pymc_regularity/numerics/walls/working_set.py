@@ -11,7 +11,11 @@ from pymc_regularity.numerics.walls.domain import ConstraintKey, Curved, Cut, Do
 
 
 class WorkingSet:
-    """It bounds a superset of the domain, and is far cheaper to test."""
+    """The constraints of a domain that points have been found to violate.
+
+    They bound a superset of the domain, and are far cheaper to test. ``cuts`` are the walls, and
+    ``curved_keys`` has a list of keys for each of the domain's curved constraints.
+    """
 
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
@@ -19,6 +23,7 @@ class WorkingSet:
         self.curved_keys: list[list[ConstraintKey]] = [[] for _ in domain.curved]
 
     def copy(self) -> WorkingSet:
+        """A set with the same members, which can then change by itself."""
         other = WorkingSet(self.domain)
         other.cuts = self.cuts[:]
         other.curved_keys = [keys[:] for keys in self.curved_keys]
@@ -42,6 +47,7 @@ class WorkingSet:
 
     @property
     def is_convex(self) -> bool:
+        """Whether all the members are linear matrix inequalities, and so bound a convex set."""
         return not any(self.curved_keys) and not any(cut.wall.negatives for cut in self.cuts)
 
     def learn(self, x: Array) -> bool:
