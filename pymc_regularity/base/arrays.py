@@ -16,12 +16,14 @@ CHUNK_VALUES = 2_000_000
 
 
 def require_within(size: float, limit: int, what: str, way_out: str) -> None:
+    """Raise ``LimitError`` if ``size`` of ``what`` is over the limit, advising ``way_out``."""
     if size > limit:
         needed = f"{int(size):,}" if size < 1e18 else "over 1e18"
         raise LimitError(f"This needs {needed} {what}; the limit is {limit:,}. {way_out}")
 
 
 def require_grid_within(points: float) -> None:
+    """Raise ``LimitError`` if a grid of this many points is too large to make."""
     require_within(points, MAX_GRID_POINTS, "grid points", "Use fewer points, or pin variables.")
 
 
@@ -42,5 +44,6 @@ def product_grid(axes: Iterable[Array]) -> Array:
 
 
 def require_count(name: str, value: float | None, least: int = 1) -> None:
+    """Refuse the argument ``name`` unless it is None, or a whole number from ``least`` up."""
     if value is not None and not (isinstance(value, Real) and value >= least and value % 1 == 0):
         raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}.")

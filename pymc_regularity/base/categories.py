@@ -24,23 +24,27 @@ def holds_categories(column: pd.Series) -> bool:
 
 
 def level_name(value: object) -> str:
-    """Whole numbers have one name, whether a file gave them as ``3`` or ``3.0``."""
+    """A level's name as text. A whole number has one name, whether it is ``3`` or ``3.0``."""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
 def as_categories(column: pd.Series, owner: str = "the data") -> pd.Categorical:
-    """With the levels that occur, named by text: in a ``Categorical``'s order, or else sorted."""
+    """A column as a ``Categorical`` of the levels that occur, each named by text.
+
+    The levels keep their order if the column is already categorical, and are sorted otherwise.
+    """
     require_present(column, owner)
     values = pd.Categorical(column).remove_unused_categories()
     return values.rename_categories(level_name)
 
 
 def dummy_names(column: str, levels: Sequence[str]) -> list[str]:
-    """The first level is the base, and has none."""
+    """``column[level]`` for each level but the first, which is the base and has no dummy."""
     return [f"{column}[{level}]" for level in levels[1:]]
 
 
 def read_dummies(column: pd.Series, levels: Sequence[str], owner: str) -> Array:
+    """A column's dummies for ``levels[1:]``: row, level. Any other level is refused."""
     values = as_categories(column, owner)
     codes = pd.Index(levels).get_indexer(values.categories)[values.codes]
     if (unknown := codes < 0).any():

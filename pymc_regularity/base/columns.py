@@ -17,6 +17,7 @@ SEPARATORS = {";": "';'", "\t": "'\\t'", "|": "'|'", ",": "','"}
 
 
 def as_names(names: str | Sequence[str] | None) -> list[str]:
+    """A list of names, from one name, several or None."""
     return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
@@ -33,6 +34,10 @@ def as_frame(table: Table, owner: str = "the data") -> pd.DataFrame:
 
 
 def name_rows(index: pd.Index, chosen: Array) -> str:
+    """The rows that the mask ``chosen`` picks, for a message: ``"rows 3, 7"``.
+
+    At most 8 are listed.
+    """
     labels = [str(label) for label in index[chosen][:8]]
     more = int(np.sum(chosen)) - len(labels)
     listed = ", ".join(labels) + (f" and {more} more" if more else "")
@@ -72,6 +77,7 @@ def _why_missing(name: str, headers: list[str], frame: pd.DataFrame | None) -> s
 def require_columns(
     available: Collection[Hashable] | pd.DataFrame, needed: Sequence[str], owner: str
 ) -> None:
+    """Raise ``DataError`` if ``owner`` lacks a needed column, with the likely cause."""
     frame = available if isinstance(available, pd.DataFrame) else None
     for name in needed:
         if name not in available:
@@ -83,6 +89,7 @@ def require_columns(
 
 
 def single_column(frame: pd.DataFrame, name: str, owner: str = "the data") -> pd.Series:
+    """The column ``name``, refused if it is missing or appears twice."""
     require_columns(frame, [name], owner)
     column = frame[name]
     if isinstance(column, pd.DataFrame):
@@ -91,6 +98,7 @@ def single_column(frame: pd.DataFrame, name: str, owner: str = "the data") -> pd
 
 
 def require_present(column: pd.Series, owner: str = "the data") -> None:
+    """Raise ``DataError``, naming the rows, if a column has missing values."""
     if (missing := column.isna().to_numpy()).any():
         raise DataError(
             f"Column {column.name!r} of {owner} has missing values in "
@@ -113,6 +121,7 @@ def _text_cause(value: str) -> str:
 
 
 def require_numeric(column: pd.Series, owner: str) -> None:
+    """Raise ``DataError``, with the likely cause, if a column holds anything but numbers."""
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
         return
     present = column.dropna().astype(object)
@@ -224,6 +233,7 @@ def collinear_names(design: Array, names: Sequence[str]) -> list[str]:
 
 
 def require_full_rank(design: Array, names: Sequence[str], remedy: str) -> None:
+    """Raise ``DataError``, naming the coefficients, if the design's columns are collinear."""
     if involved := collinear_names(design, names):
         raise DataError(
             f"The regressors of {involved} are collinear, so the data cannot tell those "

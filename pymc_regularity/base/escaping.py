@@ -18,6 +18,7 @@ _FORMATTED_NUMBER = re.compile(r"[-+](?:[^a-zA-Z]|(?<=[\d.])[eE](?=[-+]?\d))*|-i
 
 
 def for_latex(text: str) -> str:
+    """Text with every special character escaped, so that LaTeX prints it as it is."""
     escaped = "".join(_LATEX.get(c, c if c.isprintable() else " ") for c in text)
     escaped = re.sub("-(?=-)", "-{}", escaped)  # two hyphens would be joined to a dash
     # At the start of a row, these would be read as options of the command that ended the last.
@@ -25,7 +26,10 @@ def for_latex(text: str) -> str:
 
 
 def for_latex_if_needed(text: str) -> str:
-    """Text that would compile is left alone, and so is any with a command or mathematics in it."""
+    """``for_latex``, but only for text that would not compile as it is.
+
+    Text with a command or mathematics in it is taken to be LaTeX already, and is left alone.
+    """
     is_latex = "\\" in text or text.count("$") >= 2
     return for_latex(text) if _BREAKS_LATEX.search(text) and not is_latex else text
 

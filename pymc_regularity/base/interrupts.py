@@ -46,6 +46,7 @@ class Hold:
     waiting: dict[int, float] = field(default_factory=dict)  # when each signal came
 
     def run_handlers(self) -> None:
+        """Run the real handler of each signal that is waiting."""
         while self.waiting:
             number, _ = self.waiting.popitem()
             try:

@@ -6,6 +6,8 @@ import pandas as pd
 
 
 class Printable:
+    """A mixin that shows an object's ``str`` as its ``repr``, and in a notebook."""
+
     def __repr__(self) -> str:
         return str(self)
 
@@ -14,6 +16,7 @@ class Printable:
 
 
 def format_table(table: pd.DataFrame) -> str:
+    """A table as text, with about four significant digits and blanks for missing values."""
     return table.to_string(
         float_format=lambda value: (
             f"{value:.4g}"

@@ -57,9 +57,10 @@ def without_unprintable_bar(sample_arguments: Options) -> Options:
 
 
 def let_output_take_the_bar() -> None:
-    """For a ``pm.sample`` that the user calls, whose bar we cannot turn off.
+    """Let output that is not Unicode print the bar of a ``pm.sample`` that the user calls.
 
-    The bar's two characters get plain stand-ins. Any other is treated as it was.
+    We cannot turn that bar off, so its two special characters get plain stand-ins. Any other
+    character is treated as it was.
     """
     before = getattr(sys.stdout, "errors", None) or "strict"
     if _output_is_unicode() or before == _BAR_ERRORS or not hasattr(sys.stdout, "reconfigure"):

@@ -55,7 +55,7 @@ def _texts_in(table: pd.DataFrame) -> Iterator[str]:
 
 
 def _write_sheet(table: pd.DataFrame, writer: pd.ExcelWriter, name: str, options: Options) -> None:
-    """Each of pandas' two engines for xlsx guesses a cell's type from its text."""
+    """Write a sheet with its text as text. Both xlsx engines would guess a type from it."""
     texts = set(_texts_in(table)) - {""}
     if writer.engine == "xlsxwriter":
 
@@ -96,7 +96,7 @@ class ResultTable(pd.DataFrame):
         return super().compare(ResultTable(other), *arguments, **options)
 
     def _plain(self, options: Options) -> pd.DataFrame:
-        """With the ``columns`` that the options choose, which are named by unescaped labels."""
+        """A plain frame, with the ``columns`` that the options choose by unescaped labels."""
         table = pd.DataFrame(self)
         chosen = options.pop("columns", None)
         return table if chosen is None else table[list(chosen)]

@@ -15,11 +15,12 @@ TOTAL_SLACK = 2e-3  # a printed total may miss the sum of printed entries by the
 
 
 def is_named_as_log(name: str) -> bool:
+    """Whether a column's name suggests a logarithm, as ``lnY`` and ``log_cost`` do."""
     return bool(re.match(r"(?i:ln)(?!d|g$)|(?i:log)[_.\s(]|log[A-Z]|log[a-rt-z]$", str(name)))
 
 
 def warn_of_totals(data: pd.DataFrame) -> None:
-    """A row that is the sum of the others, in at least two columns."""
+    """Warn of a row that is the sum of all the others, in at least two columns."""
     numbers = data.select_dtypes("number")
     values = numbers.to_numpy(dtype=float)
     others = values.sum(axis=0) - values
@@ -34,7 +35,11 @@ def warn_of_totals(data: pd.DataFrame) -> None:
 
 
 def warn_of_repeats(data: pd.DataFrame, only_if_all: bool = False) -> None:
-    """``only_if_all`` is for few or rounded columns, where some rows agree by chance."""
+    """Warn of rows that repeat an earlier one.
+
+    With ``only_if_all``, it warns only if every row has a copy. That is for few or rounded columns,
+    where some rows agree by chance.
+    """
     repeated = data.duplicated().to_numpy()
     if repeated.any() and (not only_if_all or data.duplicated(keep=False).all()):
         warn(
@@ -52,7 +57,7 @@ def _plain_label(text: str) -> str:
 
 
 def warn_of_twin_labels(data: pd.DataFrame) -> None:
-    """Two spellings of one entity or category would be fitted as two."""
+    """Warn of two spellings of one entity or category, which would be fitted as two."""
     for name, column in data.select_dtypes(exclude=["number", "datetime"]).items():
         spellings: dict[str, str] = {}
         for label in (value for value in column.unique() if isinstance(value, str)):
@@ -66,6 +71,7 @@ def warn_of_twin_labels(data: pd.DataFrame) -> None:
 
 
 def warn_of_logs(columns: Sequence[str]) -> None:
+    """Warn of columns whose names suggest that they are already logarithms."""
     if named := [name for name in columns if is_named_as_log(name)]:
         warn(
             f"By their names, {named} may already be logarithms. The form takes levels, and "
@@ -87,7 +93,7 @@ def _stems(names: Sequence[str]) -> list[str]:
 
 
 def warn_of_order(prices: Sequence[str], labels: Sequence[str], paired: Sequence[str]) -> None:
-    """Columns whose names match the prices', but in another order."""
+    """Warn if the names of the ``paired`` columns match the prices', but in another order."""
     stems = _stems(paired)
     for wanted in (_stems(prices), _stems(labels)):
         if wanted == stems:
