@@ -24,15 +24,17 @@ _BYTES_PER_CHARACTER = 4  # in NumPy, which also pads each text to the longest
 
 
 class PastLimitError(ValueError):
-    """Its message completes the sentence "The file ..."."""
+    """A file is past one of the limits. The message completes the sentence "The file ..."."""
 
 
 def require_at_most(size: float, limit: int, what: str) -> None:
+    """Raise ``PastLimitError`` if a file has more than ``limit`` of ``what``."""
     if size > limit:
         raise PastLimitError(f"is past the limit of {limit:,} {what}")
 
 
 def require_affordable(declared_bytes: int, stream: BinaryIO) -> None:
+    """Refuse a file whose values would take far more memory than its size suggests."""
     allowed = MAX_EXPANSION * stream.seek(0, os.SEEK_END) + SPARE_BYTES
     require_at_most(declared_bytes, allowed, "bytes of values for a file of its size")
 
@@ -47,7 +49,10 @@ def member(group: h5py.Group, name: str) -> h5py.Group | h5py.Dataset:
 
 
 def _longest_text(variable: h5py.Dataset, stream: BinaryIO) -> int:
-    """In bytes, from the references alone: all of them could be to one long text."""
+    """The bytes of a variable's longest text, found without reading any of the texts.
+
+    All of its references could be to one long text.
+    """
     offset = variable.id.get_offset()
     if offset is None:
         raise ValueError(f"the text of {variable.name!r} is not stored in one piece")

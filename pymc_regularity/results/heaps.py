@@ -39,6 +39,7 @@ def _is_whole(heap: bytes) -> bool:
 
 
 def require_whole_heaps(stream: BinaryIO) -> None:
+    """Raise ``ValueError`` unless every global heap can be stepped through to its end."""
     length = stream.seek(0, os.SEEK_END)
     end = 0
     for start in _starts_of_heaps(stream, length):

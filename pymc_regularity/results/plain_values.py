@@ -34,6 +34,7 @@ def zone_name(zone: datetime.tzinfo | None) -> str | float | None:
 
 
 def zone_from(name: str | float) -> datetime.tzinfo:
+    """The time zone that ``zone_name`` described."""
     if isinstance(name, str):
         return ZoneInfo(name)  # pandas would also take the path of any file
     return datetime.timezone(datetime.timedelta(seconds=name))
@@ -116,7 +117,7 @@ def _plain(value: object) -> object:
 
 
 def to_json(value: object) -> str:
-    """In ASCII. A value of any other type is kept as its text."""
+    """A value as ASCII JSON. One of a type that cannot be rebuilt is kept as its text."""
     return json.dumps(_plain(value))
 
 
@@ -138,6 +139,7 @@ def _nesting_of(value: object) -> int:
 
 
 def from_json(text: str) -> Any:
+    """The value that ``to_json`` wrote. Text that is nested too deeply is refused."""
     try:
         value = json.loads(text, object_hook=_rebuilt)
     except RecursionError:

@@ -10,7 +10,7 @@ from uuid import uuid4
 
 
 def _write_over(path: Path, content: bytes) -> None:
-    """In place, so that the file keeps its other names."""
+    """Write into the existing file, so that it keeps its other names."""
     with path.open("rb+") as file:
         file.write(content)
         file.truncate()
@@ -41,7 +41,10 @@ def _replace_linked(target: Path, content: bytes, spare: Path) -> None:
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """A new file appears only when complete. One that is there keeps its mode, owner and links."""
+    """Write ``content`` to ``path``, so that a failure leaves any old file whole.
+
+    A new file appears only when complete. One that is there keeps its mode, owner and links.
+    """
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")

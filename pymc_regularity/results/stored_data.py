@@ -94,6 +94,7 @@ def _restore(group: xr.Dataset, name: str, described: Record) -> pd.Index:
 
 
 def describe_data(data: pd.DataFrame) -> tuple[xr.Dataset, Record]:
+    """A table as netCDF variables, and the description that ``rebuild_data`` needs."""
     variables: Variables = {}
     index = data.index
     levels = [
@@ -108,6 +109,7 @@ def describe_data(data: pd.DataFrame) -> tuple[xr.Dataset, Record]:
 
 
 def rebuild_data(group: xr.Dataset, described: Record) -> pd.DataFrame:
+    """The table that ``describe_data`` took apart, with its types and its index."""
     levels = [_restore(group, f"index_{j}", level) for j, level in enumerate(described["levels"])]
     names = described["index"]
     index: pd.Index
