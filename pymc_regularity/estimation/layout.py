@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from pymc_regularity.base.columns import (
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array
 
+NEW_ROWS = "the new rows"  # as errors call them
 OFF_GRID = 0.05  # of a period; a month written as 1975.083 is off by 0.004
 
 
@@ -31,6 +33,7 @@ def _column_or_level(frame: pd.DataFrame, name: str, owner: str) -> pd.Series:
 
 
 def has_column_or_level(frame: pd.DataFrame, name: str | None) -> bool:
+    """Whether a frame has a column, or a level of its index, of this name."""
     return name is not None and (name in frame or name in frame.index.names)
 
 
@@ -102,6 +105,7 @@ class Clock:
         return (self._numbers(times) - self.origin) / (self.step if self.are_dates else 1.0)
 
     def periods(self, times: pd.Series) -> Array:
+        """Whole periods since the first time. Refuses a time that lies between two."""
         exact = (self._numbers(times) - self.origin) / self.step
         if (off := np.abs(exact - exact.round()) > OFF_GRID).any():
             raise DataError(
@@ -111,8 +115,20 @@ class Clock:
         return exact.round().astype(np.int64)
 
 
+class NewRows(NamedTuple):
+    """Rows to predict, as they relate to the fitted ones."""
+
+    codes: Array  # of a known entity, or -1
+    weights: Array
+    previous: Array  # the entity's latest earlier row in the data
+    gaps: Array  # periods since that row; 0 if there is none
+
+
 class Layout:
-    """With no entity, all rows are one; with no time, they keep their order."""
+    """The entities, periods and weights of a fit's rows, which also apply to any new rows.
+
+    With no entity, all rows are one; with no time, they keep their order.
+    """
 
     def __init__(
         self,
@@ -159,6 +175,7 @@ class Layout:
 
     @property
     def entities(self) -> int:
+        """How many there are."""
         return len(self.labels)
 
     @cached_property
@@ -181,6 +198,7 @@ class Layout:
 
     @cached_property
     def periods(self) -> Array:
+        """Each row's, counted from the first time."""
         return (
             np.arange(self.rows)
             if self.time is None
@@ -193,13 +211,15 @@ class Layout:
         return self.periods - self.periods[self.previous]
 
     def sum_by_entity(self, values: Array) -> Array:
+        """Sums over the first axis, in the order of ``labels``."""
         starts = np.flatnonzero(np.diff(self.codes[self.order], prepend=-1))
         return np.add.reduceat(values[self.order], starts, axis=0)
 
     def varies_within(self, values: Array) -> bool:
+        """Whether any entity has two different values."""
         return bool(np.any(values != values[self.previous]))
 
-    def codes_of(self, frame: pd.DataFrame, owner: str) -> Array:
+    def _codes_of(self, frame: pd.DataFrame, owner: str) -> Array:
         """The known entity of each new row, or -1."""
         if self.entity is None:
             return np.zeros(len(frame), dtype=np.int64)
@@ -209,3 +229,21 @@ class Layout:
         return known.get_indexer(
             [level_name(label) for label in read_ids(frame, self.entity, owner)]
         )
+
+    def new_rows(self, frame: pd.DataFrame, owner: str, with_history: bool = False) -> NewRows:
+        """Find other rows' entities and weights; ``with_history``, also the row before each."""
+        codes = self._codes_of(frame, owner)
+        weights = np.ones(len(frame))
+        if self.weight_column is not None:
+            weights = read_columns(frame, [self.weight_column], [self.weight_column], owner)[:, 0]
+        if not (with_history and has_column_or_level(frame, self.time)):
+            return NewRows(codes, weights, *np.zeros((2, len(frame)), dtype=np.int64))
+        periods = self.clock.periods(read_times(frame, str(self.time), owner))
+        # One key sorts by entity and then by period; the row just under a new one is its latest.
+        span = 2 * max(np.abs(periods).max(), self.periods.max()) + 1
+        keys = (self.codes * span + self.periods)[self.order]
+        found = np.searchsorted(keys, codes * span + periods) - 1
+        previous = self.order[np.maximum(found, 0)]
+        follows = (found >= 0) & (self.codes[previous] == codes)
+        gaps = np.where(follows, periods - self.periods[previous], 0)
+        return NewRows(codes, weights, previous, gaps)

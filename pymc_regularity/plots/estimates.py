@@ -133,7 +133,7 @@ def elasticity_along(
         [c for c in form.table_columns() if c not in form.category_levels], [variable], "the form"
     )
     grid = np.linspace(fit.data[variable].min(), fit.data[variable].max(), 60)
-    z = one_row(technology, fit._system.equations.center() if at is None else at)
+    z = one_row(technology, fit._system.center() if at is None else at)
     points = form.to_table(np.repeat(z, len(grid), axis=0))
     points[variable] = grid
     draws = _elasticity(technology, points, input, price, kind)
@@ -188,7 +188,7 @@ def residuals(
     >>> ax = pr.plots.residuals(fit)
     """
     table = fit.residuals()
-    layout = fit._system.errors.layout
+    layout = fit._system.layout
     if equation is not None:
         require_columns(list(table), [equation], "the equations")
     table = table / np.sqrt((table**2).mean()) if equation is None else table[[equation]]

@@ -9,9 +9,11 @@ import arviz as az
 import numpy as np
 import pandas as pd
 
+from pymc_regularity.base.errors import DataWarning
 from pymc_regularity.base.printing import Printable, format_table
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
+from pymc_regularity.economics.common.technology import BoundSystem
 from pymc_regularity.model.compat import InferenceData, dataset
 from pymc_regularity.numerics.optimisation.starts import other_peaks_in_words
 
@@ -68,3 +70,20 @@ def convergence_lines(
         means = ", ".join(f"{name} {float(statistics[name].mean()):.3g}" for name in shown)
         lines.append(f"  mean per draw: {means}")
     return lines + ([f"  {other_peaks_in_words(mass_elsewhere)}"] if mass_elsewhere else [])
+
+
+def elasticities_at_center(
+    technology: BoundSystem, center: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    """A titled matrix, from a technology whose coefficients have the axis ``draw``."""
+    kind = technology.default_kind
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # a tiny share shows in the table of columns
+        values = technology.elasticities(center, kind).isel(point=0)
+    estimate = "posterior median" if values.sizes["draw"] > 1 else "mode"
+    title = (
+        f"{kind.capitalize()} elasticities at the data's mean ({estimate}; fitted shares; rows "
+        "respond)"
+    )
+    matrix = pd.DataFrame(values.median("draw").to_pandas())
+    return {title: matrix.rename_axis(index=None, columns=None).round(4)}

@@ -97,7 +97,7 @@ def test_a_few_anchor_rows_give_the_posterior_of_all(options):
     fit = pr.fit(form, rows, shares=["u", "v", "w"], region=None, draws=0, **options)
     system = fit._system
     assert isinstance(system.density, AnchoredDensity)
-    plain = RowsDensity(system.equations, system.errors)
+    plain = RowsDensity(system.equations, system.whitening())
     for beta in system.estimate + rng.normal(size=(5, form.n_coefficients)) * 1e-3:
         assert_allclose(np.hstack(system.density(beta)), np.hstack(plain(beta)), rtol=1e-6)
 

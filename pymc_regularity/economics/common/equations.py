@@ -26,6 +26,14 @@ class Observed(NamedTuple):
     cost: str | None = None
     equations: str | None = None
 
+    def as_lists(self) -> Observed:
+        """With arrays and indexes of names as lists. One name stays text, to be refused later."""
+        quantities, shares = (
+            names if names is None or isinstance(names, str) else list(names)
+            for names in (self.quantities, self.shares)
+        )
+        return self._replace(quantities=quantities, shares=shares)
+
     @property
     def columns(self) -> list[str]:
         """All the columns that are named: quantities, shares and cost."""
@@ -108,14 +116,6 @@ class Equations(ABC):
     def overview(self) -> dict[str, pd.DataFrame]:
         """Tables that show how the columns were read."""
         return {}
-
-    def center(self) -> pd.DataFrame:
-        """The mean row, with each category at its commonest level."""
-        table = self.data[self.function.table_columns()]
-        levels = self.function.category_levels
-        return pd.DataFrame(
-            {name: [c.mode()[0] if name in levels else c.mean()] for name, c in table.items()}
-        )
 
     @property
     def _entries(self) -> tuple[Entry, ...]:

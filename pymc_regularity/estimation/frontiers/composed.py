@@ -10,9 +10,9 @@ import pandas as pd
 
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.frontiers.design import NEW_ROWS, Design
+from pymc_regularity.estimation.frontiers.design import Design
 from pymc_regularity.estimation.frontiers.determinants import Determinants
-from pymc_regularity.estimation.layout import Layout, has_column_or_level, read_times
+from pymc_regularity.estimation.layout import NEW_ROWS, Layout, has_column_or_level, read_times
 from pymc_regularity.numerics.likelihoods.composed import Sample
 
 TWO_PIECE, HALF_NORMAL, EXPONENTIAL, TRUNCATED = LAWS = (

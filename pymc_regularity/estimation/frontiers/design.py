@@ -17,10 +17,9 @@ from pymc_regularity.estimation.formulas.matrices import (
     right_side,
 )
 from pymc_regularity.estimation.formulas.text import FormulaText
+from pymc_regularity.estimation.layout import NEW_ROWS
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.linear.stacks import triangular_factor
-
-NEW_ROWS = "the new rows"
 
 
 class Design:

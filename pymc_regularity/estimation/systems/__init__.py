@@ -1,1 +1,3 @@
-"""Systems of equations with normal errors."""
+"""Cost, profit and demand systems. Importing a law of their errors offers it under its name."""
+
+from pymc_regularity.estimation.systems.errors import autoregressive, clustered, normal

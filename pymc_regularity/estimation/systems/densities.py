@@ -9,13 +9,14 @@ from pymc_regularity.estimation.systems.whitening import Whitening
 
 
 def joint_log_density(
-    whitening: Whitening, freedom: int, errors: Graph, unit: Array, covariance: Graph | None = None
+    whitening: Whitening, errors: Graph, unit: Array, covariance: Graph | None = None
 ) -> Graph:
     """With the effects integrated out; and the covariance too, unless it is given.
 
     ``unit`` brings the residuals' cross-products near the identity, so determinants stay in range.
     """
     library = whitening.library
+    freedom = whitening.freedom
     whitened = whitening(errors @ unit.T)
     scatter = whitened.T @ whitened
     volume = len(unit) * whitening.log_volume() + freedom * np.linalg.slogdet(unit)[1]
@@ -27,7 +28,7 @@ def joint_log_density(
 
 
 def row_log_densities(
-    whitening: Whitening, freedom: int, errors: Graph, unit: Array, covariance: Graph | None = None
+    whitening: Whitening, errors: Graph, unit: Array, covariance: Graph | None = None
 ) -> Graph:
     """Of each row given all the others, which is what leave-one-out cross-validation needs.
 
@@ -37,6 +38,7 @@ def row_log_densities(
     may have a leading axis of draws.
     """
     library = whitening.library
+    freedom = whitening.freedom
     equations = len(unit)
     whitened = whitening(errors @ unit.T)
     diagonal = whitening.precision_diagonal()

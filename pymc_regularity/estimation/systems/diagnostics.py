@@ -8,11 +8,10 @@ import pandas as pd
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.columns import name_rows
 from pymc_regularity.base.types import Array
+from pymc_regularity.economics.common.equations import Equations
 from pymc_regularity.estimation.layout import Layout
-from pymc_regularity.estimation.systems.errors.clustered import Clustered
-from pymc_regularity.estimation.systems.nonlinear import tangent_rows
-from pymc_regularity.estimation.systems.rows import compress
-from pymc_regularity.estimation.systems.system import System
+from pymc_regularity.estimation.systems.rows import compress, residuals_of, tangent_rows
+from pymc_regularity.estimation.systems.whitening import Whitening
 
 # A correlation is plain when it is this many standard errors from none, and large enough to move
 # a standard error by a quarter.
@@ -24,26 +23,29 @@ AS_THEY_STAND = "in the order of the rows"
 
 
 class ResidualChecks:
-    """At one estimate. With AR(1) errors, dependence is looked for in the innovations."""
+    """At the estimate ``x``. Dependence is looked for in what ``whitening`` leaves of them."""
 
-    def __init__(self, system: System[object], x: Array) -> None:
-        self.system = system
+    def __init__(
+        self, equations: Equations, trend: str | None, whitening: Whitening, x: Array
+    ) -> None:
+        self.equations = equations
+        self.trend = trend
         self.x = x
-        self.layout = system.errors.layout
-        self.whitening = system.errors.whitening(system.profile.rho(x, integrated=True))
-        self.errors = system.residuals(x)
+        self.layout = whitening.layout
+        self.whitening = whitening
+        self.errors = residuals_of(equations, x)
         self.innovations = self.whitening(self.errors)
         self.previous, self.ordering = self._order()
 
     def _order(self) -> tuple[Array, str]:
         """Each row's predecessor, by the time if known; else by the trend, or as the rows stand."""
         layout = self.layout
-        trend = self.system.form.trend
+        trend = self.trend
         if layout.time is not None:
             return layout.previous, f"in the order of {layout.time!r}"
         if trend is not None:
             keys = pd.DataFrame(
-                {"entity": layout.codes, "time": self.system.data[trend].to_numpy()}
+                {"entity": layout.codes, "time": self.equations.data[trend].to_numpy()}
             )
             if not keys.duplicated().any():
                 return Layout(keys, "entity", "time").previous, f"in the order of {trend!r}"
@@ -72,10 +74,11 @@ class ResidualChecks:
 
     @property
     def _has_within(self) -> bool:
-        return self.layout.entities > 1 and not self.system.errors.effects
+        return self.layout.entities > 1 and not self.whitening.effects
 
     def table(self) -> pd.DataFrame:
-        observed = self.system.equations.observed
+        """A row for each equation: how well it fits, and how its errors are correlated."""
+        observed = self.equations.observed
         weights = self.layout.weights
         errors = self.whitening.without_effects(self.errors)
         squares = np.average(errors**2, 0, weights)
@@ -92,18 +95,15 @@ class ResidualChecks:
         }
         if self._has_within:
             columns["within-entity correlation"] = self._within_correlation()[0]
-        return pd.DataFrame(columns, self.system.equations.names)
+        return pd.DataFrame(columns, self.equations.names)
 
     def _worst(self, values: Array) -> str:
         j = int(np.abs(values).argmax())
-        return f"{values[j]:.2f} in {self.system.equations.names[j]}"
+        return f"{values[j]:.2f} in {self.equations.names[j]}"
 
-    def dependence_lines(self) -> list[str]:
+    def dependence_lines(self, serial_remedy: str) -> list[str]:
         """What to do, if the errors are plainly not what the fit takes them for."""
-        errors = self.system.errors
         layout = self.layout
-        if isinstance(errors, Clustered):
-            return []
         found = []
         if self._has_within:
             within, pairs = self._within_correlation()
@@ -115,26 +115,13 @@ class ResidualChecks:
                 )
         serial, pairs = self._serial_correlation()
         # Taking out each entity's mean makes even independent errors correlate negatively.
-        excess = serial + (layout.entities / max(pairs, 1) if errors.effects else 0.0)
-        if (
-            self.ordering != AS_THEY_STAND
-        ):  # in an unknown order, alternation suggests no time series
+        excess = serial + (layout.entities / max(pairs, 1) if self.whitening.effects else 0.0)
+        # In an unknown order, alternation suggests no time series.
+        if self.ordering != AS_THEY_STAND:
             excess = np.abs(excess)
         if pairs and excess.max() > max(LARGE_SERIAL, SIGNIFICANT / np.sqrt(pairs)):
-            if errors.has_rho:
-                remedy = (
-                    "One rho does not explain it: use errors='clustered' in a panel, or add terms"
-                )
-            elif layout.entity is not None:
-                remedy = "Use errors='ar1' with time=, or errors='clustered'"
-            else:
-                remedy = (
-                    "For a time series use errors='ar1' with time=; for a panel, entity= with "
-                    "errors='clustered'"
-                )
-            found.append(
-                f"they are serially correlated {self.ordering} ({self._worst(serial)}). {remedy}"
-            )
+            worst = self._worst(serial)
+            found.append(f"they are serially correlated {self.ordering} ({worst}). {serial_remedy}")
         heading = "ERRORS ARE NOT INDEPENDENT, so intervals and tests may mislead"
         return [f"{heading}:", *(f"  {line}." for line in found)] if found else []
 
@@ -145,13 +132,11 @@ class ResidualChecks:
         ``d' H d / k`` for ``d = (I - H) ** -1 e`` (Cook 1977). An outlier inflates the covariance
         that it is measured by, so its share of the scatter is taken out first.
         """
-        errors = self.system.errors
-        rows = tangent_rows(self.system.equations, self.x)
+        freedom = self.whitening.freedom
+        rows = tangent_rows(self.equations, self.x)
         features = self.whitening(rows.features)
-        regression = rows.regression(
-            compress(np.hstack([features, self.innovations])), errors.freedom
-        )
-        covariance = self.innovations.T @ self.innovations / errors.freedom
+        regression = rows.regression(compress(np.hstack([features, self.innovations])), freedom)
+        covariance = self.innovations.T @ self.innovations / freedom
         whiten = np.linalg.inv(np.linalg.cholesky(covariance))
         slopes = whiten @ rows.weights[:, :, 1:] @ regression.least_squares(covariance)[1]
         residuals = self.innovations @ whiten.T
@@ -165,15 +150,15 @@ class ResidualChecks:
                 (1 + 1e-6) * np.eye(len(whiten)) - hat, residuals[part, :, None]
             )
             distances[part] = (deleted * (hat @ deleted)).sum(axis=(1, 2))
-        share = (residuals**2).sum(axis=1) / errors.freedom
+        share = (residuals**2).sum(axis=1) / freedom
         return distances / len(self.x) / np.maximum(1 - share, 1e-12)
 
-
-def influence_lines(system: System[object]) -> list[str]:
-    distances = ResidualChecks(system, system.estimate).cooks_distances()
-    if not (dominant := distances > DOMINANT).any():
-        return []
-    return [
-        f"The fit is dominated by {name_rows(system.data.index, dominant)} (Cook's distance up to "
-        f"{distances.max():.3g}). Check for a typo, other units or a total."
-    ]
+    def influence_lines(self) -> list[str]:
+        """Names the rows that dominate the fit, if there are any."""
+        distances = self.cooks_distances()
+        if not (dominant := distances > DOMINANT).any():
+            return []
+        return [
+            f"The fit is dominated by {name_rows(self.equations.data.index, dominant)} (Cook's "
+            f"distance up to {distances.max():.3g}). Check for a typo, other units or a total."
+        ]

@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.types import Array
+from pymc_regularity.economics.common.equations import Equations
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.linear.stacks import triangular_factor
 
@@ -31,14 +32,16 @@ class LinearRows(NamedTuple):
 
     @staticmethod
     def constant(residuals: Array) -> LinearRows:
-        """With no coefficients."""
+        """Rows that have these residuals, and no coefficients."""
         return LinearRows(residuals[:, :0], np.zeros((0, residuals.shape[1], 1)), residuals)
 
     @property
     def columns(self) -> Array:
+        """The features beside the observations: all that a transform of the rows must act on."""
         return np.hstack([self.features, self.observed])
 
     def residuals(self, x: Array) -> Array:
+        """Row, equation."""
         return self.observed - self.features @ (self.weights @ np.append(1.0, x))
 
     def substitute(self, center: Array, scale: Array) -> LinearRows:
@@ -63,3 +66,17 @@ def compress(columns: Array) -> Array:
     for part in chunks(len(columns), columns.shape[1]):
         rotated = triangular_factor(np.vstack([rotated, columns[part]]))
     return rotated
+
+
+def residuals_of(equations: Equations, x: Array) -> Array:
+    """Observed less fitted, with any effects still in: row, equation."""
+    return equations.observed - equations.fitted(x[None], equations.z)[0]
+
+
+def tangent_rows(equations: Equations, x: Array) -> LinearRows:
+    """The residuals to first order around ``x``; exact, whatever ``x``, for linear equations."""
+    if (terms := equations.terms) is not None:
+        return LinearRows(terms.features(equations.z), terms.weights, equations.observed)
+    return LinearRows.from_jacobian(
+        equations.jacobian(x, equations.z), residuals_of(equations, x), x
+    )

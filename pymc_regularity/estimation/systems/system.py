@@ -1,126 +1,212 @@
-"""A form's estimating equations with an error structure: its likelihood and its modes."""
+"""A form's estimating equations as a likelihood: all that does not depend on the errors' law.
+
+Each law is a subclass, in ``errors/``.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Generic, cast
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import cached_property, partial
+from types import ModuleType
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, cast
 
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.raise_op import CheckAndRaise
-from scipy.linalg import block_diag
+import pandas as pd
+import pymc as pm
 
 from pymc_regularity.base.columns import as_frame, columns_to_keep
 from pymc_regularity.base.errors import SamplerWarning, warn
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals, warn_of_twin_labels
-from pymc_regularity.base.types import Array, Graph, Table
-from pymc_regularity.economics.common.equations import Equations, Observed
-from pymc_regularity.economics.common.form import Bound, Form
-from pymc_regularity.estimation.systems import validation
-from pymc_regularity.estimation.systems.densities import joint_log_density
-from pymc_regularity.estimation.systems.errors.autoregressive import RHO_GRID, SerialProfile
-from pymc_regularity.estimation.systems.errors.choice import Dependence
-from pymc_regularity.estimation.systems.errors.normal import Independent, Profile
-from pymc_regularity.estimation.systems.nonlinear import (
-    NonlinearProfile,
-    nonlinear_density,
-    residuals_of,
-    tangent_rows,
+from pymc_regularity.base.types import Array, Graph, Options, Record, Table
+from pymc_regularity.economics.common.equations import Observed
+from pymc_regularity.economics.common.form import Form
+from pymc_regularity.estimation.layout import Layout, NewRows
+from pymc_regularity.estimation.likelihood import (
+    BETA,
+    NO_CONDITIONS,
+    Draws,
+    Likelihood,
+    Maximum,
+    SummaryParts,
 )
-from pymc_regularity.numerics.likelihoods.regression import Regression
-from pymc_regularity.numerics.optimisation.likelihoods import Likelihood, find_peaks, nearest_peak
-from pymc_regularity.numerics.optimisation.peaks import HALVINGS, Density, Peak
+from pymc_regularity.estimation.systems import validation
+from pymc_regularity.estimation.systems.diagnostics import ResidualChecks
+from pymc_regularity.estimation.systems.least_squares import least_squares
+from pymc_regularity.estimation.systems.prediction import predict
+from pymc_regularity.estimation.systems.profile import LinearProfile, Profile, profile_of
+from pymc_regularity.estimation.systems.rows import LinearRows, residuals_of, tangent_rows
+from pymc_regularity.estimation.systems.terms import INTEGRATED
+from pymc_regularity.estimation.systems.whitening import Whitening
+from pymc_regularity.model.steps.base import ChainStep
+from pymc_regularity.model.target.target import Target
+from pymc_regularity.model.terms.constraint import Coefficients, add_constraint
+from pymc_regularity.numerics.chains.chain import Problem
+from pymc_regularity.numerics.inference.bootstrap import (
+    Bootstrap,
+    Resampler,
+    ratio_and_wald,
+    refitted_statistics,
+)
+from pymc_regularity.numerics.optimisation.likelihoods import Objective, find_peaks
+from pymc_regularity.numerics.optimisation.peaks import Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
-from pymc_regularity.numerics.optimisation.starts import Start, mass_elsewhere, start_near
+from pymc_regularity.numerics.optimisation.starts import mass_elsewhere
 from pymc_regularity.numerics.walls.domain import Domain
-from pymc_regularity.numerics.walls.mapped import AffineMap, Preimage
+from pymc_regularity.regularity.regular_set import RegularSet
 
-GAUSS_NEWTON_STEPS = 50
-RHO_STARTS = (-0.5, 0.5, 0.95)  # a trend and a persistent error can each explain the same data
-
-
-def _profile_of(equations: Equations, errors: Independent) -> Profile | NonlinearProfile:
-    if equations.terms is None:
-        return NonlinearProfile(equations, errors)
-    return errors.profile(tangent_rows(equations, equations.first_guess()))
+OBSERVED = "x"  # the observed variable of a fit's model
+Errors: TypeAlias = Literal["independent", "ar1", "clustered"]
+Effects: TypeAlias = Literal["fixed"] | None
+EquationChoice: TypeAlias = Literal["shares", "cost"] | None
 
 
-class System(Generic[Bound]):
-    """``form`` is the given one, without the coefficients that the equations do not identify."""
+class Dependence(NamedTuple):
+    """How the rows relate to each other, in the arguments of ``fit``."""
 
-    def __init__(
-        self, form: Form[Bound], data: Table, named: Observed, dependence: Dependence
-    ) -> None:
+    entity: str | None = None
+    time: str | None = None
+    effects: Effects = None
+    errors: str = "independent"
+    weights: str | None = None
+
+
+class SystemLikelihood(Likelihood):
+    """``observed = equations(beta) + effects + errors``, by row and equation.
+
+    Attributes
+    ----------
+    form
+        The given one, without the coefficients that the equations do not identify.
+    freedom
+        The rows, less one for each fixed effect but the first.
+    """
+
+    saved_name = "cost_system"
+    default_settings = Observed()._asdict() | Dependence()._asdict()
+    name: ClassVar[str]  # the value of errors= that asks for this law
+    by_name: ClassVar[dict[str, type[SystemLikelihood]]] = {}
+    form: Form[Any]
+
+    def __init_subclass__(cls) -> None:
+        SystemLikelihood.by_name[cls.name] = cls
+
+    @staticmethod
+    def of(
+        form: Form[Any], data: Table, named: Observed, dependence: Dependence
+    ) -> SystemLikelihood:
+        """The likelihood that a user's arguments ask for."""
+        laws = SystemLikelihood.by_name
         if not isinstance(form, Form):
             raise TypeError(f"Expected a form, such as Translog, got {type(form).__name__}.")
-        frame = as_frame(data)
-        self.dependence = dependence
-        self.equations = form.system_equations(frame, named)
-        self.form = cast(Form[Bound], self.equations.function)
-        self.errors = dependence.on(frame)
-        self.data = columns_to_keep(frame, [self.equations.data, self.errors.layout.columns])
-        validation.require_enough_rows(self.equations, self.errors)
-        self.profile = _profile_of(self.equations, self.errors)
-        # Least squares takes the rows as independent, which serves to find a start.
-        plain = Independent(self.errors.layout, self.errors.effects)
-        self._plain = _profile_of(self.equations, plain) if self.errors.has_rho else self.profile
-        guess = self.equations.first_guess()
-        validation.require_identified(self.equations, self.errors, self._plain.linearize(guess))
+        if dependence.errors not in laws:
+            raise ValueError(f"errors must be one of {sorted(laws)}, not {dependence.errors!r}.")
+        if dependence.effects not in (None, "fixed"):
+            raise ValueError(f"effects must be None or 'fixed', not {dependence.effects!r}.")
+        return laws[dependence.errors](form, as_frame(data), named.as_lists(), dependence)
+
+    def __init__(
+        self, form: Form[Any], frame: pd.DataFrame, named: Observed, dependence: Dependence
+    ) -> None:
+        super().__init__()
+        self._settings = named._asdict() | dependence._asdict()
+        self.equations = equations = form.system_equations(frame, named)
+        self.form = cast(Form[Any], equations.function)
+        self.coefficient_names = self.form.coefficient_names
+        self.layout = Layout(frame, dependence.entity, dependence.time, dependence.weights)
+        self.has_effects = dependence.effects is not None
+        self.data = columns_to_keep(frame, [equations.data, self.layout.columns])
+        whitening = self.whitening()
+        self.freedom = whitening.freedom
+        validation.require_room_for_effects(whitening)
+        self._require_layout()
+        validation.require_enough_rows(equations, whitening)
+        # Normal, independent rows: a start for any law, and a check of the data.
+        self.independent = profile_of(equations, partial(LinearProfile.of, whitening))
+        regression = self.independent.linearize(equations.first_guess())
+        validation.require_identified(equations, whitening, regression)
         self._peaks: dict[Domain, list[Peak]] = {}
 
-    def warn_of_suspicions(self) -> None:
-        warn_of_totals(self.equations.data)
-        warn_of_repeats(self.data)
-        warn_of_twin_labels(self.data)
-        self.equations.warn_of_suspicions()
-        self.form.warn_of_data(self.equations.z)
+    def settings(self) -> Record:
+        return self._settings
 
-    def residuals(self, x: Array) -> Array:
-        """Observed less fitted, with any effects still in: row, equation."""
-        return residuals_of(self.equations, x)
+    @classmethod
+    def from_settings(cls, form: Form[Any] | None, data: pd.DataFrame, settings: Record) -> Self:
+        named = Observed(*(settings[name] for name in Observed._fields))
+        dependence = Dependence(*(settings[name] for name in Dependence._fields))
+        return cast(Self, cls.of(cast(Form[Any], form), data, named, dependence))
 
-    def log_likelihood(self, x: Array) -> float:
-        """Gaussian, with constants, at the best covariance, effects and rho."""
-        with np.errstate(all="ignore"):
-            return self.profile.log_likelihood(x)
+    # What each law supplies
 
-    def _least_squares(self) -> Array:
-        """With equal relative weights on the equations; Gauss-Newton if they are not linear."""
-        equations = self.equations
-        spreads = (
-            np.ones(len(equations.names)) if self.form.in_logs else validation.spreads_of(equations)
-        )
-        x = equations.first_guess()
-        if equations.terms is not None:
-            return self._plain.linearize(x).least_squares(np.diag(spreads**2))[0]
-        whitening = self.errors.whitening()
+    @property
+    @abstractmethod
+    def profile(self) -> Profile:
+        """The likelihood as a function of the coefficients alone."""
 
-        def squares(point: Array) -> float:
-            return float(np.sum((whitening(self.residuals(point)) / spreads) ** 2))
+    @abstractmethod
+    def add_terms(self, name: str, beta: Graph, covariance: str | Graph = INTEGRATED) -> Graph:
+        """Add its parameters, and the observed variable ``name``, to the model in context."""
 
-        for _ in range(GAUSS_NEWTON_STEPS):
-            step = self._plain.linearize(x).least_squares(np.diag(spreads**2))[0] - x
-            before = squares(x)
-            trials = (x + fraction * step for fraction in 0.5 ** np.arange(HALVINGS))
-            x = next((trial for trial in trials if squares(trial) < before), x)
-            if not squares(x) < 0.999 * before:
-                break
-        return x
+    @abstractmethod
+    def forecast(
+        self, errors: Array, draw: Mapping[str, Array], new: NewRows, rng: np.random.Generator
+    ) -> Array:
+        """Errors for new rows, given one draw of the parameters and its residuals."""
+
+    @abstractmethod
+    def resampler(self, rows: LinearRows) -> tuple[Resampler, str]:
+        """Data sets like these rows whose true coefficients are zero, and the method's name."""
+
+    @abstractmethod
+    def _describe_law(self) -> str:
+        """Such as "errors independent across rows"."""
+
+    # What a law may change
+
+    @property
+    def objective(self) -> Objective:
+        """What the mode maximises, and the test compares."""
+        return self.profile
+
+    @property
+    def independent_units(self) -> int:
+        """How many parts of the data are independent of each other."""
+        return self.layout.rows
+
+    def _require_layout(self) -> None:
+        """Refuse entities and times that do not suit the law."""
 
     def _other_starts(self, x: Array) -> list[Array]:
-        starts = self.equations.other_guesses(x)
-        if isinstance(self.profile, SerialProfile):
-            for rho in RHO_STARTS:
-                regression = self.profile.given_rho(rho)
-                starts.append(regression.least_squares(regression.covariance(x))[0])
-        return starts
+        """For the search, besides the estimate ``x``."""
+        return self.equations.other_guesses(x)
+
+    def _serial_remedy(self) -> str:
+        """What to do about residuals that are serially correlated."""
+        if self.layout.entity is not None:
+            return "Use errors='ar1' with time=, or errors='clustered'"
+        return (
+            "For a time series use errors='ar1' with time=; for a panel, entity= with "
+            "errors='clustered'"
+        )
+
+    def whitening(
+        self, parameters: Mapping[str, float | Graph] | None = None, library: ModuleType = np
+    ) -> Whitening:
+        """What makes the rows independent; with no ``parameters``, as if they were already."""
+        return Whitening(self.layout, self.has_effects, None, library)
+
+    def new_rows(self, frame: pd.DataFrame, owner: str) -> NewRows:
+        """What ``forecast`` needs to know of rows to predict."""
+        return self.layout.new_rows(frame, owner)
+
+    # The maximum
 
     def _search(
-        self, likelihood: Likelihood, x: Array, domain: Domain, others: list[Array]
+        self, objective: Objective, x: Array, domain: Domain, others: list[Array]
     ) -> list[Peak]:
         with np.errstate(all="ignore"):
-            peaks = find_peaks(likelihood, x, Projector(domain), others)
+            peaks = find_peaks(objective, x, Projector(domain), others)
         if not peaks[0].converged:
             warn(
                 "The search for the mode did not converge; the result is the best point found.",
@@ -131,116 +217,174 @@ class System(Generic[Bound]):
     @cached_property
     def _free_peaks(self) -> list[Peak]:
         with np.errstate(all="ignore"):
-            x = self._least_squares()
-        validation.require_noise(self.equations, self._plain.linearize(x), x)
-        return self._search(self.profile, x, Domain(), self._other_starts(x))
+            x = least_squares(self.equations, self.whitening(), self.independent)
+        validation.require_noise(self.equations, self.independent.linearize(x), x)
+        return self._search(self.profile, x, NO_CONDITIONS, self._other_starts(x))
 
     @property
     def estimate(self) -> Array:
         """The unrestricted maximum likelihood estimate."""
         return self._free_peaks[0].point
 
-    @cached_property
-    def quasi_likelihood(self) -> Regression | None:
-        if self.errors.has_likelihood:
-            return None
-        return self.errors.quasi_likelihood(
-            tangent_rows(self.equations, self.estimate), self.estimate
-        )
-
-    @property
-    def objective(self) -> Likelihood:
-        """What the mode maximises, and the test compares."""
-        return self.quasi_likelihood or self.profile
-
-    @cached_property
-    def density(self) -> Density | None:
-        """The posterior under flat priors, of the coefficients and then logit rho if there is one.
-
-        None if only compiling the equations' graph would make it fast.
-        """
-        if self.quasi_likelihood is not None:
-            return self.quasi_likelihood
-        if isinstance(self.profile, Profile):
-            return self.profile.density
-        return nonlinear_density(self.equations, self.errors)
-
-    def standard_errors(self, x: Array) -> Array:
-        """A square root of the estimate's covariance, at the residuals of ``x``."""
-        return self.objective.linearize(x).standard_errors(x)
-
-    @cached_property
-    def unit(self) -> Array:
-        """Brings the residuals' cross-products near the identity."""
-        return np.linalg.inv(
-            np.linalg.cholesky(self._plain.linearize(self.estimate).scatter(self.estimate))
-        )
+    def _find_peaks(self, domain: Domain) -> list[Peak]:
+        if type(domain) is Domain:
+            return self._free_peaks
+        others = [peak.point for peak in self._free_peaks[1:]] + self._other_starts(self.estimate)
+        return self._search(self.objective, self.estimate, domain, others)
 
     def peaks(self, domain: Domain) -> list[Peak]:
         """The distinct maxima inside a domain, highest first."""
         if domain not in self._peaks:
-            free = [] if self.quasi_likelihood else self._free_peaks
-            if free and type(domain) is Domain:
-                return free
-            others = [peak.point for peak in free[1:]] + (
-                self._other_starts(self.estimate) if free else []
-            )
-            self._peaks[domain] = self._search(self.objective, self.estimate, domain, others)
+            self._peaks[domain] = self._find_peaks(domain)
         return self._peaks[domain]
 
-    def mode(self, domain: Domain) -> Array:
-        return self.peaks(domain)[0].point
-
-    def mass_elsewhere(self, domain: Domain) -> float:
-        """The approximate share of the posterior that lies on other peaks than the mode's."""
+    def _find_maximum(self, domain: Domain) -> Maximum:
         objective = self.objective
+        peaks = self.peaks(domain)
+        best = peaks[0]
 
         def density(x: Array) -> tuple[float, Array]:
             return objective.log_likelihood(x), objective.linearize(x)(x)[1]
 
-        return mass_elsewhere(density, self.peaks(domain))
+        return Maximum(
+            coefficients=best.point,
+            log_likelihood=self.log_likelihood(best.point),
+            scale=objective.linearize(best.point).standard_errors(best.point),
+            projector=best.projector,
+            converged=best.converged,
+            mass_elsewhere=mass_elsewhere(density, peaks),
+        )
 
-    def state_domain(self, domain: Domain) -> Domain:
-        count = self.form.n_coefficients
-        if not self.errors.has_rho:
-            return domain
-        return Preimage(domain, AffineMap.selecting(slice(count), count + 1))
+    def mass_elsewhere(self, domain: Domain) -> float:
+        return self.maximum(domain).mass_elsewhere  # the coefficients' prior is flat
 
-    def start(self, domain: Domain, over_state: Domain) -> Start:
-        """At the highest peak. ``over_state`` is ``domain``, as a set of states."""
-        peak = self.peaks(domain)[0]
-        count = len(peak.point)
-        selection = np.eye(count, count + self.errors.has_rho)
-        if not self.errors.has_rho:
-            start = start_near(self.objective.linearize(peak.point), peak)
-            return start._replace(known=start.known.through(selection, over_state))
-        # Most of the mass can lie far from the most likely rho, so start at its posterior mean.
-        profile = self.errors.profile(tangent_rows(self.equations, peak.point))
-        assert isinstance(profile, SerialProfile)
-        weights = profile.marginal_rho()
-        logits = 2 * np.arctanh(RHO_GRID)
-        logit = weights @ logits
-        spread = np.sqrt(weights @ (logits - logit) ** 2 + np.diff(logits)[0] ** 2 / 12)
-        regression = profile.given_rho(np.tanh(logit / 2))
-        if self.equations.terms is not None:
-            peak = nearest_peak(regression, peak.point, peak.projector.copy())
-        start = start_near(regression, peak)
-        known = start.known.through(selection, over_state)
-        return Start(np.append(start.point, logit), block_diag(start.scale, spread), known)
+    def log_likelihood(self, beta: Array) -> float:
+        with np.errstate(all="ignore"):
+            return self.profile.log_likelihood(beta)
 
-    def joint_graph(
-        self, beta: Graph, observed: Graph, parameters: Sequence[Graph], covariance: Graph | None
-    ) -> Graph:
-        """The log likelihood of all the rows together."""
+    def parameters_at(self, beta: Array) -> dict[str, float]:
+        return self.profile.parameters_at(beta)
+
+    def residuals(self, beta: Array) -> pd.DataFrame:
+        whitening = self.whitening(self.parameters_at(beta))
+        errors = whitening.without_effects(residuals_of(self.equations, beta))
+        return ResultTable(errors, self.data.index, self.equations.names)
+
+    def effects(self, beta: Array) -> pd.DataFrame:
+        if not self.has_effects:
+            return super().effects(beta)
+        whitening = self.whitening(self.parameters_at(beta))
+        values = whitening.best_effects(residuals_of(self.equations, beta))
+        return ResultTable(values, self.layout.labels, self.equations.names)
+
+    def error_covariance(self, beta: Array) -> pd.DataFrame:
+        names = self.equations.names
+        return ResultTable(self.profile.linearize(beta).covariance(beta), names, names)
+
+    # The posterior
+
+    def model(self, domain: Domain) -> pm.Model:
+        with pm.Model(model=None) as model:
+            beta = Coefficients(BETA, self.form)
+            self.add_terms(OBSERVED, beta)
+            if isinstance(domain, RegularSet):
+                add_constraint("regular", domain, beta)
+        return model
+
+    def _point_at_mode(self, model: pm.Model, domain: Domain) -> dict[str, Array]:
+        """With the other variables at zero. PyMC's own initial point would need compiling."""
+        zeros = {value.name: np.zeros(value.type.shape) for value in model.value_vars}
+        return zeros | {BETA: self.mode(domain)}
+
+    def step(
+        self, kind: type[ChainStep], model: pm.Model, domain: Domain, options: Options
+    ) -> ChainStep:
+        point = self._point_at_mode(model, domain)
+        return kind(model.free_RVs, model=model, initial_point=point, **options)
+
+    def heights(self, draws: Draws) -> Array:
+        return np.apply_along_axis(self.objective.log_likelihood, 1, draws[BETA])
+
+    def predict(
+        self, draws: Draws, frame: pd.DataFrame, interval: float, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        forecast = partial(self.forecast, rng=rng)
+        return predict(self.equations, draws, frame, self.new_rows, forecast, interval)
+
+    # The test of the conditions
+
+    def ratio_and_wald(self, domain: Domain) -> tuple[float, float]:
+        return ratio_and_wald(self.objective, self.estimate, self.mode(domain))
+
+    def bootstrap(self, domain: Domain) -> Bootstrap:
+        mode, _, scale, *_ = self.maximum(domain)
+        rows = tangent_rows(self.equations, mode).substitute(mode, scale)
+        resample, method = self.resampler(rows)
+        statistics = partial(refitted_statistics, resample, len(mode))
+        return Bootstrap(statistics, method, self.independent_units)
+
+    def free_posterior(self, tested: Domain) -> Problem:
+        model = self.model(NO_CONDITIONS)
+        return Target(model, model.value_vars, self._point_at_mode(model, NO_CONDITIONS)).problem
+
+    # In words
+
+    def describe_errors(self) -> str:
+        layout = self.layout
+        parts = [self._describe_law()]
+        if self.has_effects:
+            parts.append(f"fixed effects for {layout.entities:,} values of {layout.entity!r}")
+        if layout.weight_column is not None:
+            parts.append(f"weights {layout.weight_column!r}")
+        return ", ".join(parts)
+
+    def warn_of_suspicions(self, sampled: bool = True) -> None:
+        warn_of_totals(self.equations.data)
+        warn_of_repeats(self.data)
+        warn_of_twin_labels(self.data)
+        self.equations.warn_of_suspicions()
+        self.form.warn_of_data(self.equations.z)
+
+    def _checks_at(self, beta: Array) -> ResidualChecks:
+        whitening = self.whitening(self.profile.parameters_at(beta, integrated=True))
+        return ResidualChecks(self.equations, self.form.trend, whitening, beta)
+
+    def dependence_lines(self) -> list[str]:
+        # At the unrestricted estimate, where misfit to the theory adds no dependence.
+        return self._checks_at(self.estimate).dependence_lines(self._serial_remedy())
+
+    def _point_estimates(self, domain: Domain) -> pd.DataFrame:
+        points = {"mode": self.mode(domain)} if isinstance(domain, RegularSet) else {}
+        points["SUR"] = self.estimate
+        own = [entry for entries in self.parameters.values() for entry in entries]
+        columns = {}
+        for title, beta in points.items():
+            best = self.parameters_at(beta)
+            columns[title] = [*beta, *(best.get(entry, np.nan) for entry in own)]
+        errors = np.linalg.norm(self.maximum().scale, axis=1)
+        columns["SUR se"] = [*errors, *(np.nan for _ in own)]
+        return pd.DataFrame(columns, [*self.coefficient_names, *own])
+
+    def summary_parts(self, domain: Domain, draws: Draws | None) -> SummaryParts:
         equations = self.equations
-        if (quasi := self.quasi_likelihood) is not None:
-            message = (
-                "Clustered errors come from the data that DemandSystem was given. Build it again."
-            )
-            beta = CheckAndRaise(ValueError, message)(
-                beta, pt.all(pt.eq(observed, equations.observed))
-            )
-            return -((quasi.response[:, 0] - quasi.design[:, 0] @ beta) ** 2).sum() / 2
-        errors = pt.specify_shape(observed - equations.symbolic(beta), equations.observed.shape)
-        whitening = self.errors.whitening(next(iter(parameters), None), pt)
-        return joint_log_density(whitening, self.errors.freedom, errors, self.unit, covariance)
+        heights = f"Log likelihood: {self.maximum().log_likelihood:.3f} unrestricted"
+        if isinstance(domain, RegularSet):
+            heights += f", {self.maximum(domain).log_likelihood:.3f} at the regular mode"
+        notes = [heights]
+        if self.why_no_loo:
+            notes.append(f"LOO does not apply: {self.why_no_loo}.")
+        elif draws is not None:
+            notes.append(f"LOO is of {equations.observable}; compare only with fits of the same.")
+        at_mode = self._checks_at(self.mode(domain))
+        of_what = "; dependence is of the innovations" if at_mode.whitening.serial else ""
+        return SummaryParts(
+            heading=(
+                f"{self.form.title}: {self.form.n_coefficients} coefficients, {len(self.data):,} "
+                f"rows, equations {equations.names}; {self.describe_errors()}"
+            ),
+            diagnostics=self.dependence_lines() + self._checks_at(self.estimate).influence_lines(),
+            notes=notes,
+            title="Coefficients (SUR is unrestricted)",
+            estimates=self._point_estimates(domain),
+            tables={f"Equations, at the mode{of_what}": at_mode.table()} | equations.overview(),
+        )

@@ -6,7 +6,7 @@ from pymc_regularity.base.columns import collinear_names
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.equations import Equations
-from pymc_regularity.estimation.systems.errors.normal import Independent
+from pymc_regularity.estimation.systems.whitening import Whitening
 from pymc_regularity.numerics.likelihoods.regression import Regression
 
 
@@ -15,7 +15,19 @@ def spreads_of(equations: Equations) -> Array:
     return np.sqrt((equations.observed**2).mean(axis=0)) + 1e-300
 
 
-def require_enough_rows(equations: Equations, errors: Independent) -> None:
+def require_room_for_effects(whitening: Whitening) -> None:
+    """Fixed effects need entities, and some with several rows."""
+    layout = whitening.layout
+    if whitening.effects and layout.entity is None:
+        raise ValueError("effects='fixed' needs entity=, the column that says whose row it is.")
+    if whitening.effects and layout.entities == layout.rows:
+        raise DataError(
+            f"Every value of {layout.entity!r} has one row, so fixed effects would fit the "
+            "data exactly. Name the column that groups the rows, or leave out effects=."
+        )
+
+
+def require_enough_rows(equations: Equations, whitening: Whitening) -> None:
     """If a mix of the equations can be fitted exactly, the likelihood has no maximum."""
     rng = np.random.default_rng(0)
     function = equations.function
@@ -24,20 +36,22 @@ def require_enough_rows(equations: Equations, errors: Independent) -> None:
     beta = function.initial_coefficients() + rng.uniform(0.01, 0.1, count)
     z = rng.uniform(0.3, 3, (count + 5, len(function.variables)))
     needed = np.linalg.matrix_rank(rng.uniform(1, 2, size) @ equations.jacobian(beta, z)) + size
-    rows = errors.layout.rows
-    if errors.freedom < needed:
+    rows = whitening.layout.rows
+    if whitening.freedom < needed:
         effects = (
-            f", beside {rows - errors.freedom} for the fixed effects" if errors.effects else ""
+            f", beside {rows - whitening.freedom} for the fixed effects"
+            if whitening.effects
+            else ""
         )
         raise DataError(
             f"Too few rows: {size} equations with these {count} coefficients need at least "
             f"{needed} rows{effects}, and the data have {rows}. Add rows, or use a form with fewer "
             "coefficients."
         )
-    errors.require_enough(count)
 
 
-def require_identified(equations: Equations, errors: Independent, regression: Regression) -> None:
+def require_identified(equations: Equations, whitening: Whitening, regression: Regression) -> None:
+    """Refuse regressors that are collinear, and say which."""
     function = equations.function
     design = regression.design / spreads_of(equations)[:, None]
     involved = collinear_names(
@@ -45,15 +59,16 @@ def require_identified(equations: Equations, errors: Independent, regression: Re
     )
     if not involved:
         return
-    if errors.effects:
+    layout = whitening.layout
+    if whitening.effects:
         pairs = zip(function.variables, equations.z.T, strict=True)
-        if absorbed := [name for name, values in pairs if not errors.layout.varies_within(values)]:
+        if absorbed := [name for name, values in pairs if not layout.varies_within(values)]:
             raise DataError(
-                f"{absorbed} never change within a value of {errors.layout.entity!r}, so the fixed "
+                f"{absorbed} never change within a value of {layout.entity!r}, so the fixed "
                 f"effects absorb them, and the data cannot tell {involved} apart. Leave those "
                 "columns out, fix their coefficients with form.restrict, or leave out effects=."
             )
-    within = " within entities" if errors.effects else ""
+    within = " within entities" if whitening.effects else ""
     raise DataError(
         f"The regressors of {involved} are collinear{within}, so the data cannot tell those "
         "coefficients apart. Drop a constant or repeated column, or fix some of them with "

@@ -30,6 +30,8 @@ class Whitening:
         self.layout = layout
         self.effects = effects
         self.serial = rho is not None
+        # Each effect but one costs a degree of freedom.
+        self.freedom = layout.rows - (layout.entities - 1 if effects else 0)
         self.library = library
         self.roots = np.sqrt(layout.weights)[:, None]
         self.carried: Array | float = 0.0  # f
@@ -50,6 +52,7 @@ class Whitening:
         return self._sum_at(self.layout.codes, self.layout.entities, values)
 
     def innovations(self, errors: Array) -> Array:
+        """The part of each weighted error that its entity's row before does not predict."""
         weighted = errors if self.layout.weight_column is None else self.roots * errors
         if not self.serial:
             return weighted
@@ -66,7 +69,7 @@ class Whitening:
 
     @cached_property
     def _constant(self) -> Array:
-        """``c``"""
+        """``c``: the innovations of an error that is 1 in every row."""
         return self.innovations(np.ones_like(self.roots))
 
     @cached_property
@@ -76,7 +79,7 @@ class Whitening:
 
     @cached_property
     def _masses(self) -> Array:
-        """``N``"""
+        """``N``: each entity's summed weights."""
         return self.layout.sum_by_entity(self.roots**2)
 
     @cached_property
@@ -90,11 +93,12 @@ class Whitening:
         return constants - self._masses / self.precisions * total / self.grand_variance
 
     def best_effects(self, errors: Array) -> Array:
-        """Entity, equation."""
+        """The generalized least squares estimate of the effects: entity, equation."""
         sums = self._by_entity(self._constant * self.innovations(errors))
         return self.centred(sums / self.precisions)
 
     def without_effects(self, errors: Array) -> Array:
+        """The errors less ``best_effects``, if there are effects."""
         return errors - self.best_effects(errors)[self.layout.codes] if self.effects else errors
 
     def __call__(self, errors: Array) -> Array:

@@ -49,7 +49,7 @@ class Constraint(NamedTuple):
     mapping: AffineMap | None
 
 
-class Likelihood(NamedTuple):
+class MappedSystem(NamedTuple):
     """A ``DemandSystem`` whose coefficients are affine in the flat vector."""
 
     system: MarkedSystem
@@ -108,7 +108,7 @@ class Target:
             for op, beta in betas
             if depends_on(beta, [vector.flat])
         ]
-        self.likelihoods: list[Likelihood] = []
+        self.likelihoods: list[MappedSystem] = []
         self._compiled_terms = dict(self.terms)
         self._extra_graphs: list[Graph] = []
         self._parts = [part for mark in systems_of(model) for part in self._shortcut(mark)]
@@ -134,7 +134,7 @@ class Target:
         if joint not in self.terms or not mark.has_its_data:
             return []
         mapping = vector.affine_map(vector.of_variables(mark.beta))
-        self.likelihoods += [] if mapping is None else [Likelihood(system, mapping)]
+        self.likelihoods += [] if mapping is None else [MappedSystem(system, mapping)]
         if not mark.integrated:
             return []
         for owner in (mark.rv, joint):
@@ -217,12 +217,12 @@ class Target:
             parts.append(Preimage(_intersection(stacked), self._nonlinear_map))
         return _intersection(parts)
 
-    def _constraint_on(self, likelihood: Likelihood) -> Constraint | None:
+    def _constraint_on(self, likelihood: MappedSystem) -> Constraint | None:
         """The first constraint that is on just the coefficients of this system."""
         own = (c for c in self.constraints if _are_equal(likelihood.mapping, c.mapping))
         return next(own, None)
 
-    def _regular_set_of(self, likelihood: Likelihood) -> Domain:
+    def _regular_set_of(self, likelihood: MappedSystem) -> Domain:
         constraint = self._constraint_on(likelihood)
         return Domain() if constraint is None else constraint.indicator.regular_set
 

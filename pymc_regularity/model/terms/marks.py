@@ -19,7 +19,7 @@ from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.economics.common.equations import Equations
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.model.callers import predictive_model
-from pymc_regularity.model.compat import rewrite_in_every_mode
+from pymc_regularity.model.compat import rewrite_in_every_mode, run_in_python_under_numba
 from pymc_regularity.numerics.optimisation.peaks import Density, Peak
 from pymc_regularity.numerics.optimisation.starts import Start
 from pymc_regularity.numerics.walls.domain import Domain
@@ -96,6 +96,7 @@ class Observations(ShapedLikeObservations):
         self.system = system
         self.integrated = integrated
         self.data = data
+        run_in_python_under_numba(Observations)
 
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Array]]) -> None:
         outputs[0][0] = np.array(Interpreter([], self.data)(), float)

@@ -4,6 +4,7 @@ Everything is in ``u``: standard errors from the regular mode, which stands for 
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import wishart
@@ -12,19 +13,28 @@ from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.linear.stacks import pack
-from pymc_regularity.numerics.optimisation.likelihoods import ONLY_FINE, Likelihood, nearest_peak
+from pymc_regularity.numerics.optimisation.likelihoods import ONLY_FINE, Objective, nearest_peak
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.wall import Wall
 from pymc_regularity.numerics.walls.wall_domain import WallDomain
 
-Resampler = Callable[[np.random.Generator], Likelihood]
+Resampler = Callable[[np.random.Generator], Objective]
 PROBES = 40  # estimates two standard errors from the mode, whose walls are collected
 TIGHT = 1e-3  # standard errors; a mode clears its walls by far less
 DRAWN_IN = 0.95  # not all the way, which could leave the walls with no interior
 
 
-def ratio_and_wald(likelihood: Likelihood, free: Array, restricted: Array) -> tuple[float, float]:
+class Bootstrap(NamedTuple):
+    """How a likelihood replicates a test."""
+
+    # Draws a data set whose truth is u = 0, and tests on it whether u is in the domain.
+    statistics: Callable[[Domain, np.random.Generator], tuple[float, float]]
+    method: str
+    independent_units: int  # walls within the root of its log, in standard errors, count as binding
+
+
+def ratio_and_wald(likelihood: Objective, free: Array, restricted: Array) -> tuple[float, float]:
     """Twice the gap in log likelihood, and the squared distance in standard errors."""
     ratio = 2 * (likelihood.log_likelihood(free) - likelihood.log_likelihood(restricted))
     scale = likelihood.linearize(free).standard_errors(free)
@@ -96,19 +106,25 @@ def normal_resampler(
     return resample
 
 
+def refitted_statistics(
+    resample: Resampler, coefficients: int, domain: Domain, rng: np.random.Generator
+) -> tuple[float, float]:
+    """``ratio_and_wald`` on one new data set, of a likelihood that is like a regression."""
+    sample = resample(rng)
+    free = nearest_peak(sample, np.zeros(coefficients), Projector(Domain()), ONLY_FINE).point
+    if domain.contains(free):
+        return 0.0, 0.0
+    restricted = nearest_peak(sample, free, Projector(domain), ONLY_FINE).point
+    return ratio_and_wald(sample, free, restricted)
+
+
 def simulate_statistics(
-    resample: Resampler, walls: list[Wall], threshold: float, count: int, rng: np.random.Generator
+    bootstrap: Bootstrap, walls: list[Wall], count: int, rng: np.random.Generator
 ) -> Array:
-    """``ratio_and_wald`` on each of ``count`` new data sets."""
-    statistics = np.zeros((count, 2))
+    """The ratio and Wald's statistic, in a row for each of ``count`` new data sets."""
     if not walls:
-        return statistics
+        return np.zeros((count, 2))
+    threshold = np.sqrt(np.log(bootstrap.independent_units))
     domain = WallDomain([_drawn_in(wall, threshold) for wall in walls])
-    origin = np.zeros(walls[0].rows.shape[1] - 1)
-    for index in with_progress(range(count), "Bootstrap"):
-        sample = resample(rng)
-        free = nearest_peak(sample, origin, Projector(Domain()), ONLY_FINE).point
-        if not domain.contains(free):
-            restricted = nearest_peak(sample, free, Projector(domain), ONLY_FINE).point
-            statistics[index] = ratio_and_wald(sample, free, restricted)
-    return statistics
+    replications = with_progress(range(count), "Bootstrap")
+    return np.array([bootstrap.statistics(domain, rng) for _ in replications])

@@ -56,7 +56,7 @@ FINE = Precision(MODE_MARGIN, 1e-4, 0)
 ONLY_FINE = (Precision(MODE_MARGIN, 1e-3, 2),)  # for a few walls that are cheap to test
 
 
-class Likelihood(Protocol):
+class Objective(Protocol):
     """A likelihood that looks like a regression near any point."""
 
     def linearize(self, x: Array) -> Regression:
@@ -85,7 +85,7 @@ def _step_toward(
 
 
 def _climb(
-    likelihood: Likelihood,
+    likelihood: Objective,
     x: Array,
     projector: Projector,
     precision: Precision,
@@ -123,7 +123,7 @@ def _climb(
 
 
 def nearest_peak(
-    likelihood: Likelihood,
+    likelihood: Objective,
     x: Array,
     projector: Projector,
     stages: Sequence[Precision] = (ROUGH, FINE),
@@ -155,7 +155,7 @@ def _stretched(covariance: Array, count: int) -> Iterator[Array]:
 
 
 def _multistart_precision(
-    likelihood: Likelihood, peak: Peak, ratio: float, known: list[Peak]
+    likelihood: Objective, peak: Peak, ratio: float, known: list[Peak]
 ) -> Precision:
     """How finely to climb from other starts.
 
@@ -178,7 +178,7 @@ def _multistart_precision(
 
 @one_blas_thread()
 def find_peaks(
-    likelihood: Likelihood, x: Array, projector: Projector, others: Sequence[Array] = ()
+    likelihood: Objective, x: Array, projector: Projector, others: Sequence[Array] = ()
 ) -> list[Peak]:
     """The distinct peaks, highest first, from ``x``, from ``others`` and from varied covariances.
 

@@ -193,3 +193,10 @@ class Preimage(Domain):
         return (
             x + np.linalg.lstsq(self.mapping.matrix, self.domain.feasible_guess(image) - image)[0]
         )
+
+
+def over_states(domain: Domain, count: int, dimensions: int) -> Domain:
+    """The points of ``dimensions`` entries whose first ``count`` lie in ``domain``."""
+    if count == dimensions:
+        return domain
+    return Preimage(domain, AffineMap.selecting(slice(count), dimensions))

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Table
 from pymc_regularity.economics.common.form import Form
-from pymc_regularity.estimation.systems.errors.choice import Dependence
+from pymc_regularity.estimation.systems.system import Dependence, Effects, EquationChoice, Errors
 from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
 from pymc_regularity.numerics.optimisation.starts import warn_of_other_peaks
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.workflows.arguments import split_arguments
 from pymc_regularity.workflows.sampling import run_sampler
-from pymc_regularity.workflows.systems.models import point_at
 from pymc_regularity.workflows.systems.result import Estimate, Fit
 
 SAMPLERS = {"auto": Reflect, "mhara": MHARA, "gibbs": GibbsAcceptReject}
@@ -32,14 +31,14 @@ def fit(
     quantities: Sequence[str] | None = None,
     shares: Sequence[str] | None = None,
     cost: str | None = None,
-    equations: str | None = None,
+    equations: EquationChoice = None,
     conditions: Conditions = None,
     entity: str | None = None,
     time: str | None = None,
-    effects: str | None = None,
-    errors: str = "independent",
+    effects: Effects = None,
+    errors: Errors = "independent",
     weights: str | None = None,
-    sampler: str = "auto",
+    sampler: Literal["auto", "mhara", "gibbs"] = "auto",
     **sample_kwargs: Any,
 ) -> Fit[Estimate]:
     """Fit a form's equations, with its conditions imposed on a region.
@@ -102,7 +101,7 @@ def fit(
     dependence = Dependence(entity, time, effects, errors, weights)
     result = Fit(form, frame, region, conditions, quantities, shares, cost, equations, dependence)
     system = result._system
-    mode = result._mode  # raises at once if no coefficients meet the conditions
+    system.maximum(result._domain)  # raises at once if no coefficients meet the conditions
     system.warn_of_suspicions()
     if region is not None:
         region.warn_outside(result.form, result.data, "the data")
@@ -110,12 +109,7 @@ def fit(
         warn_of_other_peaks(system.mass_elsewhere(result._domain))
         return result
     model = result.model
-    step = SAMPLERS[sampler](
-        model.free_RVs,
-        model=model,
-        initial_point=point_at(model, mode),
-        compile_kwargs=arguments.get("compile_kwargs"),
-        **options,
-    )
+    options["compile_kwargs"] = arguments.get("compile_kwargs")
+    step = system.step(SAMPLERS[sampler], model, result._domain, options)
     run_sampler(model, step, arguments, result._keep_draws)
     return result

@@ -14,17 +14,15 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 
 from pymc_regularity.base.arrays import chunks
-from pymc_regularity.base.columns import as_frame, row_labels
+from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.progress import with_progress
-from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Record, Seed, Table
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.economics.common.technology import BoundForm, BoundSystem
-from pymc_regularity.estimation.systems.densities import row_log_densities
-from pymc_regularity.estimation.systems.errors.choice import Dependence
-from pymc_regularity.estimation.systems.prediction import OWNER, predict
-from pymc_regularity.estimation.systems.system import System
+from pymc_regularity.estimation.layout import NEW_ROWS
+from pymc_regularity.estimation.likelihood import BETA, Draws
+from pymc_regularity.estimation.systems.system import Dependence, SystemLikelihood
 from pymc_regularity.estimation.tables import draws_table, point_table
 from pymc_regularity.model.compat import InferenceData
 from pymc_regularity.numerics.optimisation.starts import other_peaks_in_words
@@ -32,10 +30,13 @@ from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.regular_set import RegularSet
 from pymc_regularity.results.result import Result
-from pymc_regularity.results.summary import Summary, convergence_lines
+from pymc_regularity.results.summary import (
+    Summary,
+    convergence_lines,
+    describe_draws,
+    elasticities_at_center,
+)
 from pymc_regularity.workflows.sampling import MAX_POINTWISE_VALUES
-from pymc_regularity.workflows.systems.models import flat_prior_model
-from pymc_regularity.workflows.systems.summary import summarize
 from pymc_regularity.workflows.systems.theory import TheoryTest
 
 Estimate = TypeVar("Estimate", bound=BoundSystem, covariant=True)
@@ -79,13 +80,9 @@ class Fit(Result[Estimate]):
         equations: str | None = None,
         dependence: Dependence | None = None,
     ) -> None:
-        lists = (
-            names if names is None or isinstance(names, str) else list(names)
-            for names in (quantities, shares)
-        )
-        self._named = Observed(next(lists), next(lists), cost, equations)
+        self._named = Observed(quantities, shares, cost, equations).as_lists()
         self._dependence = dependence or Dependence()
-        system = System(form, data, self._named, self._dependence)
+        system = SystemLikelihood.of(form, data, self._named, self._dependence)
         super().__init__(system.form, region, conditions)
         self.data = system.data
         self.coefficient_names = system.form.coefficient_names
@@ -108,24 +105,24 @@ class Fit(Result[Estimate]):
         return cls(form, data, region, conditions, **observed, dependence=dependence)
 
     def _draw_sizes(self) -> dict[str, int]:
-        return super()._draw_sizes() | ({"rho": 1} if self._system.errors.has_rho else {})
+        return super()._draw_sizes() | {n: len(e) for n, e in self._system.parameters.items()}
 
     @cached_property
-    def _system(self) -> System[Estimate]:
-        return System(self.form, self.data, self._named, self._dependence)
+    def _system(self) -> SystemLikelihood:
+        return SystemLikelihood.of(self.form, self.data, self._named, self._dependence)
 
     @cached_property
     def model(self) -> pm.Model:
         """The PyMC model."""
-        return flat_prior_model(self._system, self._domain)
+        return self._system.model(self._domain)
 
     @property
     def _mode(self) -> Array:
         return self._system.mode(self._domain)
 
     @property
-    def _rhos(self) -> Array | None:
-        return self._draws_of("rho")[:, 0] if self._system.errors.has_rho else None
+    def _named_draws(self) -> Draws:
+        return {name: self._draws_of(name) for name in [BETA, *self._system.parameters]}
 
     def unrestricted(self) -> Estimate:
         """The maximum likelihood estimate with no conditions, by iterated SUR."""
@@ -141,7 +138,7 @@ class Fit(Result[Estimate]):
 
     def best_draw(self) -> Estimate:
         """The draw with the highest likelihood: what the papers call the mode."""
-        heights = np.apply_along_axis(self._system.objective.log_likelihood, 1, self._draws)
+        heights = self._system.heights(self._named_draws)
         return self._bind(self._draws[heights.argmax()])
 
     def minimum_loss(
@@ -191,7 +188,7 @@ class Fit(Result[Estimate]):
 
     def rho(self, technology: BoundForm | None = None) -> float:
         """The most likely AR(1) coefficient, at an estimate: the mode by default."""
-        rho = self._system.profile.rho(self._one_estimate(technology))
+        rho = self._system.parameters_at(self._one_estimate(technology)).get("rho")
         if rho is None:
             raise ValueError("This fit has no rho. Fit with errors='ar1'.")
         return float(rho)
@@ -201,19 +198,11 @@ class Fit(Result[Estimate]):
 
         They are at one estimate, the mode by default. AR(1) errors keep their serial correlation.
         """
-        system = self._system
-        x = self._one_estimate(technology)
-        errors = system.errors.whitening(system.profile.rho(x)).without_effects(system.residuals(x))
-        return ResultTable(errors, self.data.index, system.equations.names)
+        return self._system.residuals(self._one_estimate(technology))
 
     def effects(self, technology: BoundForm | None = None) -> pd.DataFrame:
         """Each entity's fixed effect in each equation, at one estimate: the mode by default."""
-        system = self._system
-        if not system.errors.effects:
-            raise ValueError("This fit has no effects. Fit with entity= and effects='fixed'.")
-        x = self._one_estimate(technology)
-        values = system.errors.whitening(system.profile.rho(x)).best_effects(system.residuals(x))
-        return ResultTable(values, system.errors.layout.labels, system.equations.names)
+        return self._system.effects(self._one_estimate(technology))
 
     def error_covariance(self, technology: BoundForm | None = None) -> pd.DataFrame:
         """Across the equations, at one estimate: the mode by default.
@@ -221,9 +210,7 @@ class Fit(Result[Estimate]):
         It is of a row of weight 1, and under AR(1) of the innovations. The divisor is the number of
         rows, less one for each fixed effect but the first.
         """
-        x = self._one_estimate(technology)
-        names = self._system.equations.names
-        return ResultTable(self._system.profile.linearize(x).covariance(x), names, names)
+        return self._system.error_covariance(self._one_estimate(technology))
 
     def _table(
         self, values: Callable[[Array], Array], index: pd.Index, interval: float
@@ -235,7 +222,7 @@ class Fit(Result[Estimate]):
             # Normal draws with exactly the estimate's mean and covariance
             noise = np.random.default_rng(0).standard_normal((NORMAL_DRAWS // 2, len(self._mode)))
             noise = np.linalg.qr(np.vstack([noise, -noise]))[0] * np.sqrt(NORMAL_DRAWS)
-            draws = self._mode + noise @ self._system.standard_errors(self._mode).T
+            draws = self._mode + noise @ self._system.maximum().scale.T
             table = draws_table(values(draws), index, interval).assign(mean=table["mean"])
         return table
 
@@ -258,7 +245,7 @@ class Fit(Result[Estimate]):
         for the technology's ``elasticities``: by default ``"price"``, or for consumers
         ``"marshallian"``.
         """
-        points = self._system.equations.center() if at is None else as_frame(at, "the points")
+        points = self._system.center() if at is None else as_frame(at, "the points")
 
         def elasticities(betas: Array) -> xr.DataArray:
             technology = self.form.bind(betas)
@@ -280,13 +267,11 @@ class Fit(Result[Estimate]):
         entity gets its own effect, and under AR(1) its latest earlier residual carries forward. An
         unknown one gets the spread of the known effects.
         """
-        frame = as_frame(new_rows, OWNER)
-        draws = self._draws
+        frame = as_frame(new_rows, NEW_ROWS)
+        draws = self._named_draws
         if self.region is not None and not isinstance(self.region, Points):
-            self.region.warn_outside(self.form, frame, OWNER)
-        return predict(
-            self._system, draws, self._rhos, frame, interval, np.random.default_rng(random_seed)
-        )
+            self.region.warn_outside(self.form, frame, NEW_ROWS)
+        return self._system.predict(draws, frame, interval, np.random.default_rng(random_seed))
 
     def test(
         self,
@@ -317,7 +302,7 @@ class Fit(Result[Estimate]):
 
     def loo(self, **options: object) -> object:
         """``arviz.loo`` of this fit, or an error that says why it does not apply."""
-        if cause := self._system.errors.why_no_loo:
+        if cause := self._system.why_no_loo:
             raise ValueError(f"Leave-one-out cross-validation does not apply: {cause}.")
         if "log_likelihood" not in self.idata:
             raise ValueError(
@@ -330,43 +315,35 @@ class Fit(Result[Estimate]):
         """Convergence, dependence between rows and regularity first, then the estimates."""
         system = self._system
         mass = system.mass_elsewhere(self._domain)
-        if self._idata is None:
-            peaks = [other_peaks_in_words(mass)] if mass else []
-            return summarize(
-                system, self._domain, None, None, peaks, self._regularity_of(self.mode())
-            )
-        names = ["beta", "rho"] if system.errors.has_rho else ["beta"]
-        convergence = convergence_lines(self.idata, names, mass)
-        return summarize(
-            system, self._domain, self._draws, self._rhos, convergence, self._regularity_lines
+        draws = None if self._idata is None else self._named_draws
+        parts = system.summary_parts(self._domain, draws)
+        table = parts.estimates
+        if draws is None:
+            convergence = [other_peaks_in_words(mass)] if mass else []
+            regularity = self._regularity_of(self.mode())
+            betas = self._mode[None]
+        else:
+            convergence = convergence_lines(self.idata, list(draws), mass)
+            regularity = self._regularity_lines
+            betas = draws[BETA]
+            described = describe_draws(np.hstack(list(draws.values())), list(table.index))
+            table = pd.concat([described, table], axis=1)
+        elasticities = elasticities_at_center(self.form.bind(betas), system.center())
+        return Summary(
+            [parts.heading, *convergence, *parts.diagnostics, *regularity, *parts.notes],
+            {parts.title: table} | elasticities | parts.tables,
         )
 
     def _keep_draws(self, idata: InferenceData) -> None:
         """Take the sampler's draws, and add their pointwise log likelihood."""
         self._idata = idata
-        system = self._system
-        equations = system.equations
-        errors = system.errors
-        draws = self._draws
-        if len(draws) * len(self.data) > MAX_POINTWISE_VALUES or errors.why_no_loo:
-            if "log_likelihood" in self.idata and errors.why_no_loo:
+        if self._system.why_no_loo:
+            if "log_likelihood" in self.idata:
                 del self.idata["log_likelihood"]
             return
-        if "log_likelihood" in self.idata:
-            return
-        rhos = self._rhos
-        independent = errors.whitening()
-        values = np.empty((len(draws), len(self.data)))
-        for part in chunks(len(draws), equations.observed.size):
-            residuals = equations.observed - equations.fitted(draws[part], equations.z)
-            if rhos is None and not errors.effects:
-                values[part] = row_log_densities(
-                    independent, errors.freedom, residuals, system.unit
-                )
-                continue
-            for draw, each in enumerate(residuals, part.start):
-                whitening = independent if rhos is None else errors.whitening(rhos[draw])
-                values[draw] = row_log_densities(whitening, errors.freedom, each, system.unit)
-        values += equations.log_jacobian(equations.observed)
-        labelled = self._by_draw(values, x_row=row_labels(self.data.index))
-        self.idata["log_likelihood"] = xr.Dataset({"x": labelled})
+        pointwise = self._system.pointwise()
+        is_small = len(self._draws) * len(self.data) <= MAX_POINTWISE_VALUES
+        if pointwise is not None and is_small and "log_likelihood" not in self.idata:
+            values = pointwise.values(self._named_draws)
+            labelled = self._by_draw(values, **{pointwise.axis: pointwise.labels})
+            self.idata["log_likelihood"] = xr.Dataset({pointwise.variable: labelled})

@@ -18,23 +18,19 @@ from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Seed, Table
 from pymc_regularity.calculus.jet import Jet, Site
-from pymc_regularity.estimation.systems.diagnostics import ResidualChecks
-from pymc_regularity.estimation.systems.nonlinear import tangent_rows
-from pymc_regularity.estimation.systems.system import System
-from pymc_regularity.model.target.target import Target
+from pymc_regularity.estimation.likelihood import Likelihood
 from pymc_regularity.numerics.chains.reflection import ReflectingChain
 from pymc_regularity.numerics.inference.bootstrap import (
     count_binding,
     nearby_walls,
-    ratio_and_wald,
     simulate_statistics,
 )
 from pymc_regularity.numerics.inference.splitting import SMALLEST, Splitting
 from pymc_regularity.numerics.linear.threads import one_blas_thread
 from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.numerics.walls.mapped import over_states
 from pymc_regularity.regularity.conditions.theory import Theory
 from pymc_regularity.regularity.regular_set import RegularSet
-from pymc_regularity.workflows.systems.models import flat_prior_model, point_at
 
 LEVEL = 0.05
 TUNING = 500
@@ -46,10 +42,7 @@ NEGLIGIBLE = 1e-8
 FEW_REPLICATES = 4
 ROUGH = 0.5  # a relative error at which a few replicates carry the estimate
 MAX_TABLE_VALUES = 4_000_000  # draws times points
-# The bootstrap is skipped if the statistic is overwhelming even when cut by this factor, which
-# allows for a short sample and for an estimated rho.
-DISCOUNTS = {False: 3.0, True: 10.0}
-OVERWHELMING = 1e-6
+OVERWHELMING = 1e-6  # a bound on the p-value, after a discount, at which no bootstrap is run
 
 
 class TheoryTest(Printable):
@@ -57,20 +50,22 @@ class TheoryTest(Printable):
 
     def __init__(
         self,
-        system: System[object],
+        likelihood: Likelihood,
         regular_set: RegularSet,
         replications: int,
         at: Table,
         random_seed: Seed,
     ) -> None:
         require_count("replications", replications)
-        self._system = system
+        assert likelihood.form is not None
+        self._likelihood = likelihood
+        self._form = likelihood.form
         self._set = regular_set
         self._replications = replications
         self._index = as_frame(at).index
-        self._z = system.form.read(at, "the points")
+        self._z = self._form.read(at, "the points")
         self._rngs = np.random.default_rng(random_seed).spawn(3)
-        self._peak = system.peaks(regular_set)[0]
+        self._maximum = likelihood.maximum(regular_set)
 
     def _fresh_rng(self, purpose: int) -> np.random.Generator:
         """A copy, so that a part that was interrupted gives the same numbers when asked again."""
@@ -78,18 +73,13 @@ class TheoryTest(Printable):
 
     @one_blas_thread()
     def _bootstrap(self, observed: tuple[float, float]) -> tuple[Array, str]:
-        system = self._system
-        mode = self._peak.point
-        scale = system.standard_errors(mode)
+        mode, _, scale, projector, *_ = self._maximum
         rng = self._fresh_rng(0)
-        walls = nearby_walls(self._peak.projector.copy(), mode, scale, rng)
-        resample, name = system.errors.resampler(
-            tangent_rows(system.equations, mode).substitute(mode, scale)
-        )
-        threshold = system.errors.selection_threshold()
-        simulated = simulate_statistics(resample, walls, threshold, self._replications, rng)
+        walls = nearby_walls(projector.copy(), mode, scale, rng)
+        bootstrap = self._likelihood.bootstrap(self._set)
+        simulated = simulate_statistics(bootstrap, walls, self._replications, rng)
         p_values = (1 + np.sum(simulated >= observed, axis=0)) / (1 + self._replications)
-        return p_values, f"{name}, {self._replications} replications"
+        return p_values, f"{bootstrap.method}, {self._replications} replications"
 
     @cached_property
     def statistics(self) -> pd.DataFrame:
@@ -98,33 +88,31 @@ class TheoryTest(Printable):
         The correction and F only rescale the other two, so they share their p-values. With
         clustered errors both are the squared distance in the sandwich's metric.
         """
-        system = self._system
-        errors = system.errors
-        mode = self._peak.point
+        likelihood = self._likelihood
+        mode, _, scale, projector, *_ = self._maximum
         count = len(mode)
-        equations = len(system.equations.names)
-        ratio, wald = ratio_and_wald(system.objective, system.estimate, mode)
-        known = self._peak.projector.known.linearized(mode, system.standard_errors(mode))
-        binding = count_binding([cut.wall for cut in known])
-        bartlett = (
-            1 - (count / equations + (equations - binding / equations + 1) / 2) / errors.freedom
-        )
-        bartlett *= errors.freedom / errors.layout.rows if errors.has_likelihood else 1 / bartlett
-        discounted = min(ratio, wald) * bartlett / DISCOUNTS[errors.has_rho]
-        if self._set.contains(system.estimate):
+        binding = count_binding([cut.wall for cut in projector.known.linearized(mode, scale)])
+        factors = likelihood.small_sample_factors(binding)
+        bartlett, to_f = factors or (1.0, np.nan)
+        ratio, wald = likelihood.ratio_and_wald(self._set)
+        free = likelihood.maximum()
+        discounted = min(ratio, wald) * bartlett / likelihood.discount
+        is_interior = not (free.boundary or self._maximum.boundary)  # else no chi-square bounds it
+        if self._set.contains(free.coefficients):
             ratio = wald = 0.0
             p_values = np.ones(2)
             method = "the unrestricted estimate is regular"
-        elif errors.has_likelihood and chi2.sf(discounted, count) < OVERWHELMING:
+        elif is_interior and chi2.sf(discounted, count) < OVERWHELMING:
             p_values = chi2.sf([ratio * bartlett, wald * bartlett], count)
             method = f"upper bounds, as if all {count} coefficients were restricted"
         else:
             p_values, method = self._bootstrap((ratio, wald))
-        f = wald / max(1, binding) * (1 - count / (errors.freedom * equations))
-        table = ResultTable(
-            {"statistic": [ratio, ratio * bartlett, wald, f], "p_value": np.repeat(p_values, 2)},
-            index=["likelihood ratio", "likelihood ratio, Bartlett", "Wald", "F"],
+        statistics = [ratio, ratio * bartlett, wald, wald * to_f]
+        names = ["likelihood ratio", "likelihood ratio, Bartlett", "Wald", "F"]
+        table: pd.DataFrame = ResultTable(
+            {"statistic": statistics, "p_value": np.repeat(p_values, 2)}, index=names
         )
+        table = table if factors else table.iloc[::2]
         table.attrs.update(method=method, binding=binding)
         return table
 
@@ -135,8 +123,7 @@ class TheoryTest(Printable):
 
     @cached_property
     def _unrestricted(self) -> tuple[ReflectingChain, Array]:
-        model = flat_prior_model(self._system, Domain())
-        problem = Target(model, model.value_vars, point_at(model, self._system.estimate)).problem
+        problem = self._likelihood.free_posterior(self._set)
         chain = ReflectingChain(problem)
         x = problem.start.point
         rng = self._fresh_rng(1)
@@ -146,9 +133,8 @@ class TheoryTest(Printable):
     @one_blas_thread()
     def _by_splitting(self, domain: Domain) -> tuple[float, float]:
         chain, draws = self._unrestricted
-        known = self._peak.projector.known.through(
-            np.eye(len(self._peak.point), draws.shape[1]), domain
-        )
+        selection = np.eye(self._form.n_coefficients, draws.shape[1])
+        known = self._maximum.projector.known.through(selection, domain)
         rng = self._fresh_rng(2)
         estimates = []
         for particles in with_progress(np.split(draws, REPLICATES), "Probability of regularity"):
@@ -172,7 +158,7 @@ class TheoryTest(Printable):
 
     @cached_property
     def _probability(self) -> tuple[float, float]:
-        domain = self._system.state_domain(self._set)
+        domain = over_states(self._set, self._form.n_coefficients, self._unrestricted[1].shape[1])
         inside = domain.contains_each(self._unrestricted[1]).astype(float)
         if inside.all():
             return 1.0, 1 / DRAWS
@@ -200,7 +186,7 @@ class TheoryTest(Printable):
         With it go the mean and standard deviation of the eigenvalue that has most the wrong sign,
         of the unit-free price Hessian. It is zero where the curvature is right.
         """
-        form = self._system.form
+        form = self._form
         draws = self._unrestricted[1][
             : max(200, MAX_TABLE_VALUES // len(self._z)), : form.n_coefficients
         ]
@@ -233,7 +219,7 @@ class TheoryTest(Printable):
         ):
             return [f"No verdict: {self._replications} replications cannot reject at the 5% level."]
         verb = "reject" if rejected else "do not reject"
-        defaults = self._system.form.default_conditions
+        defaults = self._form.default_conditions
         if not self._set.is_theory:
             return [
                 f"The data {verb} this form's global restrictions at the 5% level.",
@@ -244,7 +230,9 @@ class TheoryTest(Printable):
         is_all = rejected or {c.name for c in conditions} >= set(defaults)
         subject = "the theory" if is_theory and is_all else "these conditions"
         lines = [f"The data {verb} {subject} at the 5% level."]
-        lines.append(f"That is for this form and region, with {self._system.errors.describe()}.")
+        lines.append(
+            f"That is for this form and region, with {self._likelihood.describe_errors()}."
+        )
         if not all(decider.exact for decider in self._set.deciders):
             lines.append("Some conditions were imposed only at a grid of the region's points.")
         return lines
@@ -266,7 +254,7 @@ class TheoryTest(Printable):
             [
                 f"Test of {', '.join(names)} on {self._set.region!r}",
                 *self._verdict(),
-                *ResidualChecks(self._system, self._system.estimate).dependence_lines(),
+                *self._likelihood.dependence_lines(),
                 format_table(table),
                 f"p-values: {table.attrs['method']}. Binding restrictions: "
                 f"{table.attrs['binding']}.",

@@ -1,1 +1,1 @@
-"""Error structures: how rows depend on each other, and what follows from that."""
+"""The laws of a system's errors: a subclass of ``SystemLikelihood`` in each file."""

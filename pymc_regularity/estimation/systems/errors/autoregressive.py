@@ -7,95 +7,87 @@ Without it a flat prior gives an improper posterior, which runs off to ``rho = 1
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from types import ModuleType
 
 import numpy as np
+import pandas as pd
+import pymc as pm
+from scipy.linalg import block_diag
 
 from pymc_regularity.base.errors import DataError
-from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.layout import Layout
-from pymc_regularity.estimation.systems.errors.normal import Independent, Profile
-from pymc_regularity.estimation.systems.rows import LinearRows, compress
+from pymc_regularity.base.types import Array, Graph
+from pymc_regularity.economics.common.equations import Equations
+from pymc_regularity.estimation.layout import NewRows
+from pymc_regularity.estimation.systems.errors.normal import Normal
+from pymc_regularity.estimation.systems.profile import Profile, profile_of
+from pymc_regularity.estimation.systems.rows import LinearRows, residuals_of, tangent_rows
+from pymc_regularity.estimation.systems.serial_profile import (
+    RHO,
+    RHO_GRID,
+    SerialProfile,
+    SerialRows,
+)
+from pymc_regularity.estimation.systems.whitening import Whitening
 from pymc_regularity.numerics.inference.bootstrap import Resampler
-from pymc_regularity.numerics.likelihoods import autoregression
-from pymc_regularity.numerics.likelihoods.autoregression import Moments
-from pymc_regularity.numerics.likelihoods.regression import Regression
+from pymc_regularity.numerics.likelihoods.autoregression import SLOPE_STEP
+from pymc_regularity.numerics.likelihoods.regression import density_of_errors
+from pymc_regularity.numerics.optimisation.likelihoods import nearest_peak
 from pymc_regularity.numerics.optimisation.peaks import Density
+from pymc_regularity.numerics.optimisation.starts import Start, start_near
+from pymc_regularity.numerics.walls.domain import Domain
 
-RHO_GRID = np.tanh(np.linspace(-3, 4, 57))  # on which its marginal posterior is summed
+RHO_STARTS = (-0.5, 0.5, 0.95)  # a trend and a persistent error can each explain the same data
 
 
-@dataclass(frozen=True)
-class SerialProfile(Profile):
-    """``regression`` gives the weighted residuals in the basis that ``moments`` refer to."""
+class SerialRowsDensity:
+    """Of the coefficients and logit rho, for equations that can pull a gradient back themselves.
 
-    moments: Moments
+    ``rho = tanh(logit / 2)`` is uniform, so the logit's prior is ``1 - rho ** 2``.
+    """
+
+    def __init__(
+        self, equations: Equations, whitening: Callable[[Mapping[str, float]], Whitening]
+    ) -> None:
+        self.equations = equations
+        self.whitening = whitening
+
+    def _given(self, residuals: Array, logit: float) -> tuple[float, Array]:
+        """The log density, and its gradient in the fitted values."""
+        rho = np.tanh(logit / 2)
+        whitening = self.whitening({RHO: rho})
+        height, weights = density_of_errors(whitening(residuals), float(whitening.freedom))
+        height += residuals.shape[1] * whitening.log_volume() + np.log1p(-(rho**2))
+        return height, whitening.times_precision(weights)
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        beta, logit = x[:-1], x[-1]
+        residuals = residuals_of(self.equations, beta)
+        height, weights = self._given(residuals, logit)
+        if not height < np.inf:
+            return -np.inf, np.zeros(len(x))
+        gradient = self.equations.pull_back(beta, weights, self.equations.z)
+        above, below = (self._given(residuals, logit + sign * SLOPE_STEP)[0] for sign in (1, -1))
+        return float(height), np.append(gradient, (above - below) / (2 * SLOPE_STEP))
+
+
+class Autoregressive(Normal):
+    """``rho`` is uniform on (-1, 1)."""
+
+    name = "ar1"
+    discount = 10.0  # an estimated rho fattens the statistics' tail
 
     @property
-    def density(self) -> Density:
-        return partial(
-            autoregression.log_density, tuple(self.regression.arrays), tuple(self.moments)
-        )
+    def parameters(self) -> dict[str, list[str]]:
+        return {RHO: [RHO]}
 
-    def _best(self, x: Array, integrated: bool) -> tuple[float, float]:
-        errors = self.regression.response - self.regression.design @ x
-        reduced = autoregression.reduce_moments(self.moments, errors)
-        rows = self.regression.rows if integrated else self.rows
-        return autoregression.best_rho(self.moments, reduced, float(rows), integrated)
+    def _add_parameters(self, name: str) -> list[Graph]:
+        model = pm.modelcontext(None)
+        return [pm.Uniform(f"{name}_{RHO}" if model.name_for(RHO) in model else RHO, -1, 1)]
 
-    def rho(self, x: Array, integrated: bool = False) -> float:
-        """The most likely. Integrating the effects out removes its bias (Nickell 1981)."""
-        return self._best(x, integrated)[0]
-
-    def log_likelihood(self, x: Array) -> float:
-        equations = self.regression.response.shape[1]
-        constant = self.rows * (1 + np.log(2 * np.pi / self.rows)) - self.log_weights
-        return float(self._best(x, False)[1] - equations * constant / 2)
-
-    def _at(self, rho: float) -> tuple[Regression, autoregression.AtRho]:
-        regression = self.regression
-        identity = autoregression.reduce_moments(self.moments, np.eye(len(regression.response)))
-        state = autoregression.at_rho(self.moments, identity, rho)
-        values, vectors = np.linalg.eigh(state.scatter)
-        root = (vectors * np.sqrt(np.maximum(values, 0.0))).T
-        design = np.tensordot(root, regression.design, axes=1)
-        return Regression(design, root @ regression.response, regression.rows), state
-
-    def given_rho(self, rho: float) -> Regression:
-        return self._at(rho)[0]
-
-    def linearize(self, x: Array) -> Regression:
-        return self.given_rho(self.rho(x))
-
-    def marginal_rho(self) -> Array:
-        """The posterior weight of each of ``RHO_GRID``, by Laplace's method.
-
-        Fitted coefficients soak up serial correlation, so the most likely ``rho`` is too low in a
-        short series. Integrating them out allows for that.
-        """
-        heights = []
-        for rho in RHO_GRID:
-            regression, state = self._at(rho)
-            covariance = regression.response.T @ regression.response
-            for _ in range(4):
-                x, scale = regression.least_squares(covariance)
-                covariance = regression.covariance(x)
-            volume = len(covariance) * (state.log_scales - state.log_volume / 2)
-            grid = np.log1p(-(rho**2))  # the grid is even in atanh rho
-            heights.append(
-                regression.log_likelihood(x) + volume + np.linalg.slogdet(scale)[1] + grid
-            )
-        weights = np.exp(np.array(heights) - max(heights))
-        return weights / weights.sum()
-
-
-class Autoregressive(Independent):
-    name = "ar1"
-    has_rho = True
-
-    def __init__(self, layout: Layout, effects: bool) -> None:
-        super().__init__(layout, effects)
+    def _require_layout(self) -> None:
+        layout = self.layout
         if layout.time is None:
             raise ValueError("errors='ar1' needs time=, the column that puts the rows in order.")
         if not layout.gaps.any():
@@ -103,89 +95,74 @@ class Autoregressive(Independent):
                 f"No value of {layout.entity!r} has two rows, so there is no serial correlation to "
                 "estimate. Leave out errors=, or check entity=."
             )
-        self._gaps = np.unique(layout.gaps)
-        self._members = [np.flatnonzero(layout.gaps == gap) for gap in self._gaps]
 
-    def _describe_errors(self) -> str:
+    def _describe_law(self) -> str:
         gaps = int(np.sum(self.layout.gaps > 1))
         return f"AR(1) errors in {self.layout.time!r}" + (f" (gaps: {gaps:,})" if gaps else "")
 
-    def _entity_terms(self, weighted: Array) -> Array:
-        """The terms of ``u``: entity, loading, column."""
-        layout = self.layout
-        roots = np.sqrt(layout.weights)[:, None]
-        earlier_roots = roots[layout.previous]
-        earlier = weighted[layout.previous]
-        pairs = (
-            roots * weighted,
-            roots * earlier + earlier_roots * weighted,
-            earlier_roots * earlier,
-        )
-        return np.stack(
-            [
-                layout.sum_by_entity(pair * (layout.gaps == gap)[:, None])
-                for gap in self._gaps
-                for pair in pairs
-            ],
-            axis=1,
-        )
+    def _serial_remedy(self) -> str:
+        return "One rho does not explain it: use errors='clustered' in a panel, or add terms"
 
-    def _moments(self, basis: Array) -> Moments:
-        size = basis.shape[1]
-        products = []
-        for rows in self._members:
-            current = basis[rows]
-            earlier = basis[self.layout.previous[rows]]
-            crossed = current.T @ earlier
-            products += [current.T @ current, crossed + crossed.T, earlier.T @ earlier]
-        sums = []
-        totals = []
-        patterns = np.zeros((0, 1 + len(products)))
-        entities: Array = np.zeros(0)
-        if self.effects:
-            terms = self._entity_terms(basis).reshape(self.layout.entities, -1)
-            profiles = self._entity_terms(np.sqrt(self.layout.weights)[:, None])[:, :, 0]
-            keys = np.column_stack([self.layout.sum_by_entity(self.layout.weights), profiles])
-            patterns, which, entities = np.unique(
-                keys, return_inverse=True, return_counts=True, axis=0
-            )
-            groups = np.split(terms[np.argsort(which.ravel())], np.cumsum(entities)[:-1].tolist())
-            sums = [compress(group) if len(group) > group.shape[1] else group for group in groups]
-            totals = [group.sum(axis=0) for group in groups]
-        return Moments(
-            self._gaps,
-            np.array([len(rows) for rows in self._members]),
-            np.vstack(products),
-            np.concatenate([np.zeros(0), *sums], axis=None).reshape(-1, size),
-            np.repeat(np.arange(len(sums)), [len(rows) for rows in sums]),
-            np.concatenate([np.zeros(0), *totals]).reshape(-1, size),
-            patterns[:, 1:].copy(),
-            entities.astype(float),
-            patterns[:, 0].copy(),
-        )
+    def whitening(
+        self, parameters: Mapping[str, float | Graph] | None = None, library: ModuleType = np
+    ) -> Whitening:
+        return Whitening(self.layout, self.has_effects, (parameters or {}).get(RHO), library)
 
-    def profile(self, rows: LinearRows) -> SerialProfile:
-        # Taking the entities' means out first changes nothing, and keeps large effects from
-        # rounding.
-        order = self.layout.order
-        sorted_basis, rotated = np.linalg.qr(self.whitening()(rows.columns)[order])
-        basis = np.empty_like(sorted_basis)
-        basis[order] = sorted_basis
-        log_weights = float(np.log(self.layout.weights).sum())
-        regression = rows.regression(rotated, self.freedom)
-        return SerialProfile(regression, self.layout.rows, log_weights, self._moments(basis))
+    @cached_property
+    def _serial(self) -> SerialRows:
+        return SerialRows(self.whitening())
+
+    @cached_property
+    def profile(self) -> Profile:
+        return profile_of(self.equations, self._serial.profile)
+
+    def _nonlinear_density(self) -> Density:
+        return SerialRowsDensity(self.equations, self.whitening)
+
+    def _other_starts(self, x: Array) -> list[Array]:
+        starts = super()._other_starts(x)
+        if isinstance(self.profile, SerialProfile):
+            for rho in RHO_STARTS:
+                regression = self.profile.given_rho(rho)
+                starts.append(regression.least_squares(regression.covariance(x))[0])
+        return starts
+
+    def start(self, domain: Domain, over_state: Domain) -> Start:
+        """At the posterior mean of logit rho, whose mass can lie far from its likeliest value."""
+        peak = self.peaks(domain)[0]
+        count = len(peak.point)
+        profile = self._serial.profile(tangent_rows(self.equations, peak.point))
+        weights = profile.marginal_rho()
+        logits = 2 * np.arctanh(RHO_GRID)
+        logit = weights @ logits
+        spread = np.sqrt(weights @ (logits - logit) ** 2 + np.diff(logits)[0] ** 2 / 12)
+        regression = profile.given_rho(np.tanh(logit / 2))
+        if self.equations.terms is not None:
+            peak = nearest_peak(regression, peak.point, peak.projector.copy())
+        start = start_near(regression, peak)
+        known = start.known.through(np.eye(count, count + 1), over_state)
+        return Start(np.append(start.point, logit), block_diag(start.scale, spread), known)
+
+    def new_rows(self, frame: pd.DataFrame, owner: str) -> NewRows:
+        return self.layout.new_rows(frame, owner, with_history=True)
+
+    def _continue(
+        self, latest: Array, fresh: Array, own: Mapping[str, float], gaps: Array
+    ) -> Array:
+        rho = own[RHO]
+        carried = np.where(gaps > 0, rho**gaps, 0.0)[:, None]
+        return carried * latest + fresh * np.sqrt((1 - carried**2) / (1 - rho**2))
 
     def resampler(self, rows: LinearRows) -> tuple[Resampler, str]:
         """Each data set takes a ``rho`` of its own, from the marginal posterior."""
-        profile = self.profile(rows)
-        weights = profile.marginal_rho()
+        weights = self._serial.profile(rows).marginal_rho()
         equations, count = rows.weights[0, :, 1:].shape
 
-        def draw(rng: np.random.Generator) -> Profile:
-            whitening = self.whitening(rng.choice(RHO_GRID, p=weights))
+        def draw(rng: np.random.Generator) -> SerialProfile:
+            whitening = self.whitening({RHO: rng.choice(RHO_GRID, p=weights)})
             whitened = whitening(rows.observed)
             root = np.linalg.cholesky(whitened.T @ whitened / (self.freedom - count / equations))
             errors = whitening.colour(rng.standard_normal(whitened.shape) @ root.T)
-            return self.profile(rows._replace(observed=errors))
+            return self._serial.profile(rows._replace(observed=errors))
 
         return draw, "parametric bootstrap of AR(1) errors"

@@ -1,0 +1,164 @@
+"""A system's profile likelihood under AR(1) errors, from moments of the rows that serve any rho.
+
+``numerics.likelihoods.autoregression`` gives the notation.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pymc_regularity.base.types import Array
+from pymc_regularity.estimation.systems.profile import LinearProfile
+from pymc_regularity.estimation.systems.rows import LinearRows, compress
+from pymc_regularity.estimation.systems.whitening import Whitening
+from pymc_regularity.numerics.likelihoods import autoregression
+from pymc_regularity.numerics.likelihoods.autoregression import Moments
+from pymc_regularity.numerics.likelihoods.regression import Regression
+from pymc_regularity.numerics.optimisation.peaks import Density
+
+RHO = "rho"
+RHO_GRID = np.tanh(np.linspace(-3, 4, 57))  # on which its marginal posterior is summed
+
+
+@dataclass(frozen=True)
+class SerialProfile(LinearProfile):
+    """``regression`` gives the weighted residuals in the basis that ``moments`` refer to."""
+
+    moments: Moments
+
+    @property
+    def density(self) -> Density:
+        return partial(
+            autoregression.log_density, tuple(self.regression.arrays), tuple(self.moments)
+        )
+
+    def _best(self, x: Array, integrated: bool) -> tuple[float, float]:
+        errors = self.regression.response - self.regression.design @ x
+        reduced = autoregression.reduce_moments(self.moments, errors)
+        rows = self.regression.rows if integrated else self.rows
+        return autoregression.best_rho(self.moments, reduced, float(rows), integrated)
+
+    def parameters_at(self, x: Array, integrated: bool = False) -> dict[str, float]:
+        """The most likely rho. Integrating the effects out removes its bias (Nickell 1981)."""
+        return {RHO: float(self._best(x, integrated)[0])}
+
+    def log_likelihood(self, x: Array) -> float:
+        equations = self.regression.response.shape[1]
+        constant = self.rows * (1 + np.log(2 * np.pi / self.rows)) - self.log_weights
+        return float(self._best(x, False)[1] - equations * constant / 2)
+
+    def _at(self, rho: float) -> tuple[Regression, autoregression.AtRho]:
+        regression = self.regression
+        identity = autoregression.reduce_moments(self.moments, np.eye(len(regression.response)))
+        state = autoregression.at_rho(self.moments, identity, rho)
+        values, vectors = np.linalg.eigh(state.scatter)
+        root = (vectors * np.sqrt(np.maximum(values, 0.0))).T
+        design = np.tensordot(root, regression.design, axes=1)
+        return Regression(design, root @ regression.response, regression.rows), state
+
+    def given_rho(self, rho: float) -> Regression:
+        """The regression on the innovations."""
+        return self._at(rho)[0]
+
+    def linearize(self, x: Array) -> Regression:
+        return self.given_rho(self.parameters_at(x)[RHO])
+
+    def marginal_rho(self) -> Array:
+        """The posterior weight of each of ``RHO_GRID``, by Laplace's method.
+
+        Fitted coefficients soak up serial correlation, so the most likely ``rho`` is too low in a
+        short series. Integrating them out allows for that.
+        """
+        heights = []
+        for rho in RHO_GRID:
+            regression, state = self._at(rho)
+            covariance = regression.response.T @ regression.response
+            for _ in range(4):
+                x, scale = regression.least_squares(covariance)
+                covariance = regression.covariance(x)
+            volume = len(covariance) * (state.log_scales - state.log_volume / 2)
+            grid = np.log1p(-(rho**2))  # the grid is even in atanh rho
+            heights.append(
+                regression.log_likelihood(x) + volume + np.linalg.slogdet(scale)[1] + grid
+            )
+        weights = np.exp(np.array(heights) - max(heights))
+        return weights / weights.sum()
+
+
+class SerialRows:
+    """Compresses rows that have a time. ``whitening`` takes them as independent."""
+
+    def __init__(self, whitening: Whitening) -> None:
+        self.whitening = whitening
+        self.layout = layout = whitening.layout
+        self._gaps = np.unique(layout.gaps)
+        self._members = [np.flatnonzero(layout.gaps == gap) for gap in self._gaps]
+
+    def _entity_terms(self, weighted: Array) -> Array:
+        """The terms of ``u``: entity, loading, column."""
+        layout = self.layout
+        roots = np.sqrt(layout.weights)[:, None]
+        earlier_roots = roots[layout.previous]
+        earlier = weighted[layout.previous]
+        pairs = (
+            roots * weighted,
+            roots * earlier + earlier_roots * weighted,
+            earlier_roots * earlier,
+        )
+        return np.stack(
+            [
+                layout.sum_by_entity(pair * (layout.gaps == gap)[:, None])
+                for gap in self._gaps
+                for pair in pairs
+            ],
+            axis=1,
+        )
+
+    def _moments(self, basis: Array) -> Moments:
+        size = basis.shape[1]
+        products = []
+        for rows in self._members:
+            current = basis[rows]
+            earlier = basis[self.layout.previous[rows]]
+            crossed = current.T @ earlier
+            products += [current.T @ current, crossed + crossed.T, earlier.T @ earlier]
+        sums = []
+        totals = []
+        patterns = np.zeros((0, 1 + len(products)))
+        entities: Array = np.zeros(0)
+        if self.whitening.effects:
+            terms = self._entity_terms(basis).reshape(self.layout.entities, -1)
+            profiles = self._entity_terms(np.sqrt(self.layout.weights)[:, None])[:, :, 0]
+            keys = np.column_stack([self.layout.sum_by_entity(self.layout.weights), profiles])
+            patterns, which, entities = np.unique(
+                keys, return_inverse=True, return_counts=True, axis=0
+            )
+            groups = np.split(terms[np.argsort(which.ravel())], np.cumsum(entities)[:-1].tolist())
+            sums = [compress(group) if len(group) > group.shape[1] else group for group in groups]
+            totals = [group.sum(axis=0) for group in groups]
+        return Moments(
+            self._gaps,
+            np.array([len(rows) for rows in self._members]),
+            np.vstack(products),
+            np.concatenate([np.zeros(0), *sums], axis=None).reshape(-1, size),
+            np.repeat(np.arange(len(sums)), [len(rows) for rows in sums]),
+            np.concatenate([np.zeros(0), *totals]).reshape(-1, size),
+            patterns[:, 1:].copy(),
+            entities.astype(float),
+            patterns[:, 0].copy(),
+        )
+
+    def profile(self, rows: LinearRows) -> SerialProfile:
+        """Of these rows."""
+        # Taking the entities' means out first changes nothing, and keeps large effects from
+        # rounding.
+        order = self.layout.order
+        sorted_basis, rotated = np.linalg.qr(self.whitening(rows.columns)[order])
+        basis = np.empty_like(sorted_basis)
+        basis[order] = sorted_basis
+        log_weights = float(np.log(self.layout.weights).sum())
+        regression = rows.regression(rotated, self.whitening.freedom)
+        return SerialProfile(regression, self.layout.rows, log_weights, self._moments(basis))

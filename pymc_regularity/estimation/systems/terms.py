@@ -1,0 +1,60 @@
+"""Pieces of a system's PyMC model that any law of the errors can use."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+
+from pymc_regularity.base.types import Array, Graph
+from pymc_regularity.model.compat import run_in_python_under_numba
+from pymc_regularity.model.terms.flat import Flat
+from pymc_regularity.model.terms.marks import ShapedLikeObservations
+
+INTEGRATED, DRAWN = "integrated", "drawn"  # what may become of the error covariance
+LARGEST_SEED = 2.0**52  # whole numbers up to here survive being floats
+
+
+class Simulation(ShapedLikeObservations):
+    """Calls ``simulate`` with a NumPy generator that its first input seeds, and its others."""
+
+    def __init__(self, shape: tuple[int, ...], simulate: Callable[..., Array]) -> None:
+        super().__init__(shape)
+        self.simulate = simulate
+        run_in_python_under_numba(Simulation)
+
+    def draw(self, *inputs: Graph) -> Graph:
+        """A random variable that has the simulation's law."""
+        return self(pm.Uniform.dist(0.0, LARGEST_SEED), *inputs)
+
+    def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Array]]) -> None:
+        seed, *others = inputs
+        outputs[0][0] = self.simulate(np.random.default_rng(int(seed)), *others)
+
+
+def add_dimensions(name: str, rows: Array, equations: Sequence[str]) -> tuple[str, str]:
+    """Give the model in context the axes of the observed variable ``name``; returns their names."""
+    model = pm.modelcontext(None)
+    prefix = model.name_for(name)
+    model.add_coords({f"{prefix}_row": rows, f"{prefix}_equation": equations})
+    return f"{prefix}_row", f"{prefix}_equation"
+
+
+def jeffreys_covariance(name: str, typical_root: Array, dimension: str) -> Graph:
+    """The variable ``{name}_covariance``, with a Jeffreys prior.
+
+    It is ``R L L' R'``, for the fixed ``typical_root`` R and a triangular L that is flat below its
+    diagonal. The log of L's ``i``-th diagonal entry, from 0, then has the log density ``-i log L``.
+    """
+    size = len(typical_root)
+    rows, columns = np.tril_indices(size)
+    packed = Flat(f"{name}_root", shape=len(rows))
+    pm.Potential(f"{name}_jeffreys", -(packed * rows * (rows == columns)).sum())
+    to_matrix = np.eye(size**2)[:, rows * size + columns]
+    entries = pt.switch(rows == columns, pt.exp(packed), packed)
+    root = typical_root @ (to_matrix @ entries).reshape((size, size))
+    model = pm.modelcontext(None)
+    other = f"{model.name_for(name)}_other_equation"
+    model.add_coord(other, model.coords[dimension])
+    return pm.Deterministic(f"{name}_covariance", root @ root.T, dims=(dimension, other))
