@@ -137,7 +137,7 @@ class ComposedErrors:
 
     @property
     def law_names(self) -> list[str]:
-        """Of the natural parameters past the coefficients."""
+        """Of the parameters past the coefficients."""
         names = [
             f"{role}[{name}]" for role, each in self.determinants.items() for name in each.names
         ]
@@ -148,7 +148,7 @@ class ComposedErrors:
         return [*self.design.names, *self.law_names]
 
     def part(self, role: str) -> slice:
-        """Where a role's coefficients lie among the natural parameters."""
+        """Where a role's coefficients lie among the parameters."""
         sizes = [self.rows.terms[each].shape[1] for each in ROLES]
         start = len(self.design.names) + sum(sizes[: ROLES.index(role)])
         return slice(start, start + sizes[ROLES.index(role)])

@@ -1,4 +1,4 @@
-"""What the natural parameters say of inefficiency: its law, and its law given the errors."""
+"""What the parameters say of inefficiency: its law, and its law given the errors."""
 
 from __future__ import annotations
 
@@ -49,12 +49,12 @@ class CutNormal(NamedTuple):
         return self.spread * np.maximum(standard, 0.0)
 
 
-def given_errors(sample: Sample, order: Array, naturals: Array) -> CutNormal:
+def given_errors(sample: Sample, order: Array, parameter_draws: Array) -> CutNormal:
     """Draw, row; rows in the user's order."""
     groups = np.repeat(np.arange(len(sample.starts) - 1), np.diff(sample.starts))
-    shape, spread = np.empty((2, len(naturals), len(order)))
-    for draw, natural in enumerate(naturals):
-        result = evaluate(sample, natural)
+    shape, spread = np.empty((2, len(parameter_draws), len(order)))
+    for draw, parameters in enumerate(parameter_draws):
+        result = evaluate(sample, parameters)
         root = np.sqrt(result.precisions)
         shape[draw, order] = (result.pulls / root)[groups]
         spread[draw, order] = result.loadings / root[groups]
@@ -64,14 +64,14 @@ def given_errors(sample: Sample, order: Array, naturals: Array) -> CutNormal:
 class ErrorLaw:
     """Before any error is seen. Arrays are draw by row."""
 
-    def __init__(self, errors: ComposedErrors, rows: Rows, naturals: Array) -> None:
+    def __init__(self, errors: ComposedErrors, rows: Rows, parameter_draws: Array) -> None:
         self.errors = errors
         self.rows = rows
-        self.naturals = naturals
+        self.parameter_draws = parameter_draws
         self.indexes = {
-            role: naturals[:, errors.part(role)] @ t.T for role, t in rows.terms.items()
+            role: parameter_draws[:, errors.part(role)] @ t.T for role, t in rows.terms.items()
         }
-        self.loadings = np.exp(naturals[:, -1:] * rows.lags)
+        self.loadings = np.exp(parameter_draws[:, -1:] * rows.lags)
         self.is_exponential = errors.options.errors == EXPONENTIAL
 
     def _cut_normal(self, mean: Array, log_variance: Array) -> CutNormal:
@@ -108,7 +108,7 @@ class ErrorLaw:
         for role, slope in slopes.items():
             names = self.errors.determinants[role].names if role in self.errors.determinants else []
             for name, coefficient in zip(
-                names, self.naturals[:, self.errors.part(role)].T, strict=True
+                names, self.parameter_draws[:, self.errors.part(role)].T, strict=True
             ):
                 if name != INTERCEPT:
                     effects[name] = effects.get(name, 0.0) + coefficient[:, None] * slope

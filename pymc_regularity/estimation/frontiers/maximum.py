@@ -108,11 +108,11 @@ def _starts(sample: Sample, normal: Maximum) -> list[Array]:
 
 
 def composed_maximum(sample: Sample, domain: Domain, normal: Maximum) -> Maximum:
-    """Of the natural parameters; on a boundary, of those of the model there."""
+    """Of the parameters; on a boundary, of those of the model there."""
     count = len(sample.columns)
 
-    def density(natural: Array) -> tuple[float, Array]:
-        result = evaluate(sample, natural)
+    def density(parameters: Array) -> tuple[float, Array]:
+        result = evaluate(sample, parameters)
         return float(result.by_entity.sum()), result.gradient
 
     law_terms = sample.mean_terms, sample.scale_terms, sample.noise_terms

@@ -43,7 +43,7 @@ def _log_integral(precision: Graph, pull: Graph) -> Graph:
 
 
 def _add_law(posterior: ComposedPosterior, sigma: Graph) -> Graph:
-    """The law's natural parameters, with a deterministic for each that users read."""
+    """The law's parameters, with a deterministic for each that users read."""
     errors = posterior.errors
     setup = posterior.setup
     fraction = pm.Uniform("inefficiency_fraction")
@@ -55,8 +55,8 @@ def _add_law(posterior: ComposedPosterior, sigma: Graph) -> Graph:
         spread = pt.sqrt(1 - hazard * (shape + hazard))
     sigma_u = pm.Deterministic("sigma_u", sigma * fraction / spread)
     sigma_v = pm.Deterministic("sigma_v", sigma * pt.sqrt(1 - fraction**2))
-    positions = np.arange(len(setup.to_natural))
-    law = pt.dot(setup.to_natural, extras) if posterior.extras else np.zeros(len(positions))
+    positions = np.arange(len(setup.to_law))
+    law = pt.dot(setup.to_law, extras) if posterior.extras else np.zeros(len(positions))
     law = law * pt.switch(positions < setup.mean_terms, sigma_u, 1.0)
     law += 2 * pt.log(sigma_u) * (positions == setup.mean_terms)
     law += 2 * pt.log(sigma_v) * (positions == setup.mean_terms + setup.scale_terms)
@@ -86,9 +86,9 @@ def add_composed(posterior: ComposedPosterior, arrays: FrontierArrays) -> Graph:
 
     def unpack(law: Graph) -> tuple[Graph, Graph, Graph, Graph]:
         """The normal's mean and scale for each entity; the noise's scale and ``h`` for each row."""
-        natural = pt.concatenate([pt.zeros(posterior.count), law])
+        parameters = pt.concatenate([pt.zeros(posterior.count), law])
         mean, scale, noise = (
-            (rows.terms[role] * natural[errors.part(role)]).sum(axis=1)
+            (rows.terms[role] * parameters[errors.part(role)]).sum(axis=1)
             for role in (MEAN, SCALE, NOISE)
         )
         return (

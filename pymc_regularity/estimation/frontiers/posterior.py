@@ -13,7 +13,7 @@ from pymc_regularity.estimation.frontiers.determinants import from_unit_terms
 from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays
 from pymc_regularity.numerics.likelihoods import composed_posterior
-from pymc_regularity.numerics.likelihoods.composed_posterior import Parametrisation, law_of
+from pymc_regularity.numerics.likelihoods.composed_posterior import Parametrisation
 from pymc_regularity.numerics.optimisation.densities import density_peaks
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.optimisation.starts import mass_elsewhere, start_near
@@ -29,9 +29,9 @@ FIRST_FRACTIONS = (0.6, 0.9, 0.3)
 
 
 class ComposedPosterior:
-    """``shear`` says whether the intercept is free to carry mean inefficiency."""
+    """``centred`` says whether the intercept is free to carry mean inefficiency."""
 
-    def __init__(self, errors: ComposedErrors, arrays: FrontierArrays, shear: bool) -> None:
+    def __init__(self, errors: ComposedErrors, arrays: FrontierArrays, centred: bool) -> None:
         self.errors = errors
         self.sample = sample = errors.sample
         self.count = len(errors.design.names)
@@ -41,27 +41,23 @@ class ComposedPosterior:
             for t in (sample.scale_terms, sample.noise_terms)
         ]
         decay = [[[DECAY_PRIOR / np.ptp(sample.lags)]]] if errors.decays else []
-        to_natural = np.ascontiguousarray(block_diag(mean, *scales, *decay))
+        to_law = np.ascontiguousarray(block_diag(mean, *scales, *decay))
         constant = arrays.design @ arrays.intercept
-        shear = shear and np.ptp(constant) == 0
+        centred = centred and np.ptp(constant) == 0
         self.setup = Parametrisation(
-            to_natural,
+            to_law,
             len(mean),
             sample.scale_terms.shape[1],
-            sample.mean_terms.mean(axis=0) @ to_natural[: len(mean)],
-            -errors.sign * arrays.intercept / constant[0] if shear else np.zeros(self.count),
+            sample.mean_terms.mean(axis=0) @ to_law[: len(mean)],
+            -errors.sign * arrays.intercept / constant[0] if centred else np.zeros(self.count),
             np.bincount(sample.periods) / len(sample.periods),
             arrays.prior_rows,
             arrays.prior_offset,
             arrays.shape,
             arrays.rate,
         )
-        self.extras = to_natural.shape[1]
+        self.extras = to_law.shape[1]
         self.density = partial(composed_posterior.log_density, tuple(sample), tuple(self.setup))
-
-    def natural(self, state: Array) -> Array:
-        law = law_of(self.sample, self.setup, state[self.count :])
-        return np.append(state[: self.count] + law[-1] * self.setup.shear, law[:-1])
 
     def state_domain(self, domain: Domain) -> Domain:
         dimensions = self.count + 2 + self.extras

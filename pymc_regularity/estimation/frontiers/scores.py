@@ -1,4 +1,4 @@
-"""What a composed-error frontier says of each row, from draws of its natural parameters."""
+"""What a composed-error frontier says of each row, from draws of its parameters."""
 
 from __future__ import annotations
 
@@ -32,27 +32,27 @@ class Scorer:
         self.response = response
 
     def _blocks(
-        self, naturals: Array, rng: np.random.Generator
+        self, parameter_draws: Array, rng: np.random.Generator
     ) -> Iterator[tuple[Array, CutNormal, Array]]:
         """Whole entities at a time: their rows, the law of inefficiency, and efficiency drawn."""
         groups = self.rows.groups
         count = groups.max() + 1
         for part in with_progress(
-            chunks(count, len(naturals) * len(groups) // count), "Efficiency"
+            chunks(count, len(parameter_draws) * len(groups) // count), "Efficiency"
         ):
             chosen = np.flatnonzero((groups >= part.start) & (groups < part.stop))
             rows = subset(self.rows, chosen)
             sample, order = self.errors.sample_of(rows, self.matrix[chosen], self.response[chosen])
-            law = given_errors(sample, order, naturals)
-            tails = 1 - rng.random((len(naturals), part.stop - part.start))
+            law = given_errors(sample, order, parameter_draws)
+            tails = 1 - rng.random((len(parameter_draws), part.stop - part.start))
             yield chosen, law, np.exp(-law.quantile(tails[:, rows.groups]))
 
     def scores(
-        self, naturals: Array, index: pd.Index, interval: float, rng: np.random.Generator
+        self, parameter_draws: Array, index: pd.Index, interval: float, rng: np.random.Generator
     ) -> pd.DataFrame:
         tails = tails_of(interval)
         values = np.empty((len(index), 3))
-        for chosen, law, draws in self._blocks(naturals, rng):
+        for chosen, law, draws in self._blocks(parameter_draws, rng):
             values[chosen] = np.column_stack(
                 [law.efficiency().mean(axis=0), *np.quantile(draws, tails, axis=0)]
             )
@@ -60,7 +60,7 @@ class Scorer:
 
     def ranks(
         self,
-        naturals: Array,
+        parameter_draws: Array,
         units: Array,
         labels: pd.Index,
         interval: float,
@@ -68,11 +68,13 @@ class Scorer:
     ) -> pd.DataFrame:
         """Of the rows' units, by their mean efficiency in each draw; 1 is best."""
         tails = tails_of(interval)
-        naturals = naturals[:: 1 + len(naturals) * len(labels) // MOST_RANKED_VALUES]
-        totals = np.zeros((len(labels), len(naturals)))
-        for chosen, _, draws in self._blocks(naturals, rng):
+        parameter_draws = parameter_draws[
+            :: 1 + len(parameter_draws) * len(labels) // MOST_RANKED_VALUES
+        ]
+        totals = np.zeros((len(labels), len(parameter_draws)))
+        for chosen, _, draws in self._blocks(parameter_draws, rng):
             # Where a group has one inefficiency, its periods must not decide its rank.
-            loadings = np.exp(naturals[:, -1:] * self.rows.lags[chosen])
+            loadings = np.exp(parameter_draws[:, -1:] * self.rows.lags[chosen])
             np.add.at(totals, units[chosen], (draws ** (1 / loadings)).T)
         ranks = 1 + (-totals / np.bincount(units)[:, None]).argsort(axis=0).argsort(axis=0)
         low, high = np.quantile(ranks, tails, axis=1, method="inverted_cdf")
@@ -81,12 +83,12 @@ class Scorer:
 
 
 def average_marginal_effects(
-    errors: ComposedErrors, rows: Rows, naturals: Array, interval: float
+    errors: ComposedErrors, rows: Rows, parameter_draws: Array, interval: float
 ) -> pd.DataFrame:
     totals: dict[str, Array] = {}
-    for part in chunks(len(rows.groups), len(naturals)):
+    for part in chunks(len(rows.groups), len(parameter_draws)):
         for name, effects in (
-            ErrorLaw(errors, subset(rows, part), naturals).marginal_effects().items()
+            ErrorLaw(errors, subset(rows, part), parameter_draws).marginal_effects().items()
         ):
             totals[name] = totals.get(name, 0.0) + effects.sum(axis=1) / len(rows.groups)
     if not totals:

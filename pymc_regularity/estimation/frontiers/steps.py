@@ -77,20 +77,21 @@ class ComposedReflect(Reflect):
         self.problem, self.mass_elsewhere = self.posterior.problem(self.domain)
         warn_of_other_peaks(self.mass_elsewhere)
 
-    def _sheared(self, x: Array, direction: float) -> Array:
+    def _shifted(self, x: Array, direction: float) -> Array:
         posterior = self.posterior
         mean = law_of(posterior.sample, posterior.setup, x[posterior.count :])[-1]
         return np.append(
-            x[: posterior.count] + direction * mean * posterior.setup.shear, x[posterior.count :]
+            x[: posterior.count] + direction * mean * posterior.setup.intercept_shift,
+            x[posterior.count :],
         )
 
     def _state_of(self, point: Point) -> Array:
         flat = self.vector.ravel(point)
         # The way back is not exact in rounding, and a block of draws needs its own last state.
-        return self._latest[1] if flat.tobytes() == self._latest[0] else self._sheared(flat, -1.0)
+        return self._latest[1] if flat.tobytes() == self._latest[0] else self._shifted(flat, -1.0)
 
     def _point_at(self, x: Array, point: Point) -> Point:
-        flat = self._sheared(x, 1.0)
+        flat = self._shifted(x, 1.0)
         self._latest = flat.tobytes(), x
         return self.vector.unravel(flat, point)
 

@@ -51,6 +51,8 @@ class Reduced(NamedTuple):
 
 
 class AtRho(NamedTuple):
+    """The innovations' cross-products at one rho, and the sums that they are made of."""
+
     scatter: Array
     log_scales: float  # sum log s
     log_volume: float  # sum log q + log V: what integrating the constants out leaves
@@ -63,7 +65,7 @@ class AtRho(NamedTuple):
 
 @kernel
 def reduce_moments(moments: Moments, errors: Array) -> Reduced:
-    """``errors`` is basis by equation."""
+    """The moments of these residuals, which are by basis and equation."""
     size, equations = errors.shape
     half = moments.products @ errors
     products = np.zeros((len(half) // size, equations, equations))
@@ -76,6 +78,7 @@ def reduce_moments(moments: Moments, errors: Array) -> Reduced:
 
 @kernel
 def at_rho(moments: Moments, reduced: Reduced, rho: float) -> AtRho:
+    """Put the loadings of this rho on the moments, and integrate the constants out."""
     count, equations, _ = reduced.products.shape
     loadings = np.empty(count)
     log_scales = 0.0
@@ -137,7 +140,7 @@ def height_at(state: AtRho, rows: float, integrated: bool) -> float:
 def best_rho(
     moments: Moments, reduced: Reduced, rows: float, integrated: bool
 ) -> tuple[float, float]:
-    """And the height there: the best of a grid in atanh rho, then golden sections around it."""
+    """The likeliest rho, and the height there: by a grid in atanh rho, then golden sections."""
     spacing = 0.25
     best = 0.0
     top = -np.inf

@@ -11,7 +11,7 @@ errors, ``u`` has the same law with ``A = p + sum w h ** 2`` and ``B = b + sum w
 (Battese and Coelli 1992). ``dZ/dB`` is the mean of ``u``, and ``dZ/dA`` minus half of that of its
 square.
 
-The *natural* parameters are the coefficients; those of the normal's mean; those of the log
+The parameters are the coefficients; those of the normal's mean; those of the log
 variances of ``u`` and of ``v``; and, if inefficiency decays, ``eta`` in ``h = exp(eta * lag)``.
 """
 
@@ -35,7 +35,7 @@ FRACTION_TERMS = 25
 
 
 class Sample(NamedTuple):
-    """Rows are sorted by entity."""
+    """The data as ``evaluate`` takes them. Rows are sorted by entity."""
 
     columns: Array  # coefficient, row; times the sign
     response: Array  # times the sign
@@ -49,6 +49,8 @@ class Sample(NamedTuple):
 
 
 class Evaluation(NamedTuple):
+    """The likelihood at one point, and the law of each entity's ``u`` given its errors."""
+
     gradient: Array
     by_entity: Array  # log likelihoods
     precisions: Array  # A
@@ -84,7 +86,8 @@ def _law(precision: float, pull: float) -> tuple[float, float, float]:
 
 
 @kernel
-def evaluate(sample: Sample, natural: Array) -> Evaluation:
+def evaluate(sample: Sample, parameters: Array) -> Evaluation:
+    """The formula above for each entity, and the gradient of their sum."""
     count, rows = sample.columns.shape
     entities = len(sample.starts) - 1
     mean_at = count
@@ -92,7 +95,7 @@ def evaluate(sample: Sample, natural: Array) -> Evaluation:
     noise_at = scale_at + sample.scale_terms.shape[1]
     eta_at = noise_at + sample.noise_terms.shape[1]
     result = Evaluation(
-        np.zeros(len(natural)),
+        np.zeros(len(parameters)),
         np.empty(entities),
         np.empty(entities),
         np.empty(entities),
@@ -101,26 +104,26 @@ def evaluate(sample: Sample, natural: Array) -> Evaluation:
     gradient = result.gradient
     h = result.loadings
     if len(sample.lags):
-        by_period = np.exp(natural[eta_at] * sample.lags)
+        by_period = np.exp(parameters[eta_at] * sample.lags)
         for row in range(rows):
             h[row] = by_period[sample.periods[row]]
     noise_varies = sample.noise_terms.shape[1] > 1
-    log_variances = np.full(rows, natural[noise_at])
-    w = np.full(rows, np.exp(-natural[noise_at]))
+    log_variances = np.full(rows, parameters[noise_at])
+    w = np.full(rows, np.exp(-parameters[noise_at]))
     for row in range(rows if noise_varies else 0):
-        log_variances[row] = inner(sample.noise_terms[row], natural[noise_at:])
+        log_variances[row] = inner(sample.noise_terms[row], parameters[noise_at:])
         w[row] = np.exp(-log_variances[row])
     errors = np.empty(rows)
-    multiply_transposed(sample.columns, natural, errors)
+    multiply_transposed(sample.columns, parameters, errors)
 
     law_varies = sample.scale_terms.shape[1] > 1 or sample.mean_terms.shape[1] > 0
     p = b = law_width = law_mean = law_variance = 0.0
     noise_slope = eta_slope = 0.0
     for entity in range(entities):
         if law_varies or entity == 0:
-            log_variance = inner(sample.scale_terms[entity], natural[scale_at:])
+            log_variance = inner(sample.scale_terms[entity], parameters[scale_at:])
             p = 0.0 if sample.exponential else np.exp(-log_variance)
-            b = p * inner(sample.mean_terms[entity], natural[mean_at:])
+            b = p * inner(sample.mean_terms[entity], parameters[mean_at:])
             b = -np.exp(-log_variance / 2) if sample.exponential else b
             law_width, law_mean, law_variance = _law(p, b)
         precision = p

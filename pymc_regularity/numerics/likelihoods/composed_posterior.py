@@ -20,21 +20,20 @@ from pymc_regularity.numerics.linear.products import (
     multiply_transposed,
 )
 
-SLOPE_STEP = 1e-6  # for the small map to the natural parameters, by central differences
+SLOPE_STEP = 1e-6  # for the small map to the law's parameters, by central differences
 
 
 class Parametrisation(NamedTuple):
-    """The error law's natural parameters are ``to_natural @ extras``, but for the two scales."""
+    """The error law's parameters are ``to_law @ extras``, but for the two scales."""
 
-    to_natural: Array  # its rows for the mean are then multiplied by sigma_u
+    to_law: Array  # its rows for the mean are then multiplied by sigma_u
     mean_terms: int
     scale_terms: int
     typical_shape: Array  # times the extras: the average of mean / sigma_u
-    shear: Array  # how the coefficients move with mean inefficiency
+    intercept_shift: Array  # how the coefficients move with mean inefficiency
     lag_shares: Array  # of the rows, for each of ``Sample.lags``
-    prior_rows: (
-        Array  # the prior's sum of squares is |prior_rows @ beta + prior_offset| ** 2 + rate
-    )
+    # The prior's sum of squares is |prior_rows @ beta + prior_offset| ** 2 + rate
+    prior_rows: Array
     prior_offset: Array
     shape: float
     rate: float
@@ -42,10 +41,10 @@ class Parametrisation(NamedTuple):
 
 @kernel
 def law_of(sample: Sample, setup: Parametrisation, tail: Array) -> Array:
-    """From the state past the coefficients: the natural parameters, then mean inefficiency."""
+    """From the state past the coefficients: the law's parameters, then mean inefficiency."""
     extras = tail[2:]
     law = np.zeros(len(tail) + 1)
-    multiply(setup.to_natural, extras, law)
+    multiply(setup.to_law, extras, law)
     fraction = 1 / (1 + np.exp(-tail[1]))
     mean = spread = 1.0  # of u, per unit of sigma_u
     if not sample.exponential:
@@ -66,22 +65,22 @@ def law_of(sample: Sample, setup: Parametrisation, tail: Array) -> Array:
 
 @kernel
 def log_density(sample_fields: Fields, setup_fields: Fields, x: Array) -> tuple[float, Array]:
-    """With its gradient."""
+    """The log posterior of the state ``x``, up to a constant, with its gradient."""
     sample = Sample(*sample_fields)
     setup = Parametrisation(*setup_fields)
-    count = len(setup.shear)
+    count = len(setup.intercept_shift)
     tail = x[count:].copy()
     law = law_of(sample, setup, tail)
-    natural = x.copy()
-    add_multiple(natural[:count], law[-1], setup.shear)
+    parameters = x.copy()
+    add_multiple(parameters[:count], law[-1], setup.intercept_shift)
     for j in range(len(tail)):
-        natural[count + j] = law[j]
-    result = evaluate(sample, natural)
+        parameters[count + j] = law[j]
+    result = evaluate(sample, parameters)
     gradient = result.gradient
 
     precision = np.exp(-2 * tail[0])
     gaps = np.empty(len(setup.prior_offset))
-    multiply(setup.prior_rows, natural, gaps)
+    multiply(setup.prior_rows, parameters, gaps)
     add_multiple(gaps, 1.0, setup.prior_offset)
     squares = (inner(gaps, gaps) + setup.rate) * precision
     pull = np.empty(count)
@@ -91,7 +90,7 @@ def log_density(sample_fields: Fields, setup_fields: Fields, x: Array) -> tuple[
     law_slopes = np.empty(len(law))
     for j in range(len(tail)):
         law_slopes[j] = gradient[count + j]
-    law_slopes[-1] = inner(setup.shear, gradient)
+    law_slopes[-1] = inner(setup.intercept_shift, gradient)
     for j in range(len(tail)):
         tail[j] = x[count + j] + SLOPE_STEP
         above = inner(law_slopes, law_of(sample, setup, tail))

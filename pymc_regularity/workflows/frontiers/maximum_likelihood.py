@@ -65,17 +65,17 @@ class MaximumLikelihood(Printable):
                 SamplerWarning,
             )
 
-    def _natural(self) -> Array:
+    def _parameters(self) -> Array:
         """With an edge's missing parameters at their limits, or NaN where they have none."""
         errors = self._frontier.errors
         point = self._maximum.point
         count = len(errors.design.names)
         if self.boundary == maximum.NO_INEFFICIENCY:
-            natural = np.full(len(errors.names), np.nan)
-            natural[:count] = point[:count]
-            natural[errors.part(SCALE).start] = -np.inf
-            natural[errors.part(NOISE)] = point[count:]
-            return natural
+            parameters = np.full(len(errors.names), np.nan)
+            parameters[:count] = point[:count]
+            parameters[errors.part(SCALE).start] = -np.inf
+            parameters[errors.part(NOISE)] = point[count:]
+            return parameters
         return (
             np.insert(point, count, -np.inf)
             if self.boundary == maximum.EXPONENTIAL_LIMIT
@@ -94,7 +94,7 @@ class MaximumLikelihood(Printable):
         """``estimate`` and ``se``. Determinants of a scale are those of its log variance."""
         frontier = self._frontier
         errors = frontier.errors
-        values = self._natural().copy()
+        values = self._parameters().copy()
         spreads = np.full(len(values), np.nan)
         if not (self.boundary or self._is_on_a_wall()):
             spreads = np.linalg.norm(self._maximum.scale, axis=1)

@@ -207,7 +207,7 @@ class FrontierFit(Result[Estimate]):
         return variables | ({"eta": ["eta"]} if errors.decays else {})
 
     @property
-    def _naturals(self) -> Array:
+    def _parameter_draws(self) -> Array:
         """The draws of the likelihood's own parameters."""
         errors = self._frontier.errors
         if not self._frontier.is_composed:
@@ -243,7 +243,7 @@ class FrontierFit(Result[Estimate]):
                 values = two_piece.log_densities(residuals, np.log(omega), logit(gamma))
         elif wanted:
             values = np.array(
-                [evaluate(frontier.errors.sample, x).by_entity for x in self._naturals]
+                [evaluate(frontier.errors.sample, x).by_entity for x in self._parameter_draws]
             )
         if values is not None:
             if "log_likelihood" in self.idata:
@@ -282,7 +282,9 @@ class FrontierFit(Result[Estimate]):
         if not self._logged:
             raise ValueError(NOT_LOGGED.format(self._frontier.design.response_name))
         index = self.data.index if frame is None else frame.index
-        return scorer.scores(self._naturals, index, interval, np.random.default_rng(random_seed))
+        return scorer.scores(
+            self._parameter_draws, index, interval, np.random.default_rng(random_seed)
+        )
 
     def ranks(self, interval: float = 0.9, random_seed: Seed = None) -> pd.DataFrame:
         """The mean ``rank`` by efficiency, its interval, and the probability of being the best.
@@ -297,7 +299,7 @@ class FrontierFit(Result[Estimate]):
             labels = self.data.index
         scorer = self._scorer(None)
         return scorer.ranks(
-            self._naturals, units, labels, interval, np.random.default_rng(random_seed)
+            self._parameter_draws, units, labels, interval, np.random.default_rng(random_seed)
         )
 
     def marginal_effects(self, at: Table | None = None, interval: float = 0.9) -> pd.DataFrame:
@@ -306,10 +308,10 @@ class FrontierFit(Result[Estimate]):
         It counts a term's effect through the mean and through the scale. ``at`` is the data by
         default. In a logged response, 0.01 is about one point of efficiency lost.
         """
-        naturals = self._naturals
+        parameter_draws = self._parameter_draws
         errors = self._frontier.errors
         rows = errors.rows if at is None else errors.rows_of(as_frame(at, NEW_ROWS))
-        return average_marginal_effects(errors, rows, naturals, interval)
+        return average_marginal_effects(errors, rows, parameter_draws, interval)
 
     def predict(
         self, new_rows: Table, interval: float = 0.9, random_seed: Seed = None
@@ -329,7 +331,9 @@ class FrontierFit(Result[Estimate]):
         for part in chunks(len(frame), len(draws)):
             fitted = offset[part] + draws @ matrix[part].T
             if frontier.is_composed:
-                errors = ErrorLaw(frontier.errors, subset(rows, part), self._naturals).draw(rng)
+                errors = ErrorLaw(frontier.errors, subset(rows, part), self._parameter_draws).draw(
+                    rng
+                )
             else:
                 law = self._draws_of("omega"), self._draws_of("gamma")
                 errors = two_piece.draw_errors(*law, fitted.shape, rng)
@@ -342,10 +346,12 @@ class FrontierFit(Result[Estimate]):
         if self._frontier.is_composed:
             if not self._logged:
                 return NOT_LOGGED.format(self._frontier.design.response_name)
-            naturals = self._naturals
-            naturals = naturals[:: 1 + len(naturals) * len(self.data) // SUMMARY_VALUES]
+            parameter_draws = self._parameter_draws
+            parameter_draws = parameter_draws[
+                :: 1 + len(parameter_draws) * len(self.data) // SUMMARY_VALUES
+            ]
             scores = self._scorer(None).scores(
-                naturals, self.data.index, 0.9, np.random.default_rng(0)
+                parameter_draws, self.data.index, 0.9, np.random.default_rng(0)
             )
             mean = scores["efficiency"].mean()
             return f"Mean efficiency is {mean:.3f} (1 is the frontier). The skew's sign is assumed."
