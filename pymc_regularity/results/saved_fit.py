@@ -11,7 +11,7 @@ import xarray as xr
 from pymc_regularity.base.errors import DataError, LimitError, PassAgainError
 from pymc_regularity.base.types import Record
 from pymc_regularity.estimation.formulas.saved import SavedText
-from pymc_regularity.estimation.frontiers.composed import ROLES
+from pymc_regularity.estimation.frontiers.options import ROLES
 from pymc_regularity.results.file_limits import PastLimitError
 from pymc_regularity.results.plain_values import from_json
 from pymc_regularity.results.saved_file import GROUP, read_groups

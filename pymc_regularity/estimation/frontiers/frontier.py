@@ -19,8 +19,9 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.equations import Response
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.formulas.text import FormulaText
-from pymc_regularity.estimation.frontiers.composed import TWO_PIECE, ComposedErrors, ErrorOptions
+from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
 from pymc_regularity.estimation.frontiers.design import Design, FormDesign, FormulaDesign
+from pymc_regularity.estimation.frontiers.options import TWO_PIECE, ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior, frontier_arrays
 from pymc_regularity.estimation.layout import Layout
 

@@ -8,15 +8,9 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.frontiers.composed import (
-    EXPONENTIAL,
-    MEAN,
-    NOISE,
-    SCALE,
-    ComposedErrors,
-    Rows,
-)
+from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors, Rows
 from pymc_regularity.estimation.frontiers.determinants import INTERCEPT
+from pymc_regularity.estimation.frontiers.options import EXPONENTIAL, MEAN, NOISE, SCALE
 from pymc_regularity.numerics.likelihoods.composed import Sample, evaluate
 
 SLOPE_STEP = 1e-5

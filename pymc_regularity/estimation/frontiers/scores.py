@@ -12,7 +12,7 @@ from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import tails_of
-from pymc_regularity.estimation.frontiers.composed import ComposedErrors, Rows
+from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors, Rows
 from pymc_regularity.estimation.frontiers.inefficiency import CutNormal, ErrorLaw, given_errors
 from pymc_regularity.estimation.tables import draws_table
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.frontiers.posterior import ComposedPosterior
+from pymc_regularity.estimation.frontiers.composed_posterior import ComposedPosterior
 from pymc_regularity.model.steps.base import SHARED_STATISTICS, ChainStep, StatisticTypes, Variables
 from pymc_regularity.model.steps.steps import Reflect
 from pymc_regularity.model.target.vector import FlatVector, Point

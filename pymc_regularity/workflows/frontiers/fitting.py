@@ -12,7 +12,7 @@ from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Options, Table
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.formulas.mistakes import require_no_mistakes
-from pymc_regularity.estimation.frontiers.composed import INDEPENDENT, TWO_PIECE, ErrorOptions
+from pymc_regularity.estimation.frontiers.options import INDEPENDENT, TWO_PIECE, ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
 from pymc_regularity.estimation.frontiers.steps import ComposedReflect, FrontierGibbs
 from pymc_regularity.model.steps.base import ChainStep

@@ -17,9 +17,9 @@ from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Seed
 from pymc_regularity.estimation.frontiers import maximum
-from pymc_regularity.estimation.frontiers.composed import MEAN, NOISE, SCALE
 from pymc_regularity.estimation.frontiers.frontier import Frontier
 from pymc_regularity.estimation.frontiers.inefficiency import given_errors
+from pymc_regularity.estimation.frontiers.options import MEAN, NOISE, SCALE
 from pymc_regularity.numerics.walls.domain import Domain
 
 NO_SPLIT = (

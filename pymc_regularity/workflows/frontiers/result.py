@@ -17,11 +17,11 @@ from pymc_regularity.base.columns import as_frame, row_labels
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Record, Seed, Table
 from pymc_regularity.economics.common.form import Form
-from pymc_regularity.estimation.frontiers.composed import MEAN, SCALE, ErrorOptions
+from pymc_regularity.estimation.frontiers.composed_model import add_composed, add_two_piece
+from pymc_regularity.estimation.frontiers.composed_posterior import ComposedPosterior
 from pymc_regularity.estimation.frontiers.frontier import Frontier, response_of
 from pymc_regularity.estimation.frontiers.inefficiency import ErrorLaw
-from pymc_regularity.estimation.frontiers.models import add_composed, add_two_piece
-from pymc_regularity.estimation.frontiers.posterior import ComposedPosterior
+from pymc_regularity.estimation.frontiers.options import MEAN, SCALE, ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
 from pymc_regularity.estimation.frontiers.scores import Scorer, average_marginal_effects, subset
 from pymc_regularity.estimation.layout import NEW_ROWS

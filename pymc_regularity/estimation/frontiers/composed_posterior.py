@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.frontiers.composed import ComposedErrors
+from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
 from pymc_regularity.estimation.frontiers.determinants import from_unit_terms
 from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays

@@ -10,9 +10,9 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 
 from pymc_regularity.base.types import Graph
-from pymc_regularity.estimation.frontiers.composed import EXPONENTIAL, MEAN, NOISE, SCALE, TRUNCATED
+from pymc_regularity.estimation.frontiers.composed_posterior import ComposedPosterior
 from pymc_regularity.estimation.frontiers.design import Design
-from pymc_regularity.estimation.frontiers.posterior import ComposedPosterior
+from pymc_regularity.estimation.frontiers.options import EXPONENTIAL, MEAN, NOISE, SCALE, TRUNCATED
 from pymc_regularity.model.terms.flat import Flat, HalfFlat
 from pymc_regularity.model.terms.two_piece_normal import TwoPieceNormal
 from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays

@@ -1,0 +1,53 @@
+"""The choices of a frontier's error, and which of them go together."""
+
+from typing import NamedTuple
+
+TWO_PIECE, HALF_NORMAL, EXPONENTIAL, TRUNCATED = LAWS = (
+    "two-piece",
+    "half-normal",
+    "exponential",
+    "truncated-normal",
+)
+INDEPENDENT, CONSTANT, DECAY = PATTERNS = ("independent", "constant", "decay")
+MEAN, SCALE, NOISE = ROLES = ("inefficiency_mean", "inefficiency_scale", "noise_scale")
+
+
+class ErrorOptions(NamedTuple):
+    errors: str = TWO_PIECE
+    entity: str | None = None
+    time: str | None = None
+    inefficiency: str = INDEPENDENT
+    inefficiency_mean: str | None = None
+    inefficiency_scale: str | None = None
+    noise_scale: str | None = None
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        return {role: text for role in ROLES if (text := getattr(self, role)) is not None}
+
+    def validate(self) -> None:
+        if self.errors not in LAWS:
+            raise ValueError(f"errors must be one of {LAWS}, not {self.errors!r}.")
+        if self.inefficiency not in PATTERNS:
+            raise ValueError(f"inefficiency must be one of {PATTERNS}, not {self.inefficiency!r}.")
+        for role, text in self.formulas.items():
+            if not isinstance(text, str):
+                raise TypeError(f"{role}= takes a formula, such as 'age + size', not {text!r}.")
+        asked = [*self.formulas, *(["inefficiency"] if self.inefficiency != INDEPENDENT else [])]
+        if self.errors == TWO_PIECE and asked:
+            law = TRUNCATED if MEAN in asked else HALF_NORMAL
+            raise ValueError(
+                f"{asked[0]}= needs an error that splits into noise and inefficiency, and the "
+                f"two-piece normal does not. Give errors={law!r}."
+            )
+        if MEAN in self.formulas and self.errors != TRUNCATED:
+            raise ValueError(
+                f"{MEAN}= moves the mean of a truncated normal. Give errors={TRUNCATED!r}, or use "
+                f"{SCALE}= with errors={self.errors!r}."
+            )
+        if self.inefficiency != INDEPENDENT and self.entity is None:
+            raise ValueError(
+                f"inefficiency={self.inefficiency!r} needs entity=, whose row each is."
+            )
+        if self.inefficiency == DECAY and self.time is None:
+            raise ValueError("inefficiency='decay' needs time=, the column of periods.")
