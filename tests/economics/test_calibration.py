@@ -29,11 +29,19 @@ TABLE_I = {
 
 @pytest.mark.parametrize("cls", TABLE_I)
 def test_table_one(cls):
+    """Perroni and Rutherford (1998): labour, capital, energy, unit cost and the effective tax rate.
+
+    The rows for labour and cost are as printed. The paper's rows for capital and energy are half
+    these, which cannot be right: with them the inputs' costs do not add up to its unit cost. Its
+    translog's tax rates are 24.4, 21.5 and 15.1.
+    """
     technology = cls(LKE).calibrate(shares=SHARES, allen=ALLEN)
     taxed = pd.DataFrame({"L": 1.0, "K": 1.0, "E": [1.1, 2.0, 11.0]})
     demands = technology.demands(taxed).to_numpy()
     found = [*(demands / SHARES - 1).T, technology.cost(taxed) - 1, demands[:, 2]]
     assert_allclose(100 * np.array(found), TABLE_I[cls], atol=0.1)
+    changes = 1 + np.array(TABLE_I[cls]) / 100
+    assert_allclose((changes[:3].T * taxed) @ SHARES, changes[3], atol=0.002)
 
 
 def assert_reproduces(form, shares, allen, prices, cost):
@@ -149,6 +157,7 @@ def test_inner_domains():
 
 
 def test_the_study_is_near_table_two():
+    """Only near, since Perroni and Rutherford do not give their grid of elasticities."""
     outer, inner, correlation = pr.compare_forms([1 / 3] * 3)
     paper = [[25, 61, 65, 27], [93, 92, 63, 27], [100, 100, 72, 31], [100] * 4]
     assert_allclose(outer["outer"], paper, atol=5)

@@ -33,13 +33,18 @@ def ces_demands(prices):
 
 
 @pytest.mark.parametrize(
-    ("order", "errors", "violations"),
+    ("order", "paper", "regional", "violations"),
     [
-        (1, [0.05208, 0.14395, 0.09304], [0.1733, 0]),
-        (2, [0.02055, 0.13266, 0.0358], [0.1909, 0.0311]),
+        (1, [0.05208, 0.14395, 0.09329], 0.09304, [0.1733, 0]),
+        (2, [0.02056, 0.13266, 0.03674], 0.0358, [0.1909, 0.0311]),
     ],
 )
-def test_aim_approximates_a_ces_as_in_the_2004_paper(order, errors, violations):
+def test_aim_approximates_a_ces_as_in_the_2004_paper(order, paper, regional, violations):
+    """Table 2 of Wolff, Heckelei and Mittelhammer: the local, global and regional mean errors.
+
+    Its regional mode is the best of a chain's draws. Ours is the maximum, whose error is a little
+    smaller; ``regional`` is that of an independent conic program.
+    """
     prices = np.array(list(product(np.linspace(0.5, 1.5, 4), repeat=3)))
     data = pd.DataFrame(np.hstack([prices, ces_demands(prices)]), columns=[*ABC, *"xyz"])
     form = pr.AIM(ABC, order=order)
@@ -49,7 +54,8 @@ def test_aim_approximates_a_ces_as_in_the_2004_paper(order, errors, violations):
         for r in (None, pr.Everywhere(), CUBE)
     ]
     found = [np.abs(mode.demands(grid) - ces_demands(grid.to_numpy())).mean() for mode in modes]
-    assert_allclose(found, errors, atol=5e-5)
+    assert_allclose(found, [*paper[:2], regional], atol=5e-5)
+    assert 0.97 * paper[2] < found[2] < paper[2]
     assert_allclose(
         modes[0].check(pr.Points(grid)).to_frame()["share_of_region"], violations, atol=1e-4
     )

@@ -32,6 +32,11 @@ def equipment():
 
 
 def test_equipment(equipment):
+    """The means are from an independent sampler, and least squares is Nakatsuma's Table 3.
+
+    Its means are 1.939, 0.252, 0.786, 0.495 and 0.553, from a sampler whose printed weights for the
+    pieces of a line leave out their scales and heights.
+    """
     for draws, mean in zip(
         parameters(equipment.idata), [1.975, 0.257, 0.777, 0.497, 0.568], strict=True
     ):
@@ -45,6 +50,11 @@ def test_equipment(equipment):
 
 
 def test_electricity():
+    """The means are from an independent sampler, and the probability is Nakatsuma's Table 2.
+
+    Its means are -7.209, 0.389, 0.0315, 0.243, 0.074, 0.2922 and 0.475: its sampler differs as
+    above, and its copy of the data differs a little from the public one.
+    """
     fit = pr.fit_frontier(COST, ELECTRICITY, kind="cost", **QUICK)
     means, digits = [-7.301, 0.395, 0.0310, 0.257, 0.070, 0.2905, 0.477], [3, 3, 4, 3, 3, 4, 3]
     for draws, mean, printed in zip(parameters(fit.idata), means, digits, strict=True):
