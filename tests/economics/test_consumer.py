@@ -168,7 +168,13 @@ def test_demand_works_wherever_cost_does(options, tmp_path):
     assert (fit.posterior.welfare(data[:1], {"p": 1.05})["lower"] > 0).all()
     assert fit.posterior.scenario(data[:1], {"x": 1.05})["lower"].min() > 0
     assert fit.coefficient_table().loc[["alpha:p", "alpha:q"], "mean"].sum() == pytest.approx(1)
-    assert 0 < fit.test(pr.Points(data), replications=9, random_seed=0).p_value <= 1
+    free = fit.unrestricted().coefficients.to_numpy()
+    assert two_good_shares(free, *np.log([data.p, data.x]))[1].max() < 0
+    assert fit.test(pr.Points(data), replications=9, random_seed=0).p_value == 1
+    dear = data[:1].assign(p=np.e**0.2, x=np.e**6)  # far enough out that negativity fails
+    assert two_good_shares(free, 0.2, 6)[1] > 0
+    test = fit.test(pr.Points(dear), "concave_prices", replications=9, random_seed=0)
+    assert test.statistics["statistic"].min() > 0 and "bootstrap" in test.statistics.attrs["method"]
     assert fit.predict(data[:1].assign(t=4))["mean"].sum() == pytest.approx(1)
 
 

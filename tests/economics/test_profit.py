@@ -95,9 +95,32 @@ def test_profit_works_wherever_cost_does(form, everywhere, tmp_path):
     assert fit.posterior.check(region, "convex_prices").proved and "proved" in str(fit.summary())
     assert (fit.posterior.scenario(data[:1], {"p": 1.1})["percent_change"].iloc[[0, -1]] > 0).all()
     assert fit.elasticity_table().loc[("a", "a"), "upper"] < 0
-    assert 0 < fit.test(replications=19, random_seed=0).p_value <= 1
-    assert len(fit.predict(data.head(2).assign(t=[41, 42]))) >= 6
+    test = fit.test(replications=19, random_seed=0)
+    ratio = 2 * (fit.log_likelihood(fit.unrestricted()) - fit.log_likelihood(fit.mode()))
+    assert test.statistics.loc["likelihood ratio", "statistic"] == pytest.approx(ratio)
+    predicted = fit.predict(data.head(2).assign(t=[41, 42]), random_seed=0)["mean"].unstack()
+    if everywhere:  # the forms in levels are near the simulated truth
+        assert ratio < 2.7 and test.p_value > 0.1
+        truth = SIGNS * (leontief_design(data[PRICES][:2]) @ TRUTH)
+        assert_allclose(predicted[QUANTITIES], truth, rtol=0.05)
+    else:  # no convex translog is
+        assert ratio > 30 and test.p_value == 1 / 20
+        assert predicted[QUANTITIES].notna().sum().sum() == 6
     assert pr.plots.elasticity_along(fit, "p", "a", "p").get_title()
+
+
+@pytest.mark.parametrize(
+    ("outputs", "inputs", "message"),
+    [
+        ([], ["a", "b"], "needs an output"),
+        (["p"], [], "needs an output"),
+        ({"a": "p"}, ["a"], "label"),
+    ],
+)
+def test_too_few_prices_or_labels_are_refused(outputs, inputs, message):
+    with pytest.raises(ValueError, match=message):
+        pr.TranslogProfit(outputs, inputs)
+    assert pr.TranslogProfit(["p"], ["a"]).variables == ["p", "a"]
 
 
 def test_bad_quantities_are_refused():

@@ -113,7 +113,7 @@ def test_the_wrong_skew_gives_least_squares_and_samples_cheaply():
     with pytest.warns(pr.DataWarning, match="wrong skew"):
         fit = frontier(kind="cost", **RUN)
     best = fit.maximum_likelihood()
-    assert "no inefficiency" in best.boundary and best.test(random_seed=0).p_value > 0.4
+    assert "no inefficiency" in best.boundary and best.test(random_seed=0).p_value == 1
     assert_allclose(
         best.estimates["estimate"][:2], np.polyfit(*np.log([PANEL.x, PANEL.y]), 1)[::-1]
     )
@@ -122,8 +122,14 @@ def test_the_wrong_skew_gives_least_squares_and_samples_cheaply():
 
 
 def test_the_test_of_no_inefficiency_allows_for_the_boundary():
-    test = frontier(PANEL.head(60)).maximum_likelihood().test(random_seed=0)
-    assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 1) / 2, abs=0.02)
+    data = PANEL.head(60)
+    best = frontier(data).maximum_likelihood()
+    log_x, log_y = np.log([data.x, data.y])
+    residuals = log_y - np.polyval(np.polyfit(log_x, log_y, 1), log_x)
+    noise_alone = stats.norm.logpdf(residuals, 0, residuals.std()).sum()
+    test = best.test(random_seed=0)
+    assert test.statistic == pytest.approx(2 * (best.log_likelihood - noise_alone))
+    assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 1) / 2, rel=1e-9)
 
 
 @pytest.mark.slow
@@ -131,7 +137,10 @@ def test_the_bootstrap_survives_samples_whose_noise_vanishes():
     states = pr.datasets.load("equipment")
     form = pr.TranslogProduction(["capital", "labor"], "value_added")
     fit = pr.fit_frontier(form, states, errors="half-normal", region=pr.Points(states), draws=0)
-    assert 0.05 < fit.maximum_likelihood().test(replications=19, random_seed=1).p_value <= 1
+    test = fit.maximum_likelihood().test(replications=19, random_seed=1)
+    assert 0 < test.statistic < stats.chi2.isf(0.1, 1) and test.p_value > 0.05
+    # Half of the samples have the wrong skew, and so a ratio of zero.
+    assert round(20 * test.p_value - 1) <= stats.binom.isf(0.001, 19, 0.5)
 
 
 def test_a_truncated_normal_that_runs_to_the_exponential_says_so():
@@ -142,6 +151,8 @@ def test_a_truncated_normal_that_runs_to_the_exponential_says_so():
     limit = frontier(data, errors="exponential").maximum_likelihood()
     assert "minus infinity" in best.boundary
     assert best.log_likelihood == pytest.approx(limit.log_likelihood)
+    assert best.estimates.loc["mu", "estimate"] == -np.inf
+    assert_allclose(best.efficiency, limit.efficiency, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,8 @@ def test_each_structure_samples_saves_tests_and_ignores_the_order_of_rows(option
     fit.save(tmp_path / "fit.nc")
     loaded = pr.load(tmp_path / "fit.nc")
     assert str(loaded.summary()) == str(fit.summary())
-    assert loaded.test(replications=19, random_seed=0).p_value > 0.05
+    assert loaded.unrestricted().coefficients.min() > 0  # so it is regular
+    assert loaded.test(replications=19, random_seed=0).p_value == 1
     assert len(loaded.predict(PANEL.tail(4), random_seed=0)) == 4 * 4  # with cost
 
 

@@ -112,7 +112,7 @@ def test_a_hierarchy_agrees_with_accept_reject(centred):
 
 
 @pytest.mark.slow
-def test_a_funnel_with_a_wall_is_right_or_reports_divergences():
+def test_a_funnel_with_a_wall_is_right():
     form = pr.GeneralizedLeontief(["a", "b"])
     with pm.Model():
         log_variance = pm.Normal("v", 0, 3)
@@ -121,6 +121,6 @@ def test_a_funnel_with_a_wall_is_right_or_reports_divergences():
         pr.RegularityConstraint("regular", form, beta, pr.Everywhere(), "concave_prices")
         idata = pm.sample(2000, **RUN)
     assert np.isfinite(idata["sample_stats"]["energy"]).all()
-    if not idata["sample_stats"]["diverging"].any():
-        assert_mean(idata["posterior"]["v"], 0)
-        assert_mean(idata["posterior"]["v"] ** 2, 9)
+    assert idata["sample_stats"]["diverging"].mean() < 0.01  # a few do, deep in the neck
+    assert_mean(idata["posterior"]["v"], 0)
+    assert_mean(idata["posterior"]["v"] ** 2, 9)

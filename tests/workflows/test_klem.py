@@ -9,7 +9,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
+from scipy import stats
 from support import (
     GL,
     KLEM,
@@ -177,7 +177,7 @@ def test_pointwise_log_likelihood_is_the_predictive_t(free_fit):
         {free_fit.model.value_vars[0]: draw.to_numpy()}, mode="FAST_COMPILE"
     )
     assert logp == pytest.approx(-12.5 * np.linalg.slogdet(errors.T @ errors)[1])
-    assert np.isfinite(special.logsumexp(az.loo(free_fit.idata, pointwise=True).pareto_k))
+    assert np.isfinite(az.loo(free_fit.idata, pointwise=True).pareto_k).sum() == len(KLEM)
 
 
 def test_arviz_and_posterior_predictive(string_fit):
