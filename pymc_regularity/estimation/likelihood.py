@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.types import Array, Options, Record
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.layout import Layout
@@ -44,6 +45,12 @@ class Maximum(NamedTuple):
         """Whether a condition binds."""
         nudged = self.coefficients + NUDGE * np.vstack([self.scale.T, -self.scale.T])
         return not self.projector.domain.contains_each(nudged).all()
+
+    def why_no_standard_errors(self) -> str:
+        """Empty if the estimate is about normal, with the covariance that ``scale`` gives."""
+        if self.boundary:
+            return f"the maximum is on a boundary, where {self.boundary}"
+        return "a condition binds at the maximum" if self.is_on_a_wall() else ""
 
 
 class Pointwise(NamedTuple):
@@ -163,6 +170,12 @@ class Likelihood(FittedModel):
         """The highest peak inside a domain. It is searched for once."""
         if domain not in self._maxima:
             self._maxima[domain] = self._find_maximum(domain)
+            if not self._maxima[domain].converged:
+                warn(
+                    "The search for the mode did not converge; the result is the best point found. "
+                    "A parameter may be running off to infinity.",
+                    SamplerWarning,
+                )
         return self._maxima[domain]
 
     def mode(self, domain: Domain) -> Array:

@@ -14,6 +14,7 @@ from pymc_regularity.base.printing import Printable, format_table
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import BoundSystem
+from pymc_regularity.estimation.likelihood import Maximum
 from pymc_regularity.model.compat import InferenceData, dataset
 from pymc_regularity.numerics.optimisation.starts import other_peaks_in_words
 
@@ -39,6 +40,14 @@ def describe_draws(draws: Array, names: Sequence[str]) -> pd.DataFrame:
     low, high = np.quantile(draws, [0.05, 0.95], axis=0)
     columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "5%": low, "95%": high}
     return pd.DataFrame(columns, index=list(names))
+
+
+def search_lines(maximum: Maximum) -> list[str]:
+    """What casts doubt on a maximum, for a fit with no draws."""
+    lines = [] if maximum.converged else ["NOT CONVERGED: this is the best point found."]
+    if maximum.mass_elsewhere:
+        lines.append(other_peaks_in_words(maximum.mass_elsewhere))
+    return lines
 
 
 def convergence_lines(

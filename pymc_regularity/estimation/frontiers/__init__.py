@@ -1,1 +1,3 @@
-"""One equation with a skewed error."""
+"""Stochastic frontiers. Importing a law of their errors offers it under its names."""
+
+from pymc_regularity.estimation.frontiers import composed, two_piece

@@ -14,6 +14,7 @@ from pymc_regularity.estimation.frontiers.design import Design
 from pymc_regularity.estimation.frontiers.determinants import Determinants
 from pymc_regularity.estimation.frontiers.options import (
     DECAY,
+    ETA,
     EXPONENTIAL,
     INDEPENDENT,
     MEAN,
@@ -34,8 +35,15 @@ class Rows(NamedTuple):
     lags: Array  # periods before the fitted panel's last
     terms: dict[str, Array]  # by role
 
+    def subset(self, chosen: Array | slice) -> Rows:
+        """Some of the rows, with their groups numbered afresh."""
+        groups = np.unique(self.groups[chosen], return_inverse=True)[1]
+        return Rows(groups, self.lags[chosen], {role: t[chosen] for role, t in self.terms.items()})
+
 
 class ComposedErrors:
+    """Which rows share an inefficiency, and the terms that its law and the noise depend on."""
+
     def __init__(
         self,
         options: ErrorOptions,
@@ -62,11 +70,6 @@ class ComposedErrors:
                 f"inefficiency={options.inefficiency!r} needs several values of "
                 f"{options.entity!r}, and some with more than one row. Check entity=, or leave out "
                 "inefficiency=."
-            )
-        if len(self.names) >= layout.rows:
-            raise DataError(
-                f"Too few rows: {layout.rows} cannot determine the parameters {self.names}. Add "
-                "rows or drop terms."
             )
 
     def _rows(self, layout: Layout, times: Array, terms: dict[str, Array]) -> Rows:
@@ -98,15 +101,11 @@ class ComposedErrors:
 
     @property
     def law_names(self) -> list[str]:
-        """Of the parameters past the coefficients."""
+        """The names of the parameters that follow the coefficients."""
         names = [
             f"{role}[{name}]" for role, each in self.determinants.items() for name in each.names
         ]
-        return names + (["eta"] if self.decays else [])
-
-    @property
-    def names(self) -> list[str]:
-        return [*self.design.names, *self.law_names]
+        return names + ([ETA] if self.decays else [])
 
     def part(self, role: str) -> slice:
         """Where a role's coefficients lie among the parameters."""
@@ -114,8 +113,13 @@ class ComposedErrors:
         start = len(self.design.names) + sum(sizes[: ROLES.index(role)])
         return slice(start, start + sizes[ROLES.index(role)])
 
+    def loadings(self, vectors: Array, lags: Array) -> Array:
+        """``h = exp(eta * lag)``, by draw and row: each row's share in its group's inefficiency."""
+        eta = vectors[:, -1:] if self.decays else np.zeros((len(vectors), 1))
+        return np.exp(eta * lags)
+
     def sample_of(self, rows: Rows, matrix: Array, response: Array) -> tuple[Sample, Array]:
-        """Also the order of the rows in it."""
+        """A regression on these rows as the kernel takes it, and the order that it puts them in."""
         order = np.lexsort((rows.lags, rows.groups))
         starts = np.flatnonzero(np.diff(rows.groups[order], prepend=-1, append=-1))
         lags, periods = np.unique(rows.lags[order], return_inverse=True)
@@ -135,5 +139,6 @@ class ComposedErrors:
 
     @cached_property
     def sample(self) -> Sample:
+        """The fit's own data, as the kernel takes them."""
         design = self.design
         return self.sample_of(self.rows, design.matrix, design.observed - design.offset)[0]

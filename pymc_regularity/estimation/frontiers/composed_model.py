@@ -1,7 +1,7 @@
-"""The PyMC models of a linear stochastic frontier.
+"""The PyMC model of a linear frontier with composed errors.
 
-They need the dims ``coefficient`` and ``row``. The free variables come in the order of the state of
-``numerics.likelihoods.composed_posterior``, whose density they also have.
+It needs the dims ``coefficient`` and ``row``. The free variables come in the order of the state of
+``numerics.likelihoods.composed_posterior``, whose density it also has.
 """
 
 import numpy as np
@@ -11,29 +11,11 @@ from pymc.distributions.dist_math import normal_lcdf
 
 from pymc_regularity.base.types import Graph
 from pymc_regularity.estimation.frontiers.composed_posterior import ComposedPosterior
-from pymc_regularity.estimation.frontiers.design import Design
 from pymc_regularity.estimation.frontiers.options import EXPONENTIAL, MEAN, NOISE, SCALE, TRUNCATED
-from pymc_regularity.model.terms.flat import Flat, HalfFlat
-from pymc_regularity.model.terms.two_piece_normal import TwoPieceNormal
+from pymc_regularity.estimation.frontiers.prior import add_prior
 from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays
 
 LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
-
-
-def _coefficients_and_scale(arrays: FrontierArrays, scale_name: str) -> tuple[Graph, Graph]:
-    beta = Flat("beta", shape=arrays.design.shape[1], dims="coefficient")
-    scale = HalfFlat(scale_name)
-    squares = ((pt.dot(arrays.prior_rows, beta) + arrays.prior_offset) ** 2).sum() + arrays.rate
-    pm.Potential("prior", -(arrays.shape + 1) * pt.log(scale) - squares / (2 * scale**2))
-    return beta, scale
-
-
-def add_two_piece(design: Design, arrays: FrontierArrays) -> Graph:
-    """Returns the coefficients."""
-    beta, omega = _coefficients_and_scale(arrays, "omega")
-    mode = design.offset + pt.dot(design.matrix, beta)
-    TwoPieceNormal("y", mode, omega, pm.Beta("gamma", 1, 1), observed=design.observed, dims="row")
-    return beta
 
 
 def _log_integral(precision: Graph, pull: Graph) -> Graph:
@@ -75,14 +57,14 @@ def _add_law(posterior: ComposedPosterior, sigma: Graph) -> Graph:
 
 
 def add_composed(posterior: ComposedPosterior, arrays: FrontierArrays) -> Graph:
-    """Returns the coefficients."""
+    """Add the prior and the observed variable ``y`` to the model; returns the coefficients."""
     errors = posterior.errors
     design = errors.design
     rows = errors.rows
     groups = rows.groups
     firsts = np.unique(groups, return_index=True)[1]
     is_exponential = errors.options.errors == EXPONENTIAL
-    beta, sigma = _coefficients_and_scale(arrays, "sigma")
+    beta, sigma = add_prior(arrays, "sigma")
 
     def unpack(law: Graph) -> tuple[Graph, Graph, Graph, Graph]:
         """The normal's mean and scale for each entity; the noise's scale and ``h`` for each row."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -15,10 +15,11 @@ from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays
 from pymc_regularity.numerics.likelihoods import composed_posterior
 from pymc_regularity.numerics.likelihoods.composed_posterior import Parametrisation
 from pymc_regularity.numerics.optimisation.densities import density_peaks
+from pymc_regularity.numerics.optimisation.peaks import Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.optimisation.starts import mass_elsewhere, start_near
 from pymc_regularity.numerics.walls.domain import Domain
-from pymc_regularity.numerics.walls.mapped import AffineMap, Preimage
+from pymc_regularity.numerics.walls.mapped import over_states
 
 # Prior standard deviations. A mean of two sigma_u under zero makes nearly an exponential, and one
 # two above it nearly a normal, so the first spans the shapes that data can tell apart.
@@ -29,10 +30,17 @@ FIRST_FRACTIONS = (0.6, 0.9, 0.3)
 
 
 class ComposedPosterior:
-    """``centred`` says whether the intercept is free to carry mean inefficiency."""
+    """With the coefficients in ``domain``.
 
-    def __init__(self, errors: ComposedErrors, arrays: FrontierArrays, centred: bool) -> None:
+    If ``centred``, the state's intercept includes mean inefficiency, which mixes far better. The
+    domain must then leave the intercept free.
+    """
+
+    def __init__(
+        self, errors: ComposedErrors, arrays: FrontierArrays, domain: Domain, centred: bool
+    ) -> None:
         self.errors = errors
+        self._domain = domain
         self.sample = sample = errors.sample
         self.count = len(errors.design.names)
         mean = MEAN_PRIOR * from_unit_terms(sample.mean_terms)
@@ -59,11 +67,7 @@ class ComposedPosterior:
         self.extras = to_law.shape[1]
         self.density = partial(composed_posterior.log_density, tuple(sample), tuple(self.setup))
 
-    def state_domain(self, domain: Domain) -> Domain:
-        dimensions = self.count + 2 + self.extras
-        return Preimage(domain, AffineMap.selecting(slice(self.count), dimensions))
-
-    def guesses(self) -> tuple[list[Array], Array]:
+    def _guesses(self) -> tuple[list[Array], Array]:
         """States at least squares with several splits of the error, and a metric."""
         regression = self.errors.design.regression
         estimate = regression.least_squares(np.eye(1))[0]
@@ -76,9 +80,18 @@ class ComposedPosterior:
             regression.standard_errors(estimate), 0.1 * np.eye(2 + self.extras)
         )
 
-    def problem(self, domain: Domain) -> tuple[Problem, float]:
-        """Also the approximate mass on other peaks."""
-        domain = self.state_domain(domain)
-        peaks = density_peaks(self.density, *self.guesses(), Projector(domain))
-        problem = Problem(self.density, domain, start_near(self.density, peaks[0]))
-        return problem, mass_elsewhere(self.density, peaks)
+    @cached_property
+    def _peaks(self) -> list[Peak]:
+        domain = over_states(self._domain, self.count, self.count + 2 + self.extras)
+        return density_peaks(self.density, *self._guesses(), Projector(domain))
+
+    @cached_property
+    def problem(self) -> Problem:
+        """With a start near the highest peak."""
+        best = self._peaks[0]
+        return Problem(self.density, best.projector.domain, start_near(self.density, best))
+
+    @cached_property
+    def mass_elsewhere(self) -> float:
+        """The approximate share of the posterior that lies on other peaks."""
+        return mass_elsewhere(self.density, self._peaks)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 import pandas as pd
 
@@ -22,7 +24,7 @@ from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.linear.stacks import triangular_factor
 
 
-class Design:
+class Design(ABC):
     """``observed = offset + matrix @ beta + error``."""
 
     data: pd.DataFrame
@@ -34,16 +36,17 @@ class Design:
     unit_free: Array  # spans what ``matrix`` does, whatever the units of the data
     logged: bool  # whether the response is known to be a natural log
 
+    @abstractmethod
     def regressors_at(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         """The offset and the matrix, for other rows."""
-        raise NotImplementedError
 
+    @abstractmethod
     def observed_at(self, frame: pd.DataFrame) -> Array:
-        raise NotImplementedError
+        """The response, for other rows."""
 
     @property
     def regression(self) -> Regression:
-        """With normal errors."""
+        """The same regression with normal errors, for least squares."""
         response = self.observed - self.offset
         return Regression(self.matrix[:, None, :].copy(), response[:, None], len(response))
 
@@ -64,6 +67,8 @@ class Design:
 
 
 class FormulaDesign(Design):
+    """From a formula's two sides."""
+
     def __init__(self, formula: FormulaText, frame: pd.DataFrame) -> None:
         response = formula.response
         if response is None:
@@ -93,7 +98,7 @@ class FormulaDesign(Design):
 
 
 class FormDesign(Design):
-    """A function with no column as response is homogeneous, and explains its own numeraire."""
+    """From a form. With no column as response it is homogeneous, and explains its numeraire."""
 
     logged = True
 

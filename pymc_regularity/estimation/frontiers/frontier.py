@@ -1,34 +1,68 @@
-"""A frontier as the user stated it, read against the data."""
+"""A frontier as a likelihood: all that does not depend on the law of its error."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import cached_property, partial
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
-from pymc_regularity.base.columns import columns_to_keep
-from pymc_regularity.base.errors import DataWarning, warn
+from pymc_regularity.base.arrays import chunks
+from pymc_regularity.base.columns import columns_to_keep, row_labels
+from pymc_regularity.base.errors import DataError, DataWarning, warn
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.suspicions import (
     warn_of_logs,
     warn_of_repeats,
     warn_of_totals,
     warn_of_twin_labels,
 )
-from pymc_regularity.base.types import Array
+from pymc_regularity.base.types import Array, Graph, Options, Record
 from pymc_regularity.economics.common.equations import Response
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.formulas.text import FormulaText
-from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
 from pymc_regularity.estimation.frontiers.design import Design, FormDesign, FormulaDesign
-from pymc_regularity.estimation.frontiers.options import TWO_PIECE, ErrorOptions
+from pymc_regularity.estimation.frontiers.maximum import FrontierPeak
+from pymc_regularity.estimation.frontiers.options import ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior, frontier_arrays
 from pymc_regularity.estimation.layout import Layout
+from pymc_regularity.estimation.likelihood import (
+    BETA,
+    NO_CONDITIONS,
+    Draws,
+    Likelihood,
+    Maximum,
+    SummaryParts,
+)
+from pymc_regularity.estimation.tables import COLUMNS, draw_statistics
+from pymc_regularity.model.steps.base import ChainStep
+from pymc_regularity.model.terms.constraint import add_constraint
+from pymc_regularity.numerics.inference.bootstrap import Bootstrap
+from pymc_regularity.numerics.optimisation.projection import Projector
+from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.regularity.regular_set import RegularSet
 
-SIGNS = {"cost": 1.0, "production": -1.0}
+SIGNS = {"cost": 1.0, "production": -1.0}  # of inefficiency in the response
+OBSERVED = "y"  # the observed variable of a fit's model
+SIGMA = "sigma"  # the error's standard deviation, which every law reports
 
 
-def response_of(form: Form[object] | None, kind: str | None, cost: str | None) -> Response:
+class Statement(NamedTuple):
+    """What a user says of a frontier besides its form and its error, as in ``fit_frontier``."""
+
+    formula: str | None
+    kind: str | None
+    cost: str | None
+    prior: FrontierPrior
+    logged: bool | None
+
+
+def _response_of(form: Form[Any] | None, kind: str | None, cost: str | None) -> Response:
     if form is None:
         if kind not in SIGNS:
             raise ValueError(
@@ -46,83 +80,317 @@ def response_of(form: Form[object] | None, kind: str | None, cost: str | None) -
     return response
 
 
-class Frontier:
+def _ratio_and_wald(free: FrontierPeak, restricted: FrontierPeak) -> tuple[float, float]:
+    gap = np.linalg.solve(free.coefficient_scale, free.coefficients - restricted.coefficients)
+    return max(0.0, 2 * (free.height - restricted.height)), float(gap @ gap)
+
+
+class FrontierLikelihood(Likelihood):
+    """``response = offset + design @ beta + error``, where the error is skewed.
+
+    Attributes
+    ----------
+    sign
+        +1 if inefficiency raises the response, and -1 if it lowers it.
+    arrays
+        The regression and the prior, in the user's units.
+    """
+
+    saved_name = "frontier"
+    default_settings = (
+        ErrorOptions()._asdict()
+        | dict.fromkeys(Statement._fields)
+        | {"mass_elsewhere": 0.0}  # in earlier files; it is now worked out again
+    )
+    names: ClassVar[tuple[str, ...]]  # the values of errors= that ask for this law
+    by_name: ClassVar[dict[str, type[FrontierLikelihood]]] = {}
+    step_kind: ClassVar[type[ChainStep]]
+    prior_scale_per_sigma: ClassVar[float]  # the scale that the prior is on, for a normal error
+
+    def __init_subclass__(cls) -> None:
+        FrontierLikelihood.by_name |= dict.fromkeys(cls.names, cls)
+
+    @staticmethod
+    def law_for(options: ErrorOptions) -> type[FrontierLikelihood]:
+        """The subclass that a user's options ask for. Refuses options that do not go together."""
+        options.validate()
+        return FrontierLikelihood.by_name[options.errors]
+
     def __init__(
         self,
-        form: Form[object] | None,
-        formula: str | None,
+        form: Form[Any] | None,
         frame: pd.DataFrame,
-        response: Response,
+        statement: Statement,
         options: ErrorOptions,
-        prior: FrontierPrior,
     ) -> None:
-        options.validate()
+        super().__init__()
+        response = _response_of(form, statement.kind, statement.cost)
         self.form = form
-        self.sign = response.sign
-        self.kind = response.kind
+        self.statement = statement._replace(kind=response.kind)
         self.options = options
-        self.prior = prior
+        self.sign = response.sign
         self.design: Design = (
-            FormulaDesign(FormulaText(formula or "", frame), frame)
+            FormulaDesign(FormulaText(statement.formula or "", frame), frame)
             if form is None
             else FormDesign(form, frame, response)
         )
+        self.coefficient_names = self.design.names
         self.layout = Layout(frame, options.entity, options.time if options.entity else None)
-        self.is_composed = options.errors != TWO_PIECE
-        # The two-piece normal has no inefficiency, but maximum likelihood reads the same arrays.
-        self.errors = ComposedErrors(
-            options, self.sign if self.is_composed else 1.0, self.design, frame, self.layout
-        )
-        self.arrays = frontier_arrays(self.design, prior)
-        determinants = [each.data for each in self.errors.determinants.values()]
-        self.data = columns_to_keep(frame, [self.design.data, *determinants, self.layout.columns])
+        own_columns = self._read_law(frame)
+        if len(names := self.searched_names) >= len(frame):
+            raise DataError(
+                f"Too few rows: {len(frame)} cannot determine the parameters {names}. Add rows or "
+                "drop terms."
+            )
+        self.arrays = frontier_arrays(self.design, statement.prior)
+        self.data = columns_to_keep(frame, [self.design.data, *own_columns, self.layout.columns])
+        self._peaks: dict[Domain, FrontierPeak] = {}
+
+    def settings(self) -> Record:
+        prior = {k: np.asarray(value).tolist() for k, value in asdict(self.statement.prior).items()}
+        return self.options._asdict() | self.statement._asdict() | {"prior": prior}
+
+    @classmethod
+    def from_settings(cls, form: Form[Any] | None, data: pd.DataFrame, settings: Record) -> Self:
+        options = ErrorOptions(*(settings[name] for name in ErrorOptions._fields))
+        given: Record = settings | {"prior": FrontierPrior(**settings["prior"])}
+        statement = Statement(*(given[name] for name in Statement._fields))
+        return cast(Self, cls.law_for(options)(form, data, statement, options))
+
+    # What each law supplies
+
+    @abstractmethod
+    def _read_law(self, frame: pd.DataFrame) -> list[pd.DataFrame]:
+        """Read and check any columns that the error depends on, and return them."""
+
+    @property
+    @abstractmethod
+    def searched_names(self) -> list[str]:
+        """The entries of the point that the search for the maximum moves."""
+
+    @abstractmethod
+    def search(self, design: Array, response: Array, domain: Domain) -> FrontierPeak:
+        """The maximum for any regression on the fit's rows: the data's, or a bootstrap's."""
+
+    @abstractmethod
+    def _reported(self, peak: FrontierPeak, errors: Array) -> pd.DataFrame:
+        """``estimate`` and ``se`` as users know them, given the errors of the peak's point."""
+
+    @abstractmethod
+    def _errors_at(self, peak: FrontierPeak, rng: np.random.Generator) -> Array:
+        """New errors for the fit's rows, from the law at a maximum."""
+
+    @abstractmethod
+    def _forecaster(
+        self, draws: Draws, frame: pd.DataFrame
+    ) -> Callable[[slice, np.random.Generator], Array]:
+        """What draws errors for some of these new rows: draw, row."""
+
+    @abstractmethod
+    def _add_terms(self) -> Graph:
+        """Add the prior and the likelihood to the model in context; returns the coefficients."""
+
+    @abstractmethod
+    def _step_options(self, domain: Domain) -> Options:
+        """What ``step_kind`` takes besides the model."""
+
+    @abstractmethod
+    def _skew_in_words(self, draws: Draws) -> str:
+        """The summary's last line."""
+
+    def _doubts(self) -> list[str]:
+        """Signs in the data that the law does not suit them."""
+        return []
+
+    # The maximum
 
     @cached_property
     def least_squares(self) -> tuple[Array, Array]:
         """The estimate and its residuals."""
         estimate = self.design.regression.least_squares(np.eye(1))[0]
-        return estimate, self.arrays.response - self.arrays.design @ estimate
+        return estimate, self._errors_of(estimate)
 
-    def wrong_skew(self) -> str:
-        """Waldman (1982): with the wrong third moment, the likelihood peaks at no inefficiency."""
-        centered = self.least_squares[1] - self.least_squares[1].mean()
-        skew = np.mean(centered**3) / centered.std() ** 3
-        plain = not (self.errors.in_panel or self.options.formulas)
-        if not self.is_composed or not plain or self.sign * skew > 0:
-            return ""
-        return (
-            f"The residuals have the wrong skew for this {self.kind} frontier ({skew:.2f}), so the "
-            "data show no inefficiency, and the scores reflect the prior. Check kind=, and the "
-            "specification."
+    def _errors_of(self, beta: Array) -> Array:
+        """The response less the frontier; by draw and row if ``beta`` has draws."""
+        return self.arrays.response - beta @ self.arrays.design.T
+
+    def ols(self) -> pd.DataFrame:
+        """Least squares estimates and their standard errors, and then the error's spread."""
+        estimate, residuals = self.least_squares
+        variance = residuals @ residuals / (len(residuals) - len(estimate))
+        root = self.design.regression.least_squares(np.array([[variance]]))[1]
+        columns = {
+            "OLS": [*estimate, np.sqrt(variance)],
+            "OLS se": [*np.linalg.norm(root, axis=1), np.nan],
+        }
+        return ResultTable(columns, index=[*self.coefficient_names, SIGMA])
+
+    def peak(self, domain: Domain) -> FrontierPeak:
+        """The maximum, with the law's parameters."""
+        if domain not in self._peaks:
+            self._peaks[domain] = self.search(self.arrays.design, self.arrays.response, domain)
+        return self._peaks[domain]
+
+    def _find_maximum(self, domain: Domain) -> Maximum:
+        peak = self.peak(domain)
+        projector = Projector(domain)
+        projector.known = peak.known
+        return Maximum(
+            coefficients=peak.coefficients,
+            log_likelihood=float(peak.height),
+            scale=peak.coefficient_scale,
+            projector=projector,
+            converged=bool(peak.converged),
+            boundary=peak.boundary,
         )
 
-    def prior_decides_scale(self) -> str:
+    def estimates(self, domain: Domain) -> pd.DataFrame:
+        """``estimate`` and ``se`` of the coefficients and the law's parameters, at the maximum."""
+        peak = self.peak(domain)
+        errors = np.linalg.norm(peak.scale, axis=1)
+        if self.maximum(domain).why_no_standard_errors():
+            errors = np.full_like(errors, np.nan)
+        return self._reported(peak, errors)
+
+    def log_likelihood(self, beta: Array) -> float:
+        no_regressors = self.arrays.design[:, :0]
+        return float(self.search(no_regressors, self._errors_of(beta), NO_CONDITIONS).height)
+
+    def residuals(self, beta: Array) -> pd.DataFrame:
+        return ResultTable({self.design.response_name: self._errors_of(beta)}, self.data.index)
+
+    def error_covariance(self, beta: Array) -> pd.DataFrame:
+        names = [self.design.response_name]
+        return ResultTable([[self._errors_of(beta).var()]], names, names)
+
+    # The posterior
+
+    def model(self, domain: Domain) -> pm.Model:
+        coords = {"coefficient": self.coefficient_names, "row": row_labels(self.data.index)}
+        with pm.Model(coords=coords, model=None) as model:
+            beta = self._add_terms()
+            if isinstance(domain, RegularSet):
+                add_constraint("regular", domain, beta)
+        return model
+
+    def step(
+        self, kind: type[ChainStep], model: pm.Model, domain: Domain, options: Options
+    ) -> ChainStep:
+        # Only the shapes matter: these steps find their own start.
+        point = {value.name: np.zeros(value.type.shape) for value in model.value_vars}
+        options = options | self._step_options(domain)
+        return kind(model.free_RVs, model=model, initial_point=point, **options)
+
+    def heights(self, draws: Draws) -> Array:
+        pointwise = self.pointwise()
+        assert pointwise is not None
+        parts = chunks(len(draws[BETA]), len(self.data))
+        blocks = ({name: values[part] for name, values in draws.items()} for part in parts)
+        return np.concatenate([pointwise.values(block).sum(axis=1) for block in blocks])
+
+    def predict(
+        self, draws: Draws, frame: pd.DataFrame, interval: float, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        offset, matrix = self.design.regressors_at(frame)
+        forecast = self._forecaster(draws, frame)
+        blocks = []
+        for part in chunks(len(frame), len(draws[BETA])):
+            frontier = offset[part] + draws[BETA] @ matrix[part].T
+            statistics = draw_statistics(frontier + forecast(part, rng), interval)
+            blocks.append(np.column_stack([statistics, frontier.mean(axis=0)]))
+        return ResultTable(np.vstack(blocks), frame.index, [*COLUMNS, "frontier"])
+
+    # The test of the conditions
+
+    def ratio_and_wald(self, domain: Domain) -> tuple[float, float]:
+        return _ratio_and_wald(self.peak(NO_CONDITIONS), self.peak(domain))
+
+    def _refitted_statistics(
+        self, truth: FrontierPeak, domain: Domain, rng: np.random.Generator
+    ) -> tuple[float, float]:
+        """The whole search is run again, so the null law allows for the boundaries too."""
+        design = self.arrays.design @ truth.coefficient_scale
+        response = self._errors_at(truth, rng)
+        free = self.search(design, response, NO_CONDITIONS)
+        if domain.contains(free.coefficients):
+            return 0.0, 0.0
+        return _ratio_and_wald(free, self.search(design, response, domain))
+
+    def bootstrap(self, domain: Domain) -> Bootstrap:
+        statistics = partial(self._refitted_statistics, self.peak(domain))
+        return Bootstrap(statistics, "parametric bootstrap", len(self.data))
+
+    # In words
+
+    def describe_errors(self) -> str:
+        return f"{self.options.errors} errors"
+
+    def _prior_decides_scale(self) -> list[str]:
         """If the default prior's sum of squares moves the scale by half its standard deviation."""
         arrays = self.arrays
         estimate, residuals = self.least_squares
         gaps = arrays.prior_rows @ estimate + arrays.prior_offset
-        omega_per_sigma = 1.0 if self.is_composed else 2.0
-        inflation = (
-            np.sqrt(1 + (gaps @ gaps + arrays.rate) / np.sum((omega_per_sigma * residuals) ** 2))
-            - 1
-        )
-        is_default = all(
-            np.all(getattr(self.prior, k) == v) for k, v in vars(FrontierPrior()).items()
-        )
+        from_the_data = np.sum((self.prior_scale_per_sigma * residuals) ** 2)
+        inflation = np.sqrt(1 + (gaps @ gaps + arrays.rate) / from_the_data) - 1
+        prior = self.statement.prior
+        is_default = all(np.all(getattr(prior, k) == v) for k, v in vars(FrontierPrior()).items())
         if not is_default or inflation < 0.5 / np.sqrt(2 * len(residuals)):
-            return ""
-        return (
+            return []
+        return [
             "The noise is so small next to the response's spread that the default prior decides "
             f"the error's scale: it raises it by about {inflation:.0%}. Give "
             "prior=FrontierPrior(precision=0, rate=0)."
-        )
+        ]
 
-    def warn_of_suspicions(self, with_prior: bool) -> None:
+    def _diagnostics(self, sampled: bool) -> list[str]:
+        return self._doubts() + (self._prior_decides_scale() if sampled else [])
+
+    def warn_of_suspicions(self, sampled: bool) -> None:
         warn_of_totals(self.design.data)
         warn_of_repeats(self.data, only_if_all=True)
         warn_of_twin_labels(self.data)
         if self.form is not None:
             warn_of_logs(self.form.positive)
-        for message in (self.wrong_skew(), self.prior_decides_scale() if with_prior else ""):
-            if message:
-                warn(message, DataWarning)
+        for message in self._diagnostics(sampled):
+            warn(message, DataWarning)
+
+    def maximum_lines(self, domain: Domain) -> list[str]:
+        """The height of the maximum, and what it lies on."""
+        maximum = self.maximum(domain)
+        lines = [f"Maximum log likelihood: {maximum.log_likelihood:.4f}"]
+        if maximum.boundary:
+            lines.append(f"  The maximum is on a boundary: {maximum.boundary}.")
+        if maximum.is_on_a_wall():
+            lines.append("  A condition binds, so standard errors do not apply.")
+        return lines
+
+    def _ols_beside_the_draws(self) -> pd.DataFrame:
+        """By position, since a formula may have a term of any name."""
+        count = len(self.coefficient_names)
+        entries = [entry for each in self.parameters.values() for entry in each]
+        table = pd.DataFrame(np.nan, [*self.coefficient_names, *entries], ["OLS", "OLS se"])
+        table.iloc[[*range(count), count + entries.index(SIGMA)]] = self.ols().to_numpy()
+        return table
+
+    def summary_parts(self, domain: Domain, draws: Draws | None) -> SummaryParts:
+        heading = (
+            f"{str(self.statement.kind).capitalize()} frontier with {self.describe_errors()}, "
+            f"{len(self.data):,} rows: {self.statement.formula or self.form!r}"
+        )
+        if draws is None:
+            return SummaryParts(
+                heading=heading,
+                diagnostics=self.maximum_lines(domain) + self._diagnostics(sampled=False),
+                notes=[],
+                title="Estimates",
+                estimates=self.estimates(domain).join(self.ols()),
+                tables={},
+            )
+        return SummaryParts(
+            heading=heading,
+            diagnostics=self._diagnostics(sampled=True),
+            notes=[self._skew_in_words(draws)],
+            title="Estimates (sigma is the error's standard deviation)",
+            estimates=self._ols_beside_the_draws(),
+            tables={},
+        )

@@ -28,6 +28,7 @@ class CutNormal(NamedTuple):
     spread: Array
 
     def mean(self) -> Array:
+        """``spread * (shape + phi(shape) / Phi(shape))``."""
         return self.spread * (self.shape + np.exp(-_log_mills(self.shape)) / np.sqrt(2 * np.pi))
 
     def efficiency(self) -> Array:
@@ -39,15 +40,16 @@ class CutNormal(NamedTuple):
         return np.exp(np.minimum(0.0, np.where(shape < 0, below, above)))
 
     def quantile(self, upper_tail: Array) -> Array:
+        """The value that is exceeded with probability ``upper_tail``."""
         standard = self.shape - ndtri_exp(log_ndtr(self.shape) + np.log(upper_tail))
         return self.spread * np.maximum(standard, 0.0)
 
 
-def given_errors(sample: Sample, order: Array, parameter_draws: Array) -> CutNormal:
-    """Draw, row; rows in the user's order."""
+def given_errors(sample: Sample, order: Array, vectors: Array) -> CutNormal:
+    """The law of each row's inefficiency given the errors: draw, and row in the user's order."""
     groups = np.repeat(np.arange(len(sample.starts) - 1), np.diff(sample.starts))
-    shape, spread = np.empty((2, len(parameter_draws), len(order)))
-    for draw, parameters in enumerate(parameter_draws):
+    shape, spread = np.empty((2, len(vectors), len(order)))
+    for draw, parameters in enumerate(vectors):
         result = evaluate(sample, parameters)
         root = np.sqrt(result.precisions)
         shape[draw, order] = (result.pulls / root)[groups]
@@ -56,16 +58,14 @@ def given_errors(sample: Sample, order: Array, parameter_draws: Array) -> CutNor
 
 
 class ErrorLaw:
-    """Before any error is seen. Arrays are draw by row."""
+    """The law of some rows' errors before any is seen, for each of ``vectors``: draw, row."""
 
-    def __init__(self, errors: ComposedErrors, rows: Rows, parameter_draws: Array) -> None:
+    def __init__(self, errors: ComposedErrors, rows: Rows, vectors: Array) -> None:
         self.errors = errors
         self.rows = rows
-        self.parameter_draws = parameter_draws
-        self.indexes = {
-            role: parameter_draws[:, errors.part(role)] @ t.T for role, t in rows.terms.items()
-        }
-        self.loadings = np.exp(parameter_draws[:, -1:] * rows.lags)
+        self.vectors = vectors
+        self.indexes = {role: vectors[:, errors.part(role)] @ t.T for role, t in rows.terms.items()}
+        self.loadings = errors.loadings(vectors, rows.lags)
         self.is_exponential = errors.options.errors == EXPONENTIAL
 
     def _cut_normal(self, mean: Array, log_variance: Array) -> CutNormal:
@@ -102,7 +102,7 @@ class ErrorLaw:
         for role, slope in slopes.items():
             names = self.errors.determinants[role].names if role in self.errors.determinants else []
             for name, coefficient in zip(
-                names, self.parameter_draws[:, self.errors.part(role)].T, strict=True
+                names, self.vectors[:, self.errors.part(role)].T, strict=True
             ):
                 if name != INTERCEPT:
                     effects[name] = effects.get(name, 0.0) + coefficient[:, None] * slope

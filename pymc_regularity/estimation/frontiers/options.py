@@ -10,9 +10,13 @@ TWO_PIECE, HALF_NORMAL, EXPONENTIAL, TRUNCATED = LAWS = (
 )
 INDEPENDENT, CONSTANT, DECAY = PATTERNS = ("independent", "constant", "decay")
 MEAN, SCALE, NOISE = ROLES = ("inefficiency_mean", "inefficiency_scale", "noise_scale")
+PLAIN_NAMES = {MEAN: "mu", SCALE: "sigma_u", NOISE: "sigma_v"}  # of a role with no formula
+ETA = "eta"  # the rate of decay
 
 
 class ErrorOptions(NamedTuple):
+    """The arguments of ``fit_frontier`` that describe the error."""
+
     errors: str = TWO_PIECE
     entity: str | None = None
     time: str | None = None
@@ -23,9 +27,11 @@ class ErrorOptions(NamedTuple):
 
     @property
     def formulas(self) -> dict[str, str]:
+        """Those that were given, by their role."""
         return {role: text for role in ROLES if (text := getattr(self, role)) is not None}
 
     def validate(self) -> None:
+        """Refuse unknown values, and options that do not go together."""
         if self.errors not in LAWS:
             raise ValueError(f"errors must be one of {LAWS}, not {self.errors!r}.")
         if self.inefficiency not in PATTERNS:

@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
-from pymc_regularity.base.types import Array
+from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.estimation.frontiers.design import Design
+from pymc_regularity.model.terms.flat import Flat, HalfFlat
 from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays
 
 
@@ -81,3 +84,12 @@ def frontier_arrays(design: Design, prior: FrontierPrior) -> FrontierArrays:
         rate,
         intercept,
     )
+
+
+def add_prior(arrays: FrontierArrays, scale_name: str) -> tuple[Graph, Graph]:
+    """Add the coefficients and the error's scale to the model in context, and return them."""
+    beta = Flat("beta", shape=arrays.design.shape[1], dims="coefficient")
+    scale = HalfFlat(scale_name)
+    squares = ((pt.dot(arrays.prior_rows, beta) + arrays.prior_offset) ** 2).sum() + arrays.rate
+    pm.Potential("prior", -(arrays.shape + 1) * pt.log(scale) - squares / (2 * scale**2))
+    return beta, scale

@@ -19,12 +19,9 @@ from pymc_regularity.estimation.tables import draws_table
 MOST_RANKED_VALUES = 20_000_000  # draws times rows; past that the draws are thinned
 
 
-def subset(rows: Rows, chosen: Array | slice) -> Rows:
-    groups = np.unique(rows.groups[chosen], return_inverse=True)[1]
-    return Rows(groups, rows.lags[chosen], {role: t[chosen] for role, t in rows.terms.items()})
-
-
 class Scorer:
+    """Scores some rows. ``vectors`` are draws of the parameters, as the kernel takes them."""
+
     def __init__(self, errors: ComposedErrors, rows: Rows, matrix: Array, response: Array) -> None:
         self.errors = errors
         self.rows = rows
@@ -32,27 +29,26 @@ class Scorer:
         self.response = response
 
     def _blocks(
-        self, parameter_draws: Array, rng: np.random.Generator
+        self, vectors: Array, rng: np.random.Generator
     ) -> Iterator[tuple[Array, CutNormal, Array]]:
         """Whole entities at a time: their rows, the law of inefficiency, and efficiency drawn."""
         groups = self.rows.groups
         count = groups.max() + 1
-        for part in with_progress(
-            chunks(count, len(parameter_draws) * len(groups) // count), "Efficiency"
-        ):
+        for part in with_progress(chunks(count, len(vectors) * len(groups) // count), "Efficiency"):
             chosen = np.flatnonzero((groups >= part.start) & (groups < part.stop))
-            rows = subset(self.rows, chosen)
+            rows = self.rows.subset(chosen)
             sample, order = self.errors.sample_of(rows, self.matrix[chosen], self.response[chosen])
-            law = given_errors(sample, order, parameter_draws)
-            tails = 1 - rng.random((len(parameter_draws), part.stop - part.start))
+            law = given_errors(sample, order, vectors)
+            tails = 1 - rng.random((len(vectors), part.stop - part.start))
             yield chosen, law, np.exp(-law.quantile(tails[:, rows.groups]))
 
     def scores(
-        self, parameter_draws: Array, index: pd.Index, interval: float, rng: np.random.Generator
+        self, vectors: Array, index: pd.Index, interval: float, rng: np.random.Generator
     ) -> pd.DataFrame:
+        """Each row's posterior mean of ``exp(-u)``, and its equal-tailed interval."""
         tails = tails_of(interval)
         values = np.empty((len(index), 3))
-        for chosen, law, draws in self._blocks(parameter_draws, rng):
+        for chosen, law, draws in self._blocks(vectors, rng):
             values[chosen] = np.column_stack(
                 [law.efficiency().mean(axis=0), *np.quantile(draws, tails, axis=0)]
             )
@@ -60,7 +56,7 @@ class Scorer:
 
     def ranks(
         self,
-        parameter_draws: Array,
+        vectors: Array,
         units: Array,
         labels: pd.Index,
         interval: float,
@@ -68,13 +64,11 @@ class Scorer:
     ) -> pd.DataFrame:
         """Of the rows' units, by their mean efficiency in each draw; 1 is best."""
         tails = tails_of(interval)
-        parameter_draws = parameter_draws[
-            :: 1 + len(parameter_draws) * len(labels) // MOST_RANKED_VALUES
-        ]
-        totals = np.zeros((len(labels), len(parameter_draws)))
-        for chosen, _, draws in self._blocks(parameter_draws, rng):
+        vectors = vectors[:: 1 + len(vectors) * len(labels) // MOST_RANKED_VALUES]
+        totals = np.zeros((len(labels), len(vectors)))
+        for chosen, _, draws in self._blocks(vectors, rng):
             # Where a group has one inefficiency, its periods must not decide its rank.
-            loadings = np.exp(parameter_draws[:, -1:] * self.rows.lags[chosen])
+            loadings = self.errors.loadings(vectors, self.rows.lags[chosen])
             np.add.at(totals, units[chosen], (draws ** (1 / loadings)).T)
         ranks = 1 + (-totals / np.bincount(units)[:, None]).argsort(axis=0).argsort(axis=0)
         low, high = np.quantile(ranks, tails, axis=1, method="inverted_cdf")
@@ -83,12 +77,13 @@ class Scorer:
 
 
 def average_marginal_effects(
-    errors: ComposedErrors, rows: Rows, parameter_draws: Array, interval: float
+    errors: ComposedErrors, rows: Rows, vectors: Array, interval: float
 ) -> pd.DataFrame:
+    """A row for each term: the slope of mean inefficiency in it, averaged over the rows."""
     totals: dict[str, Array] = {}
-    for part in chunks(len(rows.groups), len(parameter_draws)):
+    for part in chunks(len(rows.groups), len(vectors)):
         for name, effects in (
-            ErrorLaw(errors, subset(rows, part), parameter_draws).marginal_effects().items()
+            ErrorLaw(errors, rows.subset(part), vectors).marginal_effects().items()
         ):
             totals[name] = totals.get(name, 0.0) + effects.sum(axis=1) / len(rows.groups)
     if not totals:

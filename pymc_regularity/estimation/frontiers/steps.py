@@ -20,7 +20,7 @@ from pymc_regularity.numerics.optimisation.likelihoods import nearest_peak
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.optimisation.starts import Start, start_near, warn_of_other_peaks
 from pymc_regularity.numerics.walls.domain import Domain
-from pymc_regularity.numerics.walls.mapped import AffineMap, Preimage
+from pymc_regularity.numerics.walls.mapped import over_states
 from pymc_regularity.numerics.walls.working_set import WorkingSet
 
 SCALE_SPREAD = 0.3  # of the chains' first log omega and logit gamma
@@ -49,7 +49,7 @@ class FrontierGibbs(ChainStep):
 
     def _checked_problem(self) -> Problem:
         beta, scale, _ = self.problem.start
-        domain = Preimage(self.domain, AffineMap.selecting(slice(len(beta)), len(beta) + 2))
+        domain = over_states(self.domain, len(beta), len(beta) + 2)
         state = np.append(beta, [self._log_omega, 0.0])
         start = Start(state, block_diag(scale, SCALE_SPREAD * np.eye(2)), WorkingSet(domain))
         return Problem(self.arrays.log_posterior, domain, start)
@@ -64,20 +64,18 @@ class FrontierGibbs(ChainStep):
 class ComposedReflect(Reflect):
     """Its state has mean inefficiency in the intercept, where the model's coefficients have not."""
 
-    def __init__(
-        self, vars: Variables, *, posterior: ComposedPosterior, domain: Domain, **kwargs: Any
-    ) -> None:
+    def __init__(self, vars: Variables, *, posterior: ComposedPosterior, **kwargs: Any) -> None:
         self.posterior = posterior
-        self.domain = domain
         self._latest = (b"", np.zeros(0))
         super().__init__(vars, **kwargs)
 
     def _prepare(self, point: Point) -> None:
         self.vector = FlatVector(self.model, self.vars, point)
-        self.problem, self.mass_elsewhere = self.posterior.problem(self.domain)
-        warn_of_other_peaks(self.mass_elsewhere)
+        self.problem = self.posterior.problem
+        warn_of_other_peaks(self.posterior.mass_elsewhere)
 
     def _shifted(self, x: Array, direction: float) -> Array:
+        """With mean inefficiency taken out of the intercept (+1), or put into it (-1)."""
         posterior = self.posterior
         mean = law_of(posterior.sample, posterior.setup, x[posterior.count :])[-1]
         return np.append(

@@ -16,7 +16,6 @@ import pandas as pd
 import pymc as pm
 
 from pymc_regularity.base.columns import as_frame, columns_to_keep
-from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals, warn_of_twin_labels
 from pymc_regularity.base.types import Array, Graph, Options, Record, Table
@@ -206,13 +205,7 @@ class SystemLikelihood(Likelihood):
         self, objective: Objective, x: Array, domain: Domain, others: list[Array]
     ) -> list[Peak]:
         with np.errstate(all="ignore"):
-            peaks = find_peaks(objective, x, Projector(domain), others)
-        if not peaks[0].converged:
-            warn(
-                "The search for the mode did not converge; the result is the best point found.",
-                SamplerWarning,
-            )
-        return peaks
+            return find_peaks(objective, x, Projector(domain), others)
 
     @cached_property
     def _free_peaks(self) -> list[Peak]:
@@ -251,7 +244,7 @@ class SystemLikelihood(Likelihood):
             log_likelihood=self.log_likelihood(best.point),
             scale=objective.linearize(best.point).standard_errors(best.point),
             projector=best.projector,
-            converged=best.converged,
+            converged=best.converged and self._free_peaks[0].converged,
             mass_elsewhere=mass_elsewhere(density, peaks),
         )
 

@@ -5,35 +5,21 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.interrupts import interrupts_held
-from pymc_regularity.base.types import Options, Table
+from pymc_regularity.base.types import Table
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.formulas.mistakes import require_no_mistakes
+from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.estimation.frontiers.options import INDEPENDENT, TWO_PIECE, ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
-from pymc_regularity.estimation.frontiers.steps import ComposedReflect, FrontierGibbs
-from pymc_regularity.model.steps.base import ChainStep
+from pymc_regularity.model.steps.steps import Reflect
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.results.result import Estimate
 from pymc_regularity.workflows.arguments import split_arguments
 from pymc_regularity.workflows.frontiers.result import FrontierFit
 from pymc_regularity.workflows.sampling import run_sampler
-
-
-def _step_for(result: FrontierFit[Estimate], options: Options) -> ChainStep:
-    model = result.model
-    # Only the shapes matter: these steps find their own start.
-    point = {value.name: np.zeros(value.type.shape) for value in model.value_vars}
-    options = options | {"model": model, "initial_point": point, "domain": result._domain}
-    if not result._frontier.is_composed:
-        return FrontierGibbs(model.free_RVs, arrays=result._frontier.arrays, **options)
-    step = ComposedReflect(model.free_RVs, posterior=result._posterior, **options)
-    result._mass_elsewhere = step.mass_elsewhere
-    return step
 
 
 @interrupts_held()
@@ -105,10 +91,12 @@ def fit_frontier(
     >>> bool(fit.maximum_likelihood().efficiency.between(0.5, 1).all())
     True
     """
-    is_composed = errors != TWO_PIECE
-    step_class = ComposedReflect if is_composed else FrontierGibbs
+    law = ErrorOptions(
+        errors, entity, time, inefficiency, inefficiency_mean, inefficiency_scale, noise_scale
+    )
+    step_class = FrontierLikelihood.law_for(law).step_kind
     arguments, options = split_arguments(
-        sample_kwargs, fit_frontier, step_class, {"reflect": is_composed}
+        sample_kwargs, fit_frontier, step_class, {"reflect": issubclass(step_class, Reflect)}
     )
     if region is None and conditions is not None:
         raise ValueError("Conditions need a region to hold on. Give one, such as Points(data).")
@@ -121,10 +109,6 @@ def fit_frontier(
     frame = as_frame(data)
     formula = formula_or_form if isinstance(formula_or_form, str) else None
     form = None if isinstance(formula_or_form, str) else formula_or_form.with_categories(frame)
-    law = ErrorOptions(
-        errors, entity, time, inefficiency, inefficiency_mean, inefficiency_scale, noise_scale
-    )
-    law.validate()
     for text in filter(None, [formula, *law.formulas.values()]):
         require_no_mistakes(text, frame)
     described = asdict(prior or FrontierPrior())
@@ -132,11 +116,12 @@ def fit_frontier(
         form, frame, region, conditions, formula, kind, cost, errors, described, law, logged
     )
     sampled = arguments.get("draws") != 0
-    result._frontier.warn_of_suspicions(with_prior=sampled)
+    result._frontier.warn_of_suspicions(sampled)
     if region is not None and form is not None:
         region.warn_outside(form, result.data, "the data")
     if not sampled:
         result.maximum_likelihood()
         return result
-    run_sampler(result.model, _step_for(result, options), arguments, result._keep_draws)
+    step = result._frontier.step(step_class, result.model, result._domain, options)
+    run_sampler(result.model, step, arguments, result._keep_draws)
     return result

@@ -1,0 +1,241 @@
+"""A frontier whose error is normal noise plus an inefficiency of one sign.
+
+``numerics.likelihoods.composed`` gives the density, and the order of its vector of parameters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pymc_regularity.base.columns import row_labels
+from pymc_regularity.base.result_table import ResultTable
+from pymc_regularity.base.types import Array, Graph, Options
+from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
+from pymc_regularity.estimation.frontiers.composed_maximum import (
+    EXPONENTIAL_LIMIT,
+    NO_INEFFICIENCY,
+    composed_maximum,
+    noise_maximum,
+)
+from pymc_regularity.estimation.frontiers.composed_model import add_composed
+from pymc_regularity.estimation.frontiers.composed_posterior import ComposedPosterior
+from pymc_regularity.estimation.frontiers.frontier import OBSERVED, SIGMA, FrontierLikelihood
+from pymc_regularity.estimation.frontiers.inefficiency import ErrorLaw, given_errors
+from pymc_regularity.estimation.frontiers.maximum import FrontierPeak
+from pymc_regularity.estimation.frontiers.options import (
+    ETA,
+    EXPONENTIAL,
+    HALF_NORMAL,
+    MEAN,
+    NOISE,
+    PLAIN_NAMES,
+    SCALE,
+    TRUNCATED,
+)
+from pymc_regularity.estimation.frontiers.scores import Scorer
+from pymc_regularity.estimation.frontiers.steps import ComposedReflect
+from pymc_regularity.estimation.likelihood import BETA, NO_CONDITIONS, Draws, Pointwise
+from pymc_regularity.numerics.chains.chain import Problem
+from pymc_regularity.numerics.likelihoods.composed import evaluate
+from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.regularity.conditions.theory import Theory
+from pymc_regularity.regularity.regular_set import RegularSet
+
+SUMMARY_VALUES = 4_000_000  # draws times rows for the summary's mean efficiency
+
+
+def _leaves_intercept_free(domain: Domain) -> bool:
+    """The conditions of theory never involve the intercept; a user's own may."""
+    conditions = domain.conditions if isinstance(domain, RegularSet) else []
+    return all(isinstance(condition, Theory) for condition in conditions)
+
+
+class Composed(FrontierLikelihood):
+    """Inefficiency is half-normal, exponential or truncated normal, and is integrated out."""
+
+    names = (HALF_NORMAL, EXPONENTIAL, TRUNCATED)
+    step_kind = ComposedReflect
+    prior_scale_per_sigma = 1.0
+
+    def _read_law(self, frame: pd.DataFrame) -> list[pd.DataFrame]:
+        self.errors = ComposedErrors(self.options, self.sign, self.design, frame, self.layout)
+        self._posteriors: dict[Domain, ComposedPosterior] = {}
+        return [each.data for each in self.errors.determinants.values()]
+
+    # Between the names that users know and the kernel's vector
+
+    @property
+    def parameters(self) -> dict[str, list[str]]:
+        variables = {name: [name] for name in (PLAIN_NAMES[SCALE], PLAIN_NAMES[NOISE], SIGMA)}
+        for role, determinants in self.errors.determinants.items():
+            if determinants.text is not None:
+                variables[role] = [f"{role}[{name}]" for name in determinants.names]
+            elif role == MEAN:
+                variables[PLAIN_NAMES[MEAN]] = [PLAIN_NAMES[MEAN]]
+        return variables | ({ETA: [ETA]} if self.errors.decays else {})
+
+    @property
+    def searched_names(self) -> list[str]:
+        return [*self.coefficient_names, *self.errors.law_names]
+
+    def vectors(self, draws: Draws) -> Array:
+        """Named draws as the kernel takes them, with a plain scale as its log variance."""
+        parts = [draws[BETA]]
+        for role, determinants in self.errors.determinants.items():
+            if determinants.text is not None:
+                parts.append(draws[role])
+            else:
+                plain = draws[PLAIN_NAMES[role]]
+                parts.append(plain if role == MEAN else 2 * np.log(plain))
+        return np.hstack(parts + ([draws[ETA]] if self.errors.decays else []))
+
+    def _reported(self, peak: FrontierPeak, errors: Array) -> pd.DataFrame:
+        """A boundary's missing parameters are at their limits, or NaN where they have none."""
+        names = self.searched_names
+        count = len(peak.coefficients)
+        values = peak.point.copy()
+        if peak.boundary == NO_INEFFICIENCY:
+            values = np.append(peak.coefficients, np.full(len(names) - count, np.nan))
+            values[self.errors.part(SCALE).start] = -np.inf
+            values[self.errors.part(NOISE)] = peak.point[count:]
+        elif peak.boundary == EXPONENTIAL_LIMIT:
+            values = np.insert(values, count, -np.inf)
+        errors = np.resize(errors, len(values))  # on a boundary all are NaN
+        for role, determinants in self.errors.determinants.items():
+            if determinants.text is None:
+                at = self.errors.part(role).start
+                names[at] = PLAIN_NAMES[role]
+                if role != MEAN:  # from a log variance, by the delta method
+                    values[at] = np.exp(values[at] / 2)
+                    errors[at] *= values[at] / 2
+        return ResultTable({"estimate": values, "se": errors}, names)
+
+    # The maximum
+
+    def search(self, design: Array, response: Array, domain: Domain) -> FrontierPeak:
+        sample, _ = self.errors.sample_of(self.errors.rows, design, response)
+        return composed_maximum(sample, domain, noise_maximum(sample, domain))
+
+    @cached_property
+    def _exponential_limit(self) -> ComposedErrors:
+        options = self.options._replace(errors=EXPONENTIAL, inefficiency_mean=None)
+        return ComposedErrors(options, self.sign, self.design, self.data, self.layout)
+
+    def _law_at(self, peak: FrontierPeak) -> ComposedErrors:
+        return self._exponential_limit if peak.boundary == EXPONENTIAL_LIMIT else self.errors
+
+    def _errors_at(self, peak: FrontierPeak, rng: np.random.Generator) -> Array:
+        if peak.boundary == NO_INEFFICIENCY:
+            log_variances = self.errors.rows.terms[NOISE] @ peak.point[len(peak.coefficients) :]
+            return np.exp(log_variances / 2) * rng.standard_normal(len(log_variances))
+        law = self._law_at(peak)
+        return ErrorLaw(law, law.rows, peak.point[None]).draw(rng)[0]
+
+    # The posterior
+
+    def _posterior(self, domain: Domain) -> ComposedPosterior:
+        if domain not in self._posteriors:
+            centred = _leaves_intercept_free(domain)
+            self._posteriors[domain] = ComposedPosterior(self.errors, self.arrays, domain, centred)
+        return self._posteriors[domain]
+
+    def _add_terms(self) -> Graph:
+        return add_composed(self._posterior(NO_CONDITIONS), self.arrays)
+
+    def _step_options(self, domain: Domain) -> Options:
+        return {"posterior": self._posterior(domain)}
+
+    def mass_elsewhere(self, domain: Domain) -> float:
+        return self._posterior(domain).mass_elsewhere
+
+    def free_posterior(self, tested: Domain) -> Problem:
+        centred = _leaves_intercept_free(tested)
+        return ComposedPosterior(self.errors, self.arrays, NO_CONDITIONS, centred).problem
+
+    def pointwise(self) -> Pointwise:
+        def values(draws: Draws) -> Array:
+            return np.array(
+                [evaluate(self.errors.sample, x).by_entity for x in self.vectors(draws)]
+            )
+
+        if self.errors.in_panel:  # an entity's rows are not independent, so it is the unit
+            return Pointwise(OBSERVED, "entity", row_labels(self.layout.labels), values)
+        return Pointwise(OBSERVED, "row", row_labels(self.data.index), values)
+
+    def _forecaster(
+        self, draws: Draws, frame: pd.DataFrame
+    ) -> Callable[[slice, np.random.Generator], Array]:
+        rows = self.errors.rows_of(frame)
+        vectors = self.vectors(draws)
+        return lambda part, rng: ErrorLaw(self.errors, rows.subset(part), vectors).draw(rng)
+
+    # Scores
+
+    def why_no_scores(self) -> str:
+        """Empty if the response is known to be a natural log."""
+        declared = self.statement.logged
+        if self.design.logged if declared is None else declared:
+            return ""
+        return (
+            "Efficiency is exp(-u), which needs a response in natural logs, and "
+            f"{self.design.response_name!r} does not look like one. Write log(...) in the formula; "
+            "or if the column holds logs already, give logged=True."
+        )
+
+    def scorer(self, frame: pd.DataFrame | None = None) -> Scorer:
+        """For the fitted rows, or for those of ``frame``."""
+        if frame is None:
+            return Scorer(self.errors, self.errors.rows, *self.arrays[:2])
+        offset, matrix = self.design.regressors_at(frame)
+        response = self.design.observed_at(frame) - offset
+        return Scorer(self.errors, self.errors.rows_of(frame), matrix, response)
+
+    def efficiency_at(self, peak: FrontierPeak) -> Array:
+        """Each row's mean of ``exp(-u)`` given the errors, at a maximum."""
+        if peak.boundary == NO_INEFFICIENCY:
+            return np.ones(len(self.data))
+        law = self._law_at(peak)
+        sample, order = law.sample_of(law.rows, *self.arrays[:2])
+        return given_errors(sample, order, peak.point[None]).efficiency()[0]
+
+    # In words
+
+    def describe_errors(self) -> str:
+        options = self.options
+        panel = f", inefficiency {options.inefficiency} by {options.entity!r}"
+        return super().describe_errors() + (panel if self.errors.in_panel else "")
+
+    def _doubts(self) -> list[str]:
+        """Waldman (1982): with the wrong third moment, the likelihood peaks at no inefficiency."""
+        centered = self.least_squares[1] - self.least_squares[1].mean()
+        skew = np.mean(centered**3) / centered.std() ** 3
+        if self.errors.in_panel or self.options.formulas or self.sign * skew > 0:
+            return []
+        return [
+            f"The residuals have the wrong skew for this {self.statement.kind} frontier "
+            f"({skew:.2f}), so the data show no inefficiency, and the scores reflect the prior. "
+            "Check kind=, and the specification."
+        ]
+
+    def _skew_in_words(self, draws: Draws) -> str:
+        if cause := self.why_no_scores():
+            return cause
+        vectors = self.vectors(draws)
+        vectors = vectors[:: 1 + len(vectors) * len(self.data) // SUMMARY_VALUES]
+        scores = self.scorer().scores(vectors, self.data.index, 0.9, np.random.default_rng(0))
+        mean = scores["efficiency"].mean()
+        return f"Mean efficiency is {mean:.3f} (1 is the frontier). The skew's sign is assumed."
+
+
+def require_composed(likelihood: FrontierLikelihood) -> Composed:
+    """For what only a law with an inefficiency can say."""
+    if not isinstance(likelihood, Composed):
+        raise ValueError(
+            "The two-piece normal does not split the error into noise and inefficiency. For "
+            "scores, fit errors='half-normal' or errors='exponential'."
+        )
+    return likelihood

@@ -1,0 +1,151 @@
+"""A frontier whose error is a two-piece normal, which assumes no sign for the skew."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.linalg import block_diag
+from scipy.special import expit, logit
+
+from pymc_regularity.base.columns import row_labels
+from pymc_regularity.base.result_table import ResultTable
+from pymc_regularity.base.types import Array, Graph, Options
+from pymc_regularity.estimation.frontiers.frontier import OBSERVED, SIGMA, FrontierLikelihood
+from pymc_regularity.estimation.frontiers.maximum import (
+    LAW_STEP,
+    VANISHED,
+    FrontierPeak,
+    highest_peak,
+    normal_maximum,
+)
+from pymc_regularity.estimation.frontiers.options import TWO_PIECE
+from pymc_regularity.estimation.frontiers.prior import add_prior
+from pymc_regularity.estimation.frontiers.steps import FrontierGibbs
+from pymc_regularity.estimation.likelihood import BETA, NO_CONDITIONS, Draws, Pointwise
+from pymc_regularity.model.terms.two_piece_normal import TwoPieceNormal
+from pymc_regularity.numerics.chains.chain import Problem
+from pymc_regularity.numerics.likelihoods import two_piece
+from pymc_regularity.numerics.optimisation.densities import density_peaks
+from pymc_regularity.numerics.optimisation.projection import Projector
+from pymc_regularity.numerics.optimisation.starts import start_near
+from pymc_regularity.numerics.walls.domain import Domain
+
+OMEGA, GAMMA = "omega", "gamma"
+FIRST_LOGITS = (0.0, -1.5, 1.5)  # of gamma, where the searches start
+ONE_SIDED = "gamma runs to 0 or 1, and all the errors have one sign"
+SETTLED = 0.95  # a probability of the skew's sign that the summary calls support
+
+
+def _starts_and_scale(normal: FrontierPeak) -> tuple[list[Array], Array]:
+    """At least squares. A normal error is a two-piece one with ``omega = 2 sigma``."""
+    log_omega = np.log(2) + normal.point[-1] / 2
+    starts = [np.append(normal.coefficients, [log_omega, first]) for first in FIRST_LOGITS]
+    return starts, block_diag(normal.coefficient_scale, LAW_STEP * np.eye(2))
+
+
+class TwoPiece(FrontierLikelihood):
+    """Searches and chains move the coefficients, log omega and logit gamma."""
+
+    names = (TWO_PIECE,)
+    step_kind = FrontierGibbs
+    prior_scale_per_sigma = 2.0
+
+    @property
+    def parameters(self) -> dict[str, list[str]]:
+        return {name: [name] for name in (OMEGA, GAMMA, SIGMA)}
+
+    def derived(self, draws: Draws) -> dict[str, Array]:
+        return {SIGMA: two_piece.standard_deviation(draws[OMEGA], draws[GAMMA])}
+
+    def _read_law(self, frame: pd.DataFrame) -> list[pd.DataFrame]:
+        return []
+
+    @property
+    def searched_names(self) -> list[str]:
+        return [*self.coefficient_names, OMEGA, GAMMA]
+
+    def search(self, design: Array, response: Array, domain: Domain) -> FrontierPeak:
+        normal = normal_maximum(design, response, np.ones((len(response), 1)), domain)
+        density = partial(two_piece.log_likelihood, design, response)
+        peak = highest_peak(density, *_starts_and_scale(normal), domain, design.shape[1])
+        if np.exp(-abs(peak.point[-1])) < VANISHED:
+            return peak.without_curvature(ONE_SIDED, normal)
+        return peak
+
+    def _reported(self, peak: FrontierPeak, errors: Array) -> pd.DataFrame:
+        omega, gamma = np.exp(peak.point[-2]), expit(peak.point[-1])
+        slopes = [*np.ones_like(peak.coefficients), omega, gamma * (1 - gamma)]
+        columns = {"estimate": [*peak.coefficients, omega, gamma], "se": errors * slopes}
+        return ResultTable(columns, self.searched_names)
+
+    def _errors_at(self, peak: FrontierPeak, rng: np.random.Generator) -> Array:
+        omega, gamma = np.exp(peak.point[-2]), expit(peak.point[-1])
+        return two_piece.draw_errors(omega, gamma, (len(self.data),), rng)
+
+    def _forecaster(
+        self, draws: Draws, frame: pd.DataFrame
+    ) -> Callable[[slice, np.random.Generator], Array]:
+        def forecast(part: slice, rng: np.random.Generator) -> Array:
+            shape = len(draws[BETA]), len(frame.index[part])
+            return two_piece.draw_errors(draws[OMEGA], draws[GAMMA], shape, rng)
+
+        return forecast
+
+    def _add_terms(self) -> Graph:
+        design = self.design
+        beta, omega = add_prior(self.arrays, OMEGA)
+        mode = design.offset + pt.dot(design.matrix, beta)
+        gamma = pm.Beta(GAMMA, 1, 1)
+        TwoPieceNormal(OBSERVED, mode, omega, gamma, observed=design.observed, dims="row")
+        return beta
+
+    def _step_options(self, domain: Domain) -> Options:
+        return {"arrays": self.arrays, "domain": domain}
+
+    def pointwise(self) -> Pointwise:
+        def values(draws: Draws) -> Array:
+            law = np.log(draws[OMEGA]), logit(draws[GAMMA])
+            return two_piece.log_densities(self._errors_of(draws[BETA]), *law)
+
+        return Pointwise(OBSERVED, "row", row_labels(self.data.index), values)
+
+    def mass_elsewhere(self, domain: Domain) -> float:
+        return 0.0  # none is looked for
+
+    def free_posterior(self, tested: Domain) -> Problem:
+        design, response = self.arrays[:2]
+        normal = normal_maximum(design, response, np.ones((len(response), 1)), NO_CONDITIONS)
+        density = self.arrays.log_posterior
+        peak = density_peaks(density, *_starts_and_scale(normal), Projector(NO_CONDITIONS))[0]
+        return Problem(density, NO_CONDITIONS, start_near(density, peak))
+
+    def skew_probability(self, draws: Draws) -> float:
+        """That the error is skewed as this kind of frontier needs."""
+        return float(np.mean(self.sign * (0.5 - draws[GAMMA]) > 0))
+
+    def _skew_in_words(self, draws: Draws) -> str:
+        probability = self.skew_probability(draws)
+        side, bound = ("right", "below") if self.sign > 0 else ("left", "above")
+        reading = "The data do not settle whether this is a frontier."
+        if probability > SETTLED:
+            reading = "The data support a frontier."
+        elif probability < 1 - SETTLED:
+            reading = "The skew has the wrong sign: check the specification."
+        return (
+            f"This {self.statement.kind} frontier needs errors skewed to the {side} (gamma {bound} "
+            f"1/2). The probability of that is {probability:.2f}. {reading}"
+        )
+
+
+def require_two_piece(likelihood: FrontierLikelihood) -> TwoPiece:
+    """For what only a law that leaves the skew's sign open can say."""
+    if not isinstance(likelihood, TwoPiece):
+        raise ValueError(
+            "Composed errors assume the sign of the skew. To test it, fit errors='two-piece'."
+        )
+    return likelihood
