@@ -36,12 +36,12 @@ from pymc_regularity.model.terms.two_piece_normal import TwoPieceNormal
 from pymc_regularity.regularity.conditions.own import Condition
 from pymc_regularity.regularity.regions.box import Box
 from pymc_regularity.regularity.regions.regions import Everywhere, Hull, Points, String
-from pymc_regularity.workflows.frontiers.fitting import fit_frontier
-from pymc_regularity.workflows.frontiers.result import FrontierFit
+from pymc_regularity.results.fit import Fit
+from pymc_regularity.results.frontier_fit import FrontierFit
+from pymc_regularity.workflows.frontiers import fit_frontier
 from pymc_regularity.workflows.loading import load
 from pymc_regularity.workflows.study import compare_forms
-from pymc_regularity.workflows.systems.fitting import fit
-from pymc_regularity.workflows.systems.result import Fit
+from pymc_regularity.workflows.systems import fit
 
 __version__ = version("pymc_regularity")
 

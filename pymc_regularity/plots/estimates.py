@@ -16,8 +16,8 @@ from pymc_regularity.economics.common.substitution import ElasticityKind
 from pymc_regularity.economics.common.technology import BoundForm, BoundSystem, tails_of
 from pymc_regularity.economics.consumer.function import DemandElasticityKind
 from pymc_regularity.plots.common import as_text, axes_of, one_row
-from pymc_regularity.workflows.frontiers.result import FrontierFit
-from pymc_regularity.workflows.systems.result import Fit
+from pymc_regularity.results.fit import Fit
+from pymc_regularity.results.frontier_fit import FrontierFit
 
 Kind = ElasticityKind | DemandElasticityKind
 

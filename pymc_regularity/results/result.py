@@ -40,6 +40,7 @@ from pymc_regularity.results.saved_fit import (
 from pymc_regularity.results.stored_data import describe_data, rebuild_data
 
 Estimate = TypeVar("Estimate", bound=BoundForm, covariant=True)
+MAX_POINTWISE_VALUES = 20_000_000
 
 
 class Result(Generic[Estimate]):

@@ -12,10 +12,10 @@ from pymc_regularity.economics.common.form import Form
 from pymc_regularity.economics.cost.technology import Technology
 from pymc_regularity.economics.production.technology import ProductionTechnology
 from pymc_regularity.regularity.conditions.shaped import Conditions
+from pymc_regularity.results.fit import Fit
+from pymc_regularity.results.frontier_fit import FrontierFit
 from pymc_regularity.results.saved_fit import SavedFit, faults_as_damage, read_saved_fit
-from pymc_regularity.workflows.frontiers.result import FrontierFit
 from pymc_regularity.workflows.older_files import current_draws, with_current_specification
-from pymc_regularity.workflows.systems.result import Fit
 
 Loaded = Fit[Technology] | FrontierFit[ProductionTechnology]
 _RESULTS: dict[str, type[Loaded]] = {Fit.saved_name: Fit, FrontierFit.saved_name: FrontierFit}

@@ -17,11 +17,11 @@ from pymc_regularity.base.types import Record
 from pymc_regularity.economics.common.technology import BoundForm
 from pymc_regularity.estimation.formulas.terms import expand_terms
 from pymc_regularity.estimation.formulas.text import FormulaText, sides_of, with_function_renamed
+from pymc_regularity.results.fit import Fit
 from pymc_regularity.results.result import Result
 from pymc_regularity.results.saved_fit import SavedFit, formulas_in
 from pymc_regularity.results.specification import saved_levels
 from pymc_regularity.results.stored_data import describe_data
-from pymc_regularity.workflows.systems.result import Fit
 
 _TIME_READERS: list[Callable[[list[str]], pd.Index]] = [
     lambda texts: pd.Index([float(text) for text in texts]),

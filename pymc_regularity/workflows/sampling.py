@@ -22,7 +22,6 @@ from pymc_regularity.model.processes import script_is_unguarded, starts_afresh
 from pymc_regularity.model.steps.base import ChainStep
 
 DEFAULT_CHAINS = 4
-MAX_POINTWISE_VALUES = 20_000_000
 
 
 class _Watcher:

@@ -18,8 +18,8 @@ import pymc_regularity as pr
 from pymc_regularity.base import interrupts
 from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.numerics.linear.compiling import kernel
-from pymc_regularity.workflows.systems import theory
-from pymc_regularity.workflows.systems.result import Fit
+from pymc_regularity.results import theory
+from pymc_regularity.results.fit import Fit
 
 SHORT = QUICK | {"draws": 50, "tune": 50, "chains": 3}
 

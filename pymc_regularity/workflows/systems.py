@@ -14,9 +14,9 @@ from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
 from pymc_regularity.numerics.optimisation.starts import warn_of_other_peaks
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
+from pymc_regularity.results.fit import Estimate, Fit
 from pymc_regularity.workflows.arguments import split_arguments
 from pymc_regularity.workflows.sampling import run_sampler
-from pymc_regularity.workflows.systems.result import Estimate, Fit
 
 SAMPLERS = {"auto": Reflect, "mhara": MHARA, "gibbs": GibbsAcceptReject}
 OPTION_KEYS = {step.name: sampler for sampler, step in SAMPLERS.items()} | {"gibbs": "gibbs"}

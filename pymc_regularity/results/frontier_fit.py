@@ -24,10 +24,9 @@ from pymc_regularity.estimation.likelihood import BETA, Draws
 from pymc_regularity.model.compat import InferenceData, dataset
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
-from pymc_regularity.results.result import Estimate, Result
+from pymc_regularity.results.maximum_likelihood import MaximumLikelihood
+from pymc_regularity.results.result import MAX_POINTWISE_VALUES, Estimate, Result
 from pymc_regularity.results.summary import Summary, convergence_lines, describe_draws, search_lines
-from pymc_regularity.workflows.frontiers.maximum_likelihood import MaximumLikelihood
-from pymc_regularity.workflows.sampling import MAX_POINTWISE_VALUES
 
 
 class FrontierFit(Result[Estimate]):

@@ -29,15 +29,14 @@ from pymc_regularity.numerics.optimisation.starts import other_peaks_in_words
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.regular_set import RegularSet
-from pymc_regularity.results.result import Result
+from pymc_regularity.results.result import MAX_POINTWISE_VALUES, Result
 from pymc_regularity.results.summary import (
     Summary,
     convergence_lines,
     describe_draws,
     elasticities_at_center,
 )
-from pymc_regularity.workflows.sampling import MAX_POINTWISE_VALUES
-from pymc_regularity.workflows.systems.theory import TheoryTest
+from pymc_regularity.results.theory import TheoryTest
 
 Estimate = TypeVar("Estimate", bound=BoundSystem, covariant=True)
 NORMAL_DRAWS = 4_000  # for the asymptotic intervals of a fit with no draws

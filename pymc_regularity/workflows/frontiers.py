@@ -16,9 +16,9 @@ from pymc_regularity.estimation.frontiers.prior import FrontierPrior
 from pymc_regularity.model.steps.steps import Reflect
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
+from pymc_regularity.results.frontier_fit import FrontierFit
 from pymc_regularity.results.result import Estimate
 from pymc_regularity.workflows.arguments import split_arguments
-from pymc_regularity.workflows.frontiers.result import FrontierFit
 from pymc_regularity.workflows.sampling import run_sampler
 
 

@@ -1,1 +1,0 @@
-"""Fitting frontiers, and what follows from a fit."""

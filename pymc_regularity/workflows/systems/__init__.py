@@ -1,1 +1,0 @@
-"""Fitting systems of equations, and what follows from a fit."""
