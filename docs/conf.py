@@ -17,7 +17,7 @@ autodoc_inherit_docstrings = False
 INTERNAL = (
     "benchmark_row calibrate_each curvature_violation derived for_shares guess_from_shares margins "
     "rv_type stats_dtypes_shapes system_equations frontier_response settings graph local_view "
-    "as_nested_ces coefficient_table competence implied_coefficients initial_coefficients "
+    "as_nested_ces labelled_table competence implied_coefficients "
     "regular_coefficients shapes warn_of_data why_no_condition"
 )
 autodoc_default_options = {"exclude-members": ",".join(INTERNAL.split())}

@@ -226,9 +226,8 @@ class Layout:
         if not has_column_or_level(frame, self.entity):
             return np.full(len(frame), -1)
         known = pd.Index([level_name(label) for label in self.labels])
-        return known.get_indexer(
-            [level_name(label) for label in read_ids(frame, self.entity, owner)]
-        )
+        given = pd.Index([level_name(label) for label in read_ids(frame, self.entity, owner)])
+        return known.get_indexer(given)
 
     def new_rows(self, frame: pd.DataFrame, owner: str, with_history: bool = False) -> NewRows:
         """Find other rows' entities and weights; ``with_history``, also the row before each."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -91,6 +91,8 @@ class FittedModel(ABC):
     form: Form[Any] | None
     data: pd.DataFrame
     coefficient_names: list[str]
+    why_no_loo = ""  # empty if rows or entities have densities of their own
+    default_estimate: ClassVar[Literal["mode", "posterior mean"]] = "mode"
 
     @property
     def parameters(self) -> dict[str, list[str]]:
@@ -100,6 +102,11 @@ class FittedModel(ABC):
     def variable_name(self, name: str) -> str:
         """What the posterior calls ``beta`` or one of the parameters."""
         return name
+
+    @property
+    def monitored(self) -> list[str]:
+        """The posterior's variables whose chains must have converged."""
+        return [BETA, *self.parameters]
 
     @abstractmethod
     def settings(self) -> Record:
@@ -130,6 +137,10 @@ class FittedModel(ABC):
     def built_in(self, purpose: str) -> Likelihood:
         """Our likelihood behind it, or an error that says that ``purpose`` needs one."""
 
+    def pointwise(self) -> Pointwise | None:
+        """Its densities on arrays. With None, PyMC compiles them from the model."""
+        return None
+
     def center(self) -> pd.DataFrame:
         """The mean row of the form's columns, with each category at its commonest level."""
         assert self.form is not None
@@ -142,7 +153,6 @@ class Likelihood(FittedModel):
     """A law for the data given the coefficients, with its own parameters and their priors."""
 
     layout: Layout
-    why_no_loo = ""  # empty if rows or entities have densities of their own
     # A test skips its bootstrap if the statistic is overwhelming even when divided by this.
     discount = 10.0
 
@@ -159,6 +169,9 @@ class Likelihood(FittedModel):
     @abstractmethod
     def warn_of_suspicions(self, sampled: bool) -> None:
         """Warn of data that can be fitted, but are probably a mistake."""
+
+    def require_feasible(self, domain: Domain) -> None:
+        """Raise early, if that is cheap, when the data or the domain allow no estimate."""
 
     # The maximum
 
@@ -212,10 +225,6 @@ class Likelihood(FittedModel):
     def derived(self, draws: Draws) -> dict[str, Array]:
         """Draws of those of its parameters that the PyMC model does not record."""
         return {}
-
-    def pointwise(self) -> Pointwise | None:
-        """Its densities on arrays. With None, PyMC compiles them from the model."""
-        return None
 
     @abstractmethod
     def heights(self, draws: Draws) -> Array:

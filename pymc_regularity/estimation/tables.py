@@ -11,14 +11,11 @@ COLUMNS = ["mean", "sd", "lower", "upper"]
 
 
 def draw_statistics(draws: Array, interval: float) -> Array:
-    """Item, column; from draw, item. The interval is equal-tailed."""
+    """The ``COLUMNS`` for each column of ``draws``. The interval is equal-tailed."""
     bounds = np.quantile(draws, tails_of(interval), axis=0)
     return np.column_stack([draws.mean(axis=0), draws.std(axis=0), *bounds])
 
 
 def draws_table(draws: Array, index: pd.Index, interval: float) -> pd.DataFrame:
+    """A row for each of a draw's values, with the ``COLUMNS``."""
     return ResultTable(draw_statistics(draws.reshape(len(draws), -1), interval), index, COLUMNS)
-
-
-def point_table(values: Array, index: pd.Index) -> pd.DataFrame:
-    return ResultTable({"mean": values.ravel()}, index).reindex(columns=COLUMNS)

@@ -13,7 +13,12 @@ from pymc_regularity.base.columns import require_columns
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.substitution import ElasticityKind
-from pymc_regularity.economics.common.technology import BoundForm, BoundSystem, tails_of
+from pymc_regularity.economics.common.technology import (
+    BoundForm,
+    BoundSystem,
+    require_prices,
+    tails_of,
+)
 from pymc_regularity.economics.consumer.function import DemandElasticityKind
 from pymc_regularity.plots.common import as_text, axes_of, one_row
 from pymc_regularity.results.fit import Fit
@@ -70,7 +75,7 @@ def elasticity_densities(
     """
     ax = axes_of(ax)
     for index, (name, fit) in enumerate(fits.items()):
-        technology = fit if isinstance(fit, BoundSystem) else fit.posterior
+        technology = require_prices(fit if isinstance(fit, BoundForm) else fit.posterior)
         one_row(technology, at)
         draws = _elasticity(technology, at, input, price, kind).ravel()
         ax.set_xlabel(_elasticity_name(technology, input, price, kind))
@@ -106,7 +111,7 @@ def elasticity_along(
     Parameters
     ----------
     fit
-        A result of ``pr.fit``.
+        Any fit.
     variable
         The column that moves.
     input, price
@@ -127,13 +132,14 @@ def elasticity_along(
     >>> fit = pr.fit(form, klem, quantities=["xK", "xL"], region=None, draws=0)
     >>> ax = pr.plots.elasticity_along(fit, "pL", "pL", "pL")
     """
-    form = fit.form
-    technology = fit.mode() if fit._idata is None else fit.posterior
+    technology = require_prices(fit.mode() if fit._sampled is None else fit.posterior)
+    form = technology.form
     require_columns(
         [c for c in form.table_columns() if c not in form.category_levels], [variable], "the form"
     )
+    center = fit._fitted.center()  # also refuses a fit with no data
     grid = np.linspace(fit.data[variable].min(), fit.data[variable].max(), 60)
-    z = one_row(technology, fit._system.center() if at is None else at)
+    z = one_row(technology, center if at is None else at)
     points = form.to_table(np.repeat(z, len(grid), axis=0))
     points[variable] = grid
     draws = _elasticity(technology, points, input, price, kind)
@@ -172,7 +178,7 @@ def residuals(
     Parameters
     ----------
     fit
-        A result of ``pr.fit``.
+        Any fit.
     equation
         The one to show. By default all are shown, each in its own standard deviations.
     x
@@ -188,7 +194,7 @@ def residuals(
     >>> ax = pr.plots.residuals(fit)
     """
     table = fit.residuals()
-    layout = fit._system.layout
+    layout = fit._fitted.built_in("residuals()").layout
     if equation is not None:
         require_columns(list(table), [equation], "the equations")
     table = table / np.sqrt((table**2).mean()) if equation is None else table[[equation]]
@@ -204,7 +210,11 @@ def residuals(
         for rows in groups[:200] if x == layout.time else []:
             ax.plot(positions[rows], values[rows], color=f"C{index}", linewidth=0.6, alpha=0.6)
     unit = "Residual" if equation else "Residual, in standard deviations"
-    ax.set(xlabel=as_text(x or "Row"), ylabel=unit, title="Residuals at the mode")
+    ax.set(
+        xlabel=as_text(x or "Row"),
+        ylabel=unit,
+        title=f"Residuals at the {fit._fitted.default_estimate}",
+    )
     ax.legend(frameon=False, fontsize="small")
     return ax
 

@@ -1,56 +1,59 @@
-"""The result of fitting a system of equations."""
+"""The result of every fit."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
-from typing import Self, TypeVar
+from os import PathLike
+from pathlib import Path
+from typing import Any, Generic, TypeVar
 
 import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from scipy.spatial.distance import cdist
 
-from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.columns import as_frame
+from pymc_regularity.base.errors import SamplerWarning, warn
+from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.progress import with_progress
-from pymc_regularity.base.types import Array, Record, Seed, Table
-from pymc_regularity.economics.common.equations import Observed
-from pymc_regularity.economics.common.form import Form
-from pymc_regularity.economics.common.technology import BoundForm, BoundSystem
+from pymc_regularity.base.result_table import ResultTable
+from pymc_regularity.base.types import Array, Seed, Table
+from pymc_regularity.economics.common.form import CoefficientValues, Form
+from pymc_regularity.economics.common.substitution import ElasticityKind
+from pymc_regularity.economics.common.technology import BoundForm, require_prices
+from pymc_regularity.economics.consumer.function import DemandElasticityKind
 from pymc_regularity.estimation.layout import NEW_ROWS
-from pymc_regularity.estimation.likelihood import BETA, Draws
-from pymc_regularity.estimation.systems.system import Dependence, SystemLikelihood
-from pymc_regularity.estimation.tables import draws_table, point_table
+from pymc_regularity.estimation.likelihood import BETA, Draws, FittedModel
 from pymc_regularity.model.compat import InferenceData
-from pymc_regularity.numerics.optimisation.starts import other_peaks_in_words
+from pymc_regularity.numerics.inference.loss import least_expected_loss
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.regular_set import RegularSet
-from pymc_regularity.results.result import MAX_POINTWISE_VALUES, Result
-from pymc_regularity.results.summary import (
-    Summary,
-    convergence_lines,
-    describe_draws,
-    elasticities_at_center,
-)
+from pymc_regularity.results import pointwise
+from pymc_regularity.results.fit_file import save_parts
+from pymc_regularity.results.imposed import Imposed
+from pymc_regularity.results.released_constructors import also_takes, system_arguments
+from pymc_regularity.results.summary import Summary, summarize
 from pymc_regularity.results.theory import TheoryTest
+from pymc_regularity.results.uncertainty import Posterior, Uncertainty, uncertainty_at
 
-Estimate = TypeVar("Estimate", bound=BoundSystem, covariant=True)
-NORMAL_DRAWS = 4_000  # for the asymptotic intervals of a fit with no draws
+Estimate = TypeVar("Estimate", bound=BoundForm, covariant=True)
 
 
-class Fit(Result[Estimate]):
-    """The result of ``fit``: a flat prior on the coefficients, Jeffreys on the error covariance.
+class Fit(Generic[Estimate]):
+    """The result of ``fit``, ``as_fit`` or ``load``, and most of that of ``fit_frontier``.
 
-    ``posterior`` and each point estimate are the form with coefficients, and share its methods.
+    ``posterior`` and each point estimate are a *technology*: the form with coefficients. Methods
+    that take one use the mode by default, or for a model of your own the posterior mean.
 
     Attributes
     ----------
     form, region, conditions, data
         What was fitted. The form has any dummies, and only the coefficients that are identified.
+    coefficient_names
+        The labels of the coefficients.
 
     Examples
     --------
@@ -62,83 +65,100 @@ class Fit(Result[Estimate]):
     344.57
     """
 
-    saved_name = "cost_system"
-    _default_settings = Observed()._asdict() | Dependence()._asdict()
-    _derived = (*Result._derived, "_system")
-    form: Form[Estimate]
-
+    @also_takes(system_arguments)
     def __init__(
-        self,
-        form: Form[Estimate],
-        data: Table,
-        region: Region | None,
-        conditions: Conditions,
-        quantities: Sequence[str] | None,
-        shares: Sequence[str] | None,
-        cost: str | None,
-        equations: str | None = None,
-        dependence: Dependence | None = None,
+        self, *, fitted: FittedModel, imposed: Imposed, idata: InferenceData | None = None
     ) -> None:
-        self._named = Observed(quantities, shares, cost, equations).as_lists()
-        self._dependence = dependence or Dependence()
-        system = SystemLikelihood.of(form, data, self._named, self._dependence)
-        super().__init__(system.form, region, conditions)
-        self.data = system.data
-        self.coefficient_names = system.form.coefficient_names
-        vars(self)["_system"] = system
+        self._fitted = fitted
+        self._imposed = imposed
+        self._sampled = None if idata is None else Posterior(fitted, idata)
+        self.form: Form[Estimate] | Any = fitted.form  # None only for a formula
+        self.data = fitted.data
+        self.coefficient_names = fitted.coefficient_names
+        self.region = imposed.region
+        self.conditions = imposed.conditions
 
-    def _settings(self) -> Record:
-        return self._named._asdict() | self._dependence._asdict()
+    # Its parts
 
-    @classmethod
-    def _from_settings(
-        cls,
-        form: Form[Estimate],
-        data: pd.DataFrame,
-        region: Region | None,
-        conditions: Conditions,
-        settings: Record,
-    ) -> Self:
-        observed = {name: settings[name] for name in Observed._fields}
-        dependence = Dependence(*(settings[name] for name in Dependence._fields))
-        return cls(form, data, region, conditions, **observed, dependence=dependence)
+    @property
+    def _posterior(self) -> Posterior:
+        if self._sampled is None:
+            raise ValueError(
+                "This fit was made with draws=0. Fit again with draws for a posterior."
+            )
+        return self._sampled
 
-    def _draw_sizes(self) -> dict[str, int]:
-        return super()._draw_sizes() | {n: len(e) for n, e in self._system.parameters.items()}
+    @property
+    def _idata(self) -> InferenceData | None:
+        return None if self._sampled is None else self._sampled.idata
+
+    @property
+    def _draws(self) -> Draws:
+        return self._posterior.draws
 
     @cached_property
-    def _system(self) -> SystemLikelihood:
-        return SystemLikelihood.of(self.form, self.data, self._named, self._dependence)
+    def _uncertainty(self) -> Uncertainty:
+        if self._sampled is not None:
+            return self._sampled
+        return uncertainty_at(self._fitted.built_in("draws=0").maximum(self._imposed.domain))
+
+    @property
+    def _form(self) -> Form[Estimate]:
+        if self.form is None:
+            raise ValueError("A formula defines no technology. Fit a form, or use fit.idata.")
+        return self.form
+
+    @property
+    def idata(self) -> InferenceData:
+        """The draws, for ArviZ."""
+        return self._posterior.idata
 
     @cached_property
     def model(self) -> pm.Model:
         """The PyMC model."""
-        return self._system.model(self._domain)
+        return self._fitted.model(self._imposed.domain)
 
-    @property
-    def _mode(self) -> Array:
-        return self._system.mode(self._domain)
+    # Technologies
 
-    @property
-    def _named_draws(self) -> Draws:
-        return {name: self._draws_of(name) for name in [BETA, *self._system.parameters]}
+    def _bind(self, coefficients: CoefficientValues) -> Estimate:
+        technology = self._form.bind(coefficients)
+        technology.region = self.region
+        return technology
 
-    def unrestricted(self) -> Estimate:
-        """The maximum likelihood estimate with no conditions, by iterated SUR."""
-        return self.form.bind(self._system.estimate)
+    @cached_property
+    def posterior(self) -> Estimate:
+        """The technology with every draw of the coefficients."""
+        return self._bind(self._posterior.coefficients)
 
     def mode(self) -> Estimate:
         """The regular maximum likelihood estimate: the highest peak found from several starts.
 
         It needs no draws. With clustered errors it is the regular point nearest the unrestricted
-        estimate, in the sandwich's metric.
+        estimate, in the sandwich's metric. For a model of your own it is that of ``find_mode``.
         """
-        return self._bind(self._mode)
+        return self._bind(self._fitted.mode(self._imposed.domain))
+
+    def unrestricted(self) -> Estimate:
+        """The maximum likelihood estimate with no conditions; for a system, by iterated SUR."""
+        return self._form.bind(self._fitted.built_in("unrestricted()").maximum().coefficients)
+
+    def mean(self) -> Estimate:
+        """The technology at the posterior mean. Warns if that is irregular on the region."""
+        mean = self._draws[BETA].mean(axis=0)
+        domain = self._imposed.domain
+        if not domain.contains(mean):
+            finding = (
+                "could be neither proved regular on the region nor shown not to be"
+                if domain.undecided(mean)
+                else "is irregular on the region: this regular set is not convex"
+            )
+            warn(f"The posterior mean {finding}. Use the mode or one of the draws.", SamplerWarning)
+        return self._bind(mean)
 
     def best_draw(self) -> Estimate:
         """The draw with the highest likelihood: what the papers call the mode."""
-        heights = self._system.heights(self._named_draws)
-        return self._bind(self._draws[heights.argmax()])
+        heights = self._fitted.built_in("best_draw()").heights(self._draws)
+        return self._bind(self._draws[BETA][heights.argmax()])
 
     def minimum_loss(
         self, norm: float | Callable[[Array], Array] = 2, power: float = 2
@@ -149,128 +169,143 @@ class Fit(Result[Estimate]):
         """
         if not (callable(norm) or norm >= 1) or power <= 0:
             raise ValueError("norm must be at least 1, or a function, and power must be positive.")
-        draws = self._draws
-        if norm == 2 and power == 2:
-            return self._bind(draws[((draws - draws.mean(axis=0)) ** 2).sum(axis=1).argmin()])
-        losses = np.empty(len(draws))
-        for part in with_progress(chunks(len(draws), draws.size), "Comparing draws"):
-            distances = (
-                norm(draws[part, None] - draws)
-                if callable(norm)
-                else cdist(draws[part], draws, "minkowski", p=norm)
-            )
-            losses[part] = (distances**power).mean(axis=1)
-        return self._bind(draws[losses.argmin()])
+        return self._bind(least_expected_loss(self._draws[BETA], norm, power))
+
+    # At an estimate
 
     def _coefficients_of(self, technology: BoundForm) -> xr.DataArray:
-        if technology.form.coefficient_names != self.form.coefficient_names:
+        if technology.form.coefficient_names != self.coefficient_names:
             raise ValueError(
-                f"This fit is of {self.form!r}, but the technology is of {technology.form!r}."
+                f"This fit is of {self._form!r}, but the technology is of {technology.form!r}."
             )
         return technology.coefficients
 
-    def log_likelihood(self, technology: BoundForm) -> float | xr.DataArray:
-        """Gaussian, with constants, at the best covariance, effects and rho; one for each draw."""
-        coefficients = self._coefficients_of(technology)
-        values = np.apply_along_axis(self._system.log_likelihood, -1, coefficients.to_numpy())
-        if not values.ndim:
-            return float(values)
-        return (
-            coefficients.isel(coefficient=0, drop=True).copy(data=values).rename("log_likelihood")
-        )
-
     def _one_estimate(self, technology: BoundForm | None) -> Array:
-        x = self._mode if technology is None else self._coefficients_of(technology).to_numpy()
-        if x.ndim != 1:
+        if technology is None and self._fitted.default_estimate == "mode":
+            return self._fitted.mode(self._imposed.domain)
+        if technology is None:
+            return self._draws[BETA].mean(axis=0)
+        beta = self._coefficients_of(technology).to_numpy()
+        if beta.ndim != 1:
             raise ValueError("Give one estimate, such as fit.mean(), not draws.")
-        return x
+        return beta
+
+    def log_likelihood(self, technology: BoundForm) -> float | xr.DataArray:
+        """With its constants, at the best values of all other parameters; one for each draw."""
+        likelihood = self._fitted.built_in("log_likelihood()")
+        coefficients = self._coefficients_of(technology)
+        betas = coefficients.to_numpy().reshape(-1, len(self.coefficient_names))
+        values = [likelihood.log_likelihood(b) for b in with_progress(list(betas), "Likelihood")]
+        if coefficients.ndim == 1:
+            return float(values[0])
+        leading = coefficients.isel(coefficient=0, drop=True)
+        return leading.copy(data=np.reshape(values, leading.shape)).rename("log_likelihood")
 
     def rho(self, technology: BoundForm | None = None) -> float:
-        """The most likely AR(1) coefficient, at an estimate: the mode by default."""
-        rho = self._system.parameters_at(self._one_estimate(technology)).get("rho")
-        if rho is None:
-            raise ValueError("This fit has no rho. Fit with errors='ar1'.")
-        return float(rho)
+        """The most likely AR(1) coefficient, at one estimate."""
+        likelihood = self._fitted.built_in("rho()")
+        if "rho" not in likelihood.parameters:
+            raise ValueError("This fit has no rho. Fit a system with errors='ar1'.")
+        return likelihood.parameters_at(self._one_estimate(technology))["rho"]
 
     def residuals(self, technology: BoundForm | None = None) -> pd.DataFrame:
-        """Observed less fitted, and less any fixed effects: a column for each equation.
+        """Observed less fitted at one estimate: a row for each row, a column for each equation.
 
-        They are at one estimate, the mode by default. AR(1) errors keep their serial correlation.
+        Fixed effects are taken out. AR(1) errors keep their serial correlation, and a frontier's
+        keep their inefficiency.
         """
-        return self._system.residuals(self._one_estimate(technology))
+        return self._fitted.built_in("residuals()").residuals(self._one_estimate(technology))
 
     def effects(self, technology: BoundForm | None = None) -> pd.DataFrame:
-        """Each entity's fixed effect in each equation, at one estimate: the mode by default."""
-        return self._system.effects(self._one_estimate(technology))
+        """The fixed effects at one estimate: a row for each entity, a column for each equation."""
+        return self._fitted.built_in("effects()").effects(self._one_estimate(technology))
 
     def error_covariance(self, technology: BoundForm | None = None) -> pd.DataFrame:
-        """Across the equations, at one estimate: the mode by default.
+        """The residuals' covariance at one estimate, with a row and a column for each equation.
 
         It is of a row of weight 1, and under AR(1) of the innovations. The divisor is the number of
-        rows, less one for each fixed effect but the first.
+        rows, less one for each fixed effect but the first. A frontier's is around their mean.
         """
-        return self._system.error_covariance(self._one_estimate(technology))
+        likelihood = self._fitted.built_in("error_covariance()")
+        return likelihood.error_covariance(self._one_estimate(technology))
 
-    def _table(
-        self, values: Callable[[Array], Array], index: pd.Index, interval: float
-    ) -> pd.DataFrame:
-        if self._idata is not None:
-            return draws_table(values(self._draws), index, interval)
-        table = point_table(values(self._mode[None]), index)
-        if self.region is None:
-            # Normal draws with exactly the estimate's mean and covariance
-            noise = np.random.default_rng(0).standard_normal((NORMAL_DRAWS // 2, len(self._mode)))
-            noise = np.linalg.qr(np.vstack([noise, -noise]))[0] * np.sqrt(NORMAL_DRAWS)
-            draws = self._mode + noise @ self._system.maximum().scale.T
-            table = draws_table(values(draws), index, interval).assign(mean=table["mean"])
-        return table
+    # With uncertainty
+
+    def covariance(self) -> pd.DataFrame:
+        """The coefficients' covariance, with a row and a column for each of ``coefficient_names``.
+
+        It is the posterior's. With ``draws=0`` it is that of the estimate in a large sample, or an
+        error that says why there is none.
+        """
+        names = pd.Index(self.coefficient_names, name="coefficient")
+        return ResultTable(self._uncertainty.covariance(), names, names)
 
     def coefficient_table(self, interval: float = 0.9) -> pd.DataFrame:
         """Every coefficient's ``mean``, ``sd``, ``lower`` and ``upper``, the implied ones too.
 
-        With ``draws=0`` the mean is the mode. The rest is then asymptotic if there is no region,
-        and missing if there is one.
+        With ``draws=0`` the mean is the mode, and the rest holds in a large sample. It is missing
+        if a condition binds or the mode is on a boundary, and ``attrs["uncertainty"]`` says which.
         """
-        names, matrix = self.form.implied_coefficients()
-        index = pd.Index(names, name="coefficient")
-        return self._table(lambda betas: matrix[:, 0] + betas @ matrix[:, 1:].T, index, interval)
+        names, matrix = self.coefficient_names, np.eye(1 + len(self.coefficient_names))[1:]
+        if self.form is not None:
+            names, matrix = self.form.implied_coefficients()
+        return self._uncertainty.table(
+            lambda betas: matrix[:, 0] + betas @ matrix[:, 1:].T,
+            pd.Index(names, name="coefficient"),
+            interval,
+        )
 
     def elasticity_table(
-        self, at: Table | None = None, kind: str | None = None, interval: float = 0.9
+        self,
+        at: Table | None = None,
+        kind: ElasticityKind | DemandElasticityKind | None = None,
+        interval: float = 0.9,
     ) -> pd.DataFrame:
         """Price elasticities by ``input`` and ``price``, with the columns of ``coefficient_table``.
 
-        ``at`` is the data's mean by default; several rows add the level ``point``. ``kind`` is as
-        for the technology's ``elasticities``: by default ``"price"``, or for consumers
-        ``"marshallian"``.
+        Parameters
+        ----------
+        at
+            The data's mean by default. Several rows add the level ``point``.
+        kind
+            As for a technology's ``elasticities``: by default ``"price"``, or for consumers
+            ``"marshallian"``.
+        interval
+            The probability of the equal-tailed interval.
         """
-        points = self._system.center() if at is None else as_frame(at, "the points")
+        form = self._form
+        points = self._fitted.center() if at is None else as_frame(at, "the points")
 
         def elasticities(betas: Array) -> xr.DataArray:
-            technology = self.form.bind(betas)
+            technology = require_prices(form.bind(betas))
             return technology.elasticities(points, kind or technology.default_kind)
 
-        first = elasticities(self._mode[None])
+        first = elasticities(self._uncertainty.example[None])
         levels = list(first.dims[1 if len(points) > 1 else 2 :])
-        index = pd.MultiIndex.from_product(
-            [first[name].to_numpy() for name in levels], names=levels
-        )
-        return self._table(lambda betas: elasticities(betas).to_numpy(), index, interval)
+        index = pd.MultiIndex.from_product([first[n].to_numpy() for n in levels], names=levels)
+        return self._uncertainty.table(lambda b: elasticities(b).to_numpy(), index, interval)
 
     def predict(
         self, new_rows: Table, interval: float = 0.9, random_seed: Seed = None
     ) -> pd.DataFrame:
-        """The columns that were fitted, at new rows, with the noise included.
+        """What was fitted, at new rows, with the whole error included.
 
-        Rows are indexed by ``point`` and ``column``: your quantities or shares, and cost. A known
-        entity gets its own effect, and under AR(1) its latest earlier residual carries forward. An
-        unknown one gets the spread of the known effects.
+        For a system, rows are indexed by ``point`` and ``column``: your quantities or shares, and
+        cost. A known entity gets its own effect, and under AR(1) its latest earlier residual
+        carries forward. An unknown one gets the spread of the known effects.
+
+        For a frontier there is a row for each new row, on the scale that the response was fitted
+        in. Inefficiency is drawn afresh, as for a new entity. The column ``frontier`` is the mean
+        of the frontier itself; for the two-piece normal, of the error's mode.
         """
+        likelihood = self._fitted.built_in("predict()")
         frame = as_frame(new_rows, NEW_ROWS)
-        draws = self._named_draws
+        draws = self._draws
         if self.region is not None and not isinstance(self.region, Points):
-            self.region.warn_outside(self.form, frame, NEW_ROWS)
-        return self._system.predict(draws, frame, interval, np.random.default_rng(random_seed))
+            self.region.warn_outside(self._form, frame, NEW_ROWS)
+        return likelihood.predict(draws, frame, interval, np.random.default_rng(random_seed))
+
+    # Verdicts
 
     def test(
         self,
@@ -281,68 +316,85 @@ class Fit(Result[Estimate]):
         at: Table | None = None,
         random_seed: Seed = None,
     ) -> TheoryTest:
-        """Are the data consistent with the conditions on the region? By default, the fit's own.
+        """Are the data consistent with the conditions on the region?
 
-        ``replications`` sizes the bootstrap, which follows the error structure. ``at`` lists the
-        points for the table of violations, the data by default. An unrestricted fit is tested at
-        the data.
+        Parameters
+        ----------
+        region, conditions
+            By default the fit's own. An unrestricted fit is tested at the data.
+        replications
+            Of the bootstrap, which follows the law of the errors.
+        at
+            The points for the table of violations; the data by default.
+        random_seed
+            For the bootstrap and the unrestricted draws.
         """
-        tested = self._domain
+        likelihood = self._fitted.built_in("test()")
+        if self.form is None:
+            raise ValueError(
+                "A formula has no conditions to test. Fit a form, such as TranslogProduction. For "
+                "the test of no inefficiency, use fit.maximum_likelihood().test()."
+            )
+        tested = self._imposed.domain
         if region is not None or conditions is not None or not isinstance(tested, RegularSet):
-            tested = RegularSet(
-                self.form,
+            tested = self._imposed.regular_set(
                 region or self.region or Points(self.data),
                 self.conditions if conditions is None else conditions,
-                self._system.equations.z.mean(axis=0),
             )
-        return TheoryTest(
-            self._system, tested, replications, self.data if at is None else at, random_seed
-        )
+        points = self.data if at is None else at
+        return TheoryTest(likelihood, tested, replications, points, random_seed)
 
     def loo(self, **options: object) -> object:
         """``arviz.loo`` of this fit, or an error that says why it does not apply."""
-        if cause := self._system.why_no_loo:
+        if cause := self._fitted.why_no_loo:
             raise ValueError(f"Leave-one-out cross-validation does not apply: {cause}.")
-        if "log_likelihood" not in self.idata:
+        pointwise.add_pointwise(self._fitted, self._posterior, lambda: self.model)
+        if pointwise.GROUP not in self.idata:
             raise ValueError(
                 "This fit has too many draws times rows to store their log likelihoods. Use "
                 "pm.compute_log_likelihood on thinned draws, with fit.model."
             )
         return az.loo(self.idata, **options)
 
-    def summary(self) -> Summary:
-        """Convergence, dependence between rows and regularity first, then the estimates."""
-        system = self._system
-        mass = system.mass_elsewhere(self._domain)
-        draws = None if self._idata is None else self._named_draws
-        parts = system.summary_parts(self._domain, draws)
-        table = parts.estimates
-        if draws is None:
-            convergence = [other_peaks_in_words(mass)] if mass else []
-            regularity = self._regularity_of(self.mode())
-            betas = self._mode[None]
-        else:
-            convergence = convergence_lines(self.idata, list(draws), mass)
-            regularity = self._regularity_lines
-            betas = draws[BETA]
-            described = describe_draws(np.hstack(list(draws.values())), list(table.index))
-            table = pd.concat([described, table], axis=1)
-        elasticities = elasticities_at_center(self.form.bind(betas), system.center())
-        return Summary(
-            [parts.heading, *convergence, *parts.diagnostics, *regularity, *parts.notes],
-            {parts.title: table} | elasticities | parts.tables,
-        )
+    @cached_property
+    def _regularity_lines(self) -> list[str]:
+        """Kept, since proving every draw takes a while."""
+        if self.form is None:
+            return []
+        return self._imposed.lines(self.mode() if self._sampled is None else self.posterior)
 
-    def _keep_draws(self, idata: InferenceData) -> None:
-        """Take the sampler's draws, and add their pointwise log likelihood."""
-        self._idata = idata
-        if self._system.why_no_loo:
-            if "log_likelihood" in self.idata:
-                del self.idata["log_likelihood"]
-            return
-        pointwise = self._system.pointwise()
-        is_small = len(self._draws) * len(self.data) <= MAX_POINTWISE_VALUES
-        if pointwise is not None and is_small and "log_likelihood" not in self.idata:
-            values = pointwise.values(self._named_draws)
-            labelled = self._by_draw(values, **{pointwise.axis: pointwise.labels})
-            self.idata["log_likelihood"] = xr.Dataset({pointwise.variable: labelled})
+    def summary(self) -> Summary:
+        """Convergence, doubts about the errors and regularity first, then the estimates."""
+        return summarize(self._fitted, self._imposed.domain, self._sampled, self._regularity_lines)
+
+    # Keeping it
+
+    @interrupts_held()
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit to one netCDF file, which ``load`` and ArviZ open.
+
+        The file is built and loaded in memory first, so what would not come back raises a
+        ``DataError`` before anything is written. A failed write raises an ``OSError``, and leaves
+        any earlier file as it was.
+        """
+        save_parts(Path(path), self._fitted, self._imposed, self._idata)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What defines it, and any attributes of the user's. Models and provers are built again."""
+        derived = ("model", "posterior")
+        public = {k: v for k, v in vars(self).items() if k[0] != "_" and k not in derived}
+        kind, settings = type(self._fitted), self._fitted.settings()
+        return public | {"_definition": (kind, settings, self._idata)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        public = dict(state)
+        kind, settings, idata = public.pop("_definition")
+        fitted = kind.from_settings(public["form"], public["data"], settings)
+        imposed = Imposed(fitted, public["region"], public["conditions"] or None)
+        Fit.__init__(self, fitted=fitted, imposed=imposed, idata=idata)
+        vars(self).update(public)
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({self.form!r}, {len(self.data)} rows, region={self.region!r})"
+        )

@@ -8,15 +8,18 @@ from collections.abc import Sequence
 import arviz as az
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pymc_regularity.base.errors import DataWarning
 from pymc_regularity.base.printing import Printable, format_table
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import BoundSystem
-from pymc_regularity.estimation.likelihood import Maximum
+from pymc_regularity.estimation.likelihood import BETA, FittedModel, Maximum
 from pymc_regularity.model.compat import InferenceData, dataset
 from pymc_regularity.numerics.optimisation.starts import other_peaks_in_words
+from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.results.uncertainty import Posterior
 
 # Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021)
 LARGEST_R_HAT = 1.01
@@ -36,10 +39,10 @@ class Summary(Printable):
         return "\n".join([*self.lines, *tables])
 
 
-def describe_draws(draws: Array, names: Sequence[str]) -> pd.DataFrame:
+def _describe_draws(draws: Array, names: pd.Index) -> pd.DataFrame:
     low, high = np.quantile(draws, [0.05, 0.95], axis=0)
     columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "5%": low, "95%": high}
-    return pd.DataFrame(columns, index=list(names))
+    return pd.DataFrame(columns, index=names)
 
 
 def search_lines(maximum: Maximum) -> list[str]:
@@ -53,8 +56,9 @@ def search_lines(maximum: Maximum) -> list[str]:
 def convergence_lines(
     idata: InferenceData, names: list[str], mass_elsewhere: float = 0.0
 ) -> list[str]:
+    """A verdict on the chains of the variables ``names``, and the figures behind it."""
     posterior = dataset(idata, "posterior")[names]
-    statistics = dataset(idata, "sample_stats")
+    statistics = dataset(idata, "sample_stats") if "sample_stats" in idata else xr.Dataset()
     chains = posterior.sizes["chain"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # short chains give NaN, reported below
@@ -81,14 +85,15 @@ def convergence_lines(
     return lines + ([f"  {other_peaks_in_words(mass_elsewhere)}"] if mass_elsewhere else [])
 
 
-def elasticities_at_center(
-    technology: BoundSystem, center: pd.DataFrame
-) -> dict[str, pd.DataFrame]:
-    """A titled matrix, from a technology whose coefficients have the axis ``draw``."""
+def _elasticities_at_center(fitted: FittedModel, betas: Array) -> dict[str, pd.DataFrame]:
+    """A titled matrix of the median over ``betas``, for a form that has prices."""
+    technology = None if fitted.form is None else fitted.form.bind(betas)
+    if not isinstance(technology, BoundSystem) or not len(fitted.data):
+        return {}
     kind = technology.default_kind
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # a tiny share shows in the table of columns
-        values = technology.elasticities(center, kind).isel(point=0)
+        values = technology.elasticities(fitted.center(), kind).isel(point=0)
     estimate = "posterior median" if values.sizes["draw"] > 1 else "mode"
     title = (
         f"{kind.capitalize()} elasticities at the data's mean ({estimate}; fitted shares; rows "
@@ -96,3 +101,26 @@ def elasticities_at_center(
     )
     matrix = pd.DataFrame(values.median("draw").to_pandas())
     return {title: matrix.rename_axis(index=None, columns=None).round(4)}
+
+
+def summarize(
+    fitted: FittedModel, domain: Domain, posterior: Posterior | None, regularity: list[str]
+) -> Summary:
+    """The model's own parts, around what every summary has."""
+    draws = None if posterior is None else posterior.draws
+    parts = fitted.summary_parts(domain, draws)
+    table = parts.estimates
+    if posterior is None or draws is None:
+        maximum = fitted.built_in("draws=0").maximum(domain)
+        convergence = search_lines(maximum)
+        betas = maximum.coefficients[None]
+    else:
+        mass = fitted.mass_elsewhere(domain)
+        values = np.hstack([draws[name] for name in [BETA, *fitted.parameters]])
+        convergence = convergence_lines(posterior.idata, fitted.monitored, mass)
+        table = pd.concat([_describe_draws(values, table.index), table], axis=1)
+        betas = draws[BETA]
+    return Summary(
+        [parts.heading, *convergence, *parts.diagnostics, *regularity, *parts.notes],
+        {parts.title: table} | _elasticities_at_center(fitted, betas) | parts.tables,
+    )

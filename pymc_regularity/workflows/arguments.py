@@ -3,16 +3,27 @@
 from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
 from inspect import Parameter, getattr_static, signature
+from typing import NamedTuple
 
 import pymc as pm
 
 from pymc_regularity.base.arrays import require_count
 from pymc_regularity.base.types import Options
+from pymc_regularity.model.steps.base import ChainStep
 
 _NOT_OPTIONS = ("self", "vars", "posterior", "arrays", "domain")
 
 
+class Sampling(NamedTuple):
+    """How a fit is to be sampled."""
+
+    step_kind: type[ChainStep]
+    for_step: Options
+    for_pymc: Options
+
+
 def named_parameters(function: Callable[..., object]) -> list[str]:
+    """All of a function's parameters but ``*args`` and ``**kwargs``."""
     parameters = signature(function).parameters.values()
     return [
         p.name
@@ -22,6 +33,7 @@ def named_parameters(function: Callable[..., object]) -> list[str]:
 
 
 def require_known(given: Collection[str], known: Collection[str], owner: str) -> None:
+    """Refuse a keyword that is not known, and suggest the nearest that is."""
     for name in given:
         if name not in known:
             close = get_close_matches(name, known, n=1, cutoff=0.5)
@@ -34,9 +46,12 @@ class UnknownArgumentError(TypeError, ValueError):
 
 
 def split_arguments(
-    arguments: Options, caller: Callable[..., object], step: type, option_keys: Mapping[str, bool]
-) -> tuple[Options, Options]:
-    """Those for ``pm.sample``, and the step's options.
+    arguments: Options,
+    caller: Callable[..., object],
+    step: type[ChainStep],
+    option_keys: Mapping[str, bool],
+) -> Sampling:
+    """Sort a fit's further keywords into those for ``pm.sample`` and the step's options.
 
     ``option_keys`` are the keywords that hold options for some step, and whether it is this one.
     """
@@ -58,9 +73,8 @@ def split_arguments(
         if key in arguments and not is_ours:
             raise ValueError(f"{key}= holds options for another sampler than the one in use.")
         options |= arguments.get(key, {})
-    accepted = {
-        n for cls in step.__mro__[:2] for n in named_parameters(getattr_static(cls, "__init__"))
-    } - {*_NOT_OPTIONS}  # type: ignore[misc]
+    constructors = (getattr_static(cls, "__init__") for cls in step.__mro__[:2])
+    accepted = {name for each in constructors for name in named_parameters(each)} - {*_NOT_OPTIONS}
     if "target_accept" in arguments:
         if "target_accept" not in accepted:
             raise ValueError(
@@ -69,4 +83,8 @@ def split_arguments(
             )
         options["target_accept"] = arguments["target_accept"]
     require_known(options, accepted, step.__name__)
-    return {name: value for name, value in arguments.items() if name in for_pymc}, options
+    return Sampling(
+        step_kind=step,
+        for_step={"compile_kwargs": arguments.get("compile_kwargs")} | options,
+        for_pymc={name: value for name, value in arguments.items() if name in for_pymc},
+    )

@@ -2,39 +2,39 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
-from typing import Any
+from typing import Any, Literal
 
 from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Table
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.formulas.mistakes import require_no_mistakes
-from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
-from pymc_regularity.estimation.frontiers.options import INDEPENDENT, TWO_PIECE, ErrorOptions
+from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood, Statement
+from pymc_regularity.estimation.frontiers.options import ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
 from pymc_regularity.model.steps.steps import Reflect
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
+from pymc_regularity.results.fit import Estimate
 from pymc_regularity.results.frontier_fit import FrontierFit
-from pymc_regularity.results.result import Estimate
+from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.workflows.arguments import split_arguments
-from pymc_regularity.workflows.sampling import run_sampler
+from pymc_regularity.workflows.estimating import estimate
 
 
 @interrupts_held()
 def fit_frontier(
     formula_or_form: str | Form[Estimate],
     data: Table,
-    kind: str | None = None,
+    kind: Literal["cost", "production"] | None = None,
     *,
-    errors: str = TWO_PIECE,
+    errors: Literal["two-piece", "half-normal", "exponential", "truncated-normal"] = "two-piece",
     cost: str | None = None,
     region: Region | None = None,
     conditions: Conditions = None,
     entity: str | None = None,
     time: str | None = None,
-    inefficiency: str = INDEPENDENT,
+    inefficiency: Literal["independent", "constant", "decay"] = "independent",
     inefficiency_mean: str | None = None,
     inefficiency_scale: str | None = None,
     noise_scale: str | None = None,
@@ -91,13 +91,18 @@ def fit_frontier(
     >>> bool(fit.maximum_likelihood().efficiency.between(0.5, 1).all())
     True
     """
-    law = ErrorOptions(
-        errors, entity, time, inefficiency, inefficiency_mean, inefficiency_scale, noise_scale
+    options = ErrorOptions(
+        errors=errors,
+        entity=entity,
+        time=time,
+        inefficiency=inefficiency,
+        inefficiency_mean=inefficiency_mean,
+        inefficiency_scale=inefficiency_scale,
+        noise_scale=noise_scale,
     )
-    step_class = FrontierLikelihood.law_for(law).step_kind
-    arguments, options = split_arguments(
-        sample_kwargs, fit_frontier, step_class, {"reflect": issubclass(step_class, Reflect)}
-    )
+    law = FrontierLikelihood.law_for(options)
+    option_keys = {Reflect.name: issubclass(law.step_kind, Reflect)}
+    sampling = split_arguments(sample_kwargs, fit_frontier, law.step_kind, option_keys)
     if region is None and conditions is not None:
         raise ValueError("Conditions need a region to hold on. Give one, such as Points(data).")
     if not isinstance(formula_or_form, str | Form):
@@ -109,19 +114,10 @@ def fit_frontier(
     frame = as_frame(data)
     formula = formula_or_form if isinstance(formula_or_form, str) else None
     form = None if isinstance(formula_or_form, str) else formula_or_form.with_categories(frame)
-    for text in filter(None, [formula, *law.formulas.values()]):
+    for text in filter(None, [formula, *options.formulas.values()]):
         require_no_mistakes(text, frame)
-    described = asdict(prior or FrontierPrior())
-    result = FrontierFit(
-        form, frame, region, conditions, formula, kind, cost, errors, described, law, logged
+    statement = Statement(
+        formula=formula, kind=kind, cost=cost, prior=prior or FrontierPrior(), logged=logged
     )
-    sampled = arguments.get("draws") != 0
-    result._frontier.warn_of_suspicions(sampled)
-    if region is not None and form is not None:
-        region.warn_outside(form, result.data, "the data")
-    if not sampled:
-        result.maximum_likelihood()
-        return result
-    step = result._frontier.step(step_class, result.model, result._domain, options)
-    run_sampler(result.model, step, arguments, result._keep_draws)
-    return result
+    likelihood = law(form, frame, statement, options)
+    return estimate(FrontierFit, likelihood, Imposed(likelihood, region, conditions), sampling)

@@ -5,20 +5,28 @@ from __future__ import annotations
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from pymc_regularity.base.columns import as_names
 from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.economics.common.form import Form
-from pymc_regularity.economics.cost.technology import Technology
-from pymc_regularity.economics.production.technology import ProductionTechnology
+from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
+from pymc_regularity.estimation.likelihood import FittedModel
+from pymc_regularity.estimation.systems.system import SystemLikelihood
+from pymc_regularity.model.compat import inference_data
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.results.fit import Fit
+from pymc_regularity.results.fit_file import rebuild_parts
 from pymc_regularity.results.frontier_fit import FrontierFit
 from pymc_regularity.results.saved_fit import SavedFit, faults_as_damage, read_saved_fit
 from pymc_regularity.workflows.older_files import current_draws, with_current_specification
 
-Loaded = Fit[Technology] | FrontierFit[ProductionTechnology]
-_RESULTS: dict[str, type[Loaded]] = {Fit.saved_name: Fit, FrontierFit.saved_name: FrontierFit}
+Loaded = Fit[Any] | FrontierFit[Any]
+# For each kind of result that a file can name: its model, and the class that shows it
+_KINDS: dict[str, tuple[type[FittedModel], type[Fit[Any]]]] = {
+    SystemLikelihood.saved_name: (SystemLikelihood, Fit),
+    FrontierLikelihood.saved_name: (FrontierLikelihood, FrontierFit),
+}
 
 
 def rebuild(
@@ -27,9 +35,12 @@ def rebuild(
     """The fit that a file of any version describes. Errors call the file ``name``."""
     with faults_as_damage(name):
         saved = with_current_specification(saved)
-        result = _RESULTS[saved.specification["result"]]._from_saved(saved, form, conditions)
-        result._restore_draws(current_draws(saved, result))
-    return result
+        kind, result = _KINDS[saved.specification["result"]]
+        fitted, imposed = rebuild_parts(kind, saved, form, conditions)
+        draws = current_draws(saved, fitted)
+        return result(
+            fitted=fitted, imposed=imposed, idata=inference_data(draws) if draws else None
+        )
 
 
 @interrupts_held()

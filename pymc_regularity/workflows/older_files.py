@@ -13,12 +13,11 @@ import xarray as xr
 
 from pymc_regularity.base.categories import level_name
 from pymc_regularity.base.errors import DataWarning, warn
-from pymc_regularity.base.types import Record
-from pymc_regularity.economics.common.technology import BoundForm
+from pymc_regularity.base.types import Array, Record
 from pymc_regularity.estimation.formulas.terms import expand_terms
 from pymc_regularity.estimation.formulas.text import FormulaText, sides_of, with_function_renamed
-from pymc_regularity.results.fit import Fit
-from pymc_regularity.results.result import Result
+from pymc_regularity.estimation.likelihood import FittedModel
+from pymc_regularity.estimation.systems.system import SystemLikelihood
 from pymc_regularity.results.saved_fit import SavedFit, formulas_in
 from pymc_regularity.results.specification import saved_levels
 from pymc_regularity.results.stored_data import describe_data
@@ -42,7 +41,7 @@ def _as_times(column: pd.Categorical) -> pd.Categorical:
         with suppress(ValueError):
             times = read(names)
             if [level_name(time) for time in times] == names:
-                return column.rename_categories(times)
+                return column.rename_categories(dict(zip(column.categories, times, strict=True)))
     return column.as_ordered()  # other text could be a time only by its order
 
 
@@ -64,7 +63,7 @@ def _warn_of_lost_spacing(name: object, times: pd.Categorical, settings: Record)
 def _as_whole_numbers(column: pd.Categorical) -> pd.Categorical:
     """A shifter's levels were stored as text, though a formula may have taken numbers."""
     if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", str(level)) for level in column.categories):
-        return column.rename_categories([int(level) for level in column.categories])
+        return column.rename_categories(int)
     return column
 
 
@@ -82,19 +81,19 @@ def _data_of(saved: SavedFit) -> pd.DataFrame:
     index = pd.MultiIndex.from_arrays(levels, names=names)
     formulas = list(formulas_in(settings).values())
     shifters = saved_levels(saved.specification["form"] or {})
-    columns = {}
+    columns: dict[object, Array | pd.Categorical] = {}
     for j, column in enumerate(described["columns"]):
         name = _hashable(column["name"])
-        values = saved.data[f"column_{j}"].to_numpy()
+        values = columns[name] = saved.data[f"column_{j}"].to_numpy()
         if levels_of_column := column.get("categories"):
             is_ordered = _is_ordered_in(name, formulas)
-            values = pd.Categorical.from_codes(values, levels_of_column, is_ordered)
+            categories = pd.Categorical.from_codes(values, levels_of_column, is_ordered)
             if name == settings.get("time") and isinstance(levels_of_column[0], str):
-                values = _as_times(values)
-                _warn_of_lost_spacing(name, values, settings)
+                categories = _as_times(categories)
+                _warn_of_lost_spacing(name, categories, settings)
             elif name in shifters and any(str(name) in text for text in formulas):
-                values = _as_whole_numbers(values)
-        columns[name] = values
+                categories = _as_whole_numbers(categories)
+            columns[name] = categories
     return pd.DataFrame(columns, index if len(levels) > 1 else index.get_level_values(0))
 
 
@@ -151,6 +150,7 @@ def _exp10_as_fitted(text: str) -> str:
 
 
 def with_current_specification(saved: SavedFit) -> SavedFit:
+    """A file's contents, with its data, formulas and region as today's version stores them."""
     if saved.version >= 3:
         return saved
     data = _data_of(saved)
@@ -176,14 +176,15 @@ def _with_current_labels(group: xr.Dataset, names: list[str]) -> xr.Dataset:
     return group
 
 
-def current_draws(saved: SavedFit, result: Result[BoundForm]) -> dict[str, xr.Dataset]:
+def current_draws(saved: SavedFit, fitted: FittedModel) -> dict[str, xr.Dataset]:
+    """A file's groups of draws, with the labels and the densities that they would have today."""
     draws = dict(saved.draws)
     if saved.version < 3 and formulas_in(saved.specification["settings"]):
-        names = result.coefficient_names
+        names = fitted.coefficient_names
         draws = {name: _with_current_labels(group, names) for name, group in draws.items()}
-    if saved.version == 1 and isinstance(result, Fit) and "log_likelihood" in draws:
+    if saved.version == 1 and isinstance(fitted, SystemLikelihood) and "log_likelihood" in draws:
         # Version 1 stored densities of each form's own equations, which could not be compared.
-        equations = result._system.equations
+        equations = fitted.equations
         old = draws["log_likelihood"]
         draws["log_likelihood"] = old.assign(
             x=old["x"] + equations.log_jacobian(equations.observed)

@@ -6,6 +6,7 @@ import multiprocessing
 import os
 from collections import Counter
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 import pymc as pm
@@ -22,6 +23,7 @@ from pymc_regularity.model.processes import script_is_unguarded, starts_afresh
 from pymc_regularity.model.steps.base import ChainStep
 
 DEFAULT_CHAINS = 4
+Kept = TypeVar("Kept")
 
 
 class _Watcher:
@@ -53,6 +55,7 @@ class _Watcher:
         safe_point()
 
     def require_draws(self) -> None:
+        """An interrupt before the first draw leaves nothing to keep, so it goes through."""
         if not self.made:
             raise KeyboardInterrupt("Interrupted in tuning, before any draw was made.")
 
@@ -108,9 +111,9 @@ def _sample(
 
 
 def run_sampler(
-    model: pm.Model, step: ChainStep, arguments: Options, keep: Callable[[InferenceData], None]
-) -> None:
-    """Sample, and give the draws to ``keep``. Once there are any, Ctrl-C only stops the chains."""
+    model: pm.Model, step: ChainStep, arguments: Options, keep: Callable[[InferenceData], Kept]
+) -> Kept:
+    """Sample, and return what ``keep`` makes of the draws. With any, Ctrl-C only stops chains."""
     arguments = _with_defaults(arguments)
     wanted = arguments["draws"] * arguments["chains"]
     with interrupts_held() as hold:
@@ -120,7 +123,7 @@ def run_sampler(
         watcher.require_draws()
         if watcher.made < wanted:
             idata["interrupted"] = watcher.all_draws([rv.name for rv in model.free_RVs])
-        keep(idata)
+        kept = keep(idata)
     if watcher.made < wanted:
         posterior = dataset(idata, "posterior")
         warn(
@@ -131,3 +134,4 @@ def run_sampler(
         )
     elif hold.interrupted:
         warn("Sampling was interrupted after its last draw, so the fit is whole.", SamplerWarning)
+    return kept

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -142,5 +142,6 @@ def compare_forms(
         pd.MultiIndex.from_tuples(records, names=["form", "largest"]),
         [*OUTER_DOMAINS, *ELASTICITY_KINDS, "correlation"],
     )
-    wide = long.unstack("largest").loc[list(named)]
-    return Comparison(wide[list(OUTER_DOMAINS)], wide[list(ELASTICITY_KINDS)], wide["correlation"])
+    wide = cast(pd.DataFrame, long.unstack("largest")).loc[list(named)]
+    correlation = cast(pd.DataFrame, wide["correlation"])  # a column for each largest elasticity
+    return Comparison(wide[list(OUTER_DOMAINS)], wide[list(ELASTICITY_KINDS)], correlation)

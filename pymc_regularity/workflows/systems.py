@@ -8,15 +8,22 @@ from typing import Any, Literal
 from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Table
+from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
-from pymc_regularity.estimation.systems.system import Dependence, Effects, EquationChoice, Errors
+from pymc_regularity.estimation.systems.system import (
+    Dependence,
+    Effects,
+    EquationChoice,
+    Errors,
+    SystemLikelihood,
+)
 from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
-from pymc_regularity.numerics.optimisation.starts import warn_of_other_peaks
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.results.fit import Estimate, Fit
+from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.workflows.arguments import split_arguments
-from pymc_regularity.workflows.sampling import run_sampler
+from pymc_regularity.workflows.estimating import estimate
 
 SAMPLERS = {"auto": Reflect, "mhara": MHARA, "gibbs": GibbsAcceptReject}
 OPTION_KEYS = {step.name: sampler for sampler, step in SAMPLERS.items()} | {"gibbs": "gibbs"}
@@ -95,21 +102,12 @@ def fit(
     if sampler not in SAMPLERS:
         raise ValueError(f"sampler must be one of {list(SAMPLERS)}, not {sampler!r}.")
     keys = {key: owner == sampler for key, owner in OPTION_KEYS.items()}
-    arguments, options = split_arguments(sample_kwargs, fit, SAMPLERS[sampler], keys)
+    sampling = split_arguments(sample_kwargs, fit, SAMPLERS[sampler], keys)
     frame = as_frame(data)
     form = form.with_categories(frame) if isinstance(form, Form) else form
-    dependence = Dependence(entity, time, effects, errors, weights)
-    result = Fit(form, frame, region, conditions, quantities, shares, cost, equations, dependence)
-    system = result._system
-    system.maximum(result._domain)  # raises at once if no coefficients meet the conditions
-    system.warn_of_suspicions()
-    if region is not None:
-        region.warn_outside(result.form, result.data, "the data")
-    if arguments.get("draws") == 0:
-        warn_of_other_peaks(system.mass_elsewhere(result._domain))
-        return result
-    model = result.model
-    options["compile_kwargs"] = arguments.get("compile_kwargs")
-    step = system.step(SAMPLERS[sampler], model, result._domain, options)
-    run_sampler(model, step, arguments, result._keep_draws)
-    return result
+    named = Observed(quantities=quantities, shares=shares, cost=cost, equations=equations)
+    dependence = Dependence(
+        entity=entity, time=time, effects=effects, errors=errors, weights=weights
+    )
+    likelihood = SystemLikelihood.of(form, frame, named, dependence)
+    return estimate(Fit, likelihood, Imposed(likelihood, region, conditions), sampling)

@@ -19,7 +19,7 @@ from pymc_regularity.base import interrupts
 from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.numerics.linear.compiling import kernel
 from pymc_regularity.results import theory
-from pymc_regularity.results.fit import Fit
+from pymc_regularity.workflows import estimating
 
 SHORT = QUICK | {"draws": 50, "tune": 50, "chains": 3}
 
@@ -94,7 +94,7 @@ def test_an_interrupt_before_the_first_draw_stops_every_chain(monkeypatch):
 
 def test_an_interrupt_after_the_last_draw_loses_nothing(monkeypatch):
     whole = fit_klem(pr.String(KLEM), **SHORT)
-    monkeypatch.setattr(Fit, "_keep_draws", pressing_first(Fit._keep_draws))
+    monkeypatch.setattr(estimating, "complete_draws", pressing_first(estimating.complete_draws))
     with pytest.warns(pr.SamplerWarning, match="after its last draw"):
         fit = fit_klem(pr.String(KLEM), **SHORT)
     for group in ("posterior", "log_likelihood"):

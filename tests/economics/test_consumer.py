@@ -78,7 +78,7 @@ def test_the_compiled_posterior_and_its_gradient(quadratic):
 
     beta = preferences.coefficients.to_numpy()
     slopes = [(height(beta + h) - height(beta - h)) / 2e-6 for h in 1e-6 * np.eye(len(beta))]
-    value, gradient = fit._system.density(beta)
+    value, gradient = fit._fitted.density(beta)
     assert value == pytest.approx(height(beta))
     assert_allclose(gradient, slopes, rtol=1e-4, atol=1e-3)
 
@@ -95,7 +95,7 @@ def test_a_few_anchor_rows_give_the_posterior_of_all(options):
     rows["b"] = rows["c"] * (1 + rows["urban"] + rng.integers(2, size=300))  # three values
     rows[["u", "v", "w"]] = rng.dirichlet([30, 30, 30], 300)
     fit = pr.fit(form, rows, shares=["u", "v", "w"], region=None, draws=0, **options)
-    system = fit._system
+    system = fit._fitted
     assert isinstance(system.density, AnchoredDensity)
     plain = RowsDensity(system.equations, system.whitening())
     for beta in system.estimate + rng.normal(size=(5, form.n_coefficients)) * 1e-3:

@@ -218,3 +218,13 @@ class BoundSystem(BoundForm, ABC):
 
         Each subclass has its own choices for ``kind``, of which ``default_kind`` is one.
         """
+
+
+def require_prices(technology: BoundForm) -> BoundSystem:
+    """For what only a function of prices can say."""
+    if not isinstance(technology, BoundSystem):
+        raise ValueError(
+            f"{technology.form.title} has no prices, so no price elasticities. Use its "
+            "output_elasticities(at)."
+        )
+    return technology

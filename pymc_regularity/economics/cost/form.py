@@ -448,7 +448,7 @@ class NestedCES(CostForm):
         settings = super().settings()
         return {key: settings[key] for key in ("prices", "output")}
 
-    def coefficient_table(self, table: pd.DataFrame) -> pd.DataFrame:
+    def labelled_table(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table, with each name split into ``parameter``, ``nest`` and ``input``."""
         parts = table.pop("coefficient").str.extract(
             r"^(?P<parameter>[a-z]+)(?:\[(?P<nest>\d+)\])?:?(?P<input>.*)$"

@@ -37,7 +37,7 @@ class TechnologyForm(Form["Technology"]):
     def as_nested_ces(self) -> TechnologyForm:
         """The nested CES form in the same prices, and in the output if there is just one."""
 
-    def coefficient_table(self, table: pd.DataFrame) -> pd.DataFrame:
+    def labelled_table(self, table: pd.DataFrame) -> pd.DataFrame:
         """A long table with the columns ``coefficient`` and ``value``, as this form shows it."""
         return table
 
@@ -269,4 +269,4 @@ class Technology(BoundSystem):
         place of ``coefficient``.
         """
         table = ResultTable(self.coefficients.to_dataframe(name="value").reset_index())
-        return self.form.coefficient_table(table)
+        return self.form.labelled_table(table)

@@ -248,6 +248,9 @@ class SystemLikelihood(Likelihood):
             mass_elsewhere=mass_elsewhere(density, peaks),
         )
 
+    def require_feasible(self, domain: Domain) -> None:
+        self.maximum(domain)  # the chains start there too
+
     def mass_elsewhere(self, domain: Domain) -> float:
         return self.maximum(domain).mass_elsewhere  # the coefficients' prior is flat
 

@@ -1,0 +1,36 @@
+"""The pointwise log likelihood that ArviZ needs for cross-validation."""
+
+from collections.abc import Callable
+
+import pymc as pm
+import xarray as xr
+
+from pymc_regularity.estimation.likelihood import BETA, FittedModel
+from pymc_regularity.model.compat import dataset
+from pymc_regularity.results.uncertainty import Posterior
+
+GROUP = "log_likelihood"
+MAX_POINTWISE_VALUES = 20_000_000
+
+
+def add_pointwise(fitted: FittedModel, posterior: Posterior, model: Callable[[], pm.Model]) -> None:
+    """Give the draws the group, unless it would be too large or the model has no such densities.
+
+    One that PyMC computed is kept, if it is of the units that cross-validation should leave out.
+    """
+    idata = posterior.idata
+    pointwise = None if fitted.why_no_loo else fitted.pointwise()
+    if GROUP in idata:
+        is_by_unit = pointwise is None or pointwise.axis in dataset(idata, GROUP).dims
+        if is_by_unit and not fitted.why_no_loo:
+            return
+        del idata[GROUP]
+    units = len(fitted.data if pointwise is None else pointwise.labels)
+    if fitted.why_no_loo or len(posterior.draws[BETA]) * units > MAX_POINTWISE_VALUES:
+        return
+    if pointwise is None:
+        pm.compute_log_likelihood(idata, model=model(), progressbar=False)
+        return
+    values = pointwise.values(posterior.draws)
+    labelled = posterior.by_draw(values, **{pointwise.axis: pointwise.labels})
+    idata[GROUP] = xr.Dataset({pointwise.variable: labelled})

@@ -1,0 +1,50 @@
+"""From a likelihood to a whole fit: the one path that ``fit`` and ``fit_frontier`` share."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import pymc as pm
+
+from pymc_regularity.estimation.likelihood import Likelihood
+from pymc_regularity.model.compat import InferenceData
+from pymc_regularity.numerics.optimisation.starts import warn_of_other_peaks
+from pymc_regularity.results.fit import Fit
+from pymc_regularity.results.imposed import Imposed
+from pymc_regularity.results.pointwise import add_pointwise
+from pymc_regularity.results.uncertainty import Posterior
+from pymc_regularity.workflows.arguments import Sampling
+from pymc_regularity.workflows.sampling import run_sampler
+
+Result = TypeVar("Result", bound=Fit[Any])
+
+
+def complete_draws(likelihood: Likelihood, model: pm.Model, idata: InferenceData) -> None:
+    """Add what the sampler does not record: derived parameters, and pointwise densities."""
+    posterior = Posterior(likelihood, idata)
+    for name, values in likelihood.derived(posterior.draws).items():
+        idata["posterior"][name] = posterior.by_draw(values)
+    add_pointwise(likelihood, posterior, lambda: model)
+
+
+def estimate(
+    result: type[Result], likelihood: Likelihood, imposed: Imposed, sampling: Sampling
+) -> Result:
+    """Check the data, then find the maximum or sample the posterior."""
+    domain = imposed.domain
+    sampled = sampling.for_pymc.get("draws") != 0
+    likelihood.require_feasible(domain)
+    likelihood.warn_of_suspicions(sampled)
+    if imposed.region is not None and likelihood.form is not None:
+        imposed.region.warn_outside(likelihood.form, likelihood.data, "the data")
+    if not sampled:
+        warn_of_other_peaks(likelihood.maximum(domain).mass_elsewhere)
+        return result(fitted=likelihood, imposed=imposed)
+    model = likelihood.model(domain)
+    step = likelihood.step(sampling.step_kind, model, domain, sampling.for_step)
+
+    def finish(idata: InferenceData) -> Result:
+        complete_draws(likelihood, model, idata)
+        return result(fitted=likelihood, imposed=imposed, idata=idata)
+
+    return run_sampler(model, step, sampling.for_pymc, finish)
