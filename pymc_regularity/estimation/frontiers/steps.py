@@ -18,7 +18,7 @@ from pymc_regularity.numerics.likelihoods.composed_posterior import law_of
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.optimisation.likelihoods import nearest_peak
 from pymc_regularity.numerics.optimisation.projection import Projector
-from pymc_regularity.numerics.optimisation.starts import Start, start_near, warn_of_other_peaks
+from pymc_regularity.numerics.optimisation.starts import Start, start_near
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.mapped import over_states
 from pymc_regularity.numerics.walls.working_set import WorkingSet
@@ -72,7 +72,7 @@ class ComposedReflect(Reflect):
     def _prepare(self, point: Point) -> None:
         self.vector = FlatVector(self.model, self.vars, point)
         self.problem = self.posterior.problem
-        warn_of_other_peaks(self.posterior.mass_elsewhere)
+        self.mass_elsewhere = self.posterior.mass_elsewhere
 
     def _shifted(self, x: Array, direction: float) -> Array:
         """With mean inefficiency taken out of the intercept (+1), or put into it (-1)."""

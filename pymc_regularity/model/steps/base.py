@@ -35,11 +35,14 @@ from pymc_regularity.numerics.optimisation.starts import (
 
 StatisticTypes: TypeAlias = dict[str, tuple[type, list[int]]]
 Variables: TypeAlias = Graph | Sequence[Graph] | None
-SHARED_STATISTICS: StatisticTypes = {"acceptance": (np.float64, []), "irregular": (np.int64, [])}
+# Each draw records it, so that a summary can still say so after the step and its warning are gone.
+MASS_ELSEWHERE = "mass_elsewhere"
+SHOWN_STATISTICS: StatisticTypes = {"acceptance": (np.float64, []), "irregular": (np.int64, [])}
+SHARED_STATISTICS: StatisticTypes = SHOWN_STATISTICS | {MASS_ELSEWHERE: (np.float64, [])}
 
 
 def _shown(statistics: Statistics) -> Statistics:
-    return {key: statistics[key] for key in SHARED_STATISTICS}
+    return {key: statistics[key] for key in SHOWN_STATISTICS}
 
 
 class ChainStep(BlockedStep):
@@ -55,6 +58,7 @@ class ChainStep(BlockedStep):
 
     vector: FlatVector
     problem: Problem
+    mass_elsewhere = 0.0  # the approximate share of the target that is on other peaks
 
     def __init__(
         self,
@@ -92,6 +96,7 @@ class ChainStep(BlockedStep):
         self._state = model_state(self.model)
         self._indicators: list[Indicator] = []
         self._prepare(point)
+        warn_of_other_peaks(self.mass_elsewhere)
         self._model_check = ModelCheck(self.model, self._model_terms())
 
     def _model_terms(self) -> list[Graph]:
@@ -106,7 +111,7 @@ class ChainStep(BlockedStep):
         self.vector = target.vector
         self.problem = target.problem
         self._indicators = [constraint.indicator for constraint in target.constraints]
-        warn_of_other_peaks(target.mass_elsewhere)
+        self.mass_elsewhere = target.mass_elsewhere
 
     @abstractmethod
     def _new_chain(self) -> Chain:
@@ -163,7 +168,7 @@ class ChainStep(BlockedStep):
         x = self._begin_chain(point) if self._chain is None else self._state_of(point)
         assert self._chain is not None
         x, statistics = self._chain.step(x, self.rng, self.tune)
-        return self._point_at(x, point), [statistics]
+        return self._point_at(x, point), [statistics | {MASS_ELSEWHERE: self.mass_elsewhere}]
 
     def set_rng(self, rng: Seed) -> None:
         """PyMC 5 begins each chain with this."""
@@ -197,7 +202,7 @@ class ChainStep(BlockedStep):
             TextColumn("{task.fields[acceptance]:.2f}", table_column=Column("Accept", ratio=1)),
             TextColumn("{task.fields[irregular]:.0f}", table_column=Column("Irregular", ratio=1)),
         ]
-        return columns, {key: [0] * n_chains for key in SHARED_STATISTICS}
+        return columns, {key: [0] * n_chains for key in SHOWN_STATISTICS}
 
     @staticmethod
     def _make_progressbar_update_functions() -> tuple[Callable[[Statistics], Statistics]]:
