@@ -40,6 +40,7 @@ from pymc_regularity.results.fit import Fit
 from pymc_regularity.results.frontier_fit import FrontierFit
 from pymc_regularity.workflows.frontiers import fit_frontier
 from pymc_regularity.workflows.loading import load
+from pymc_regularity.workflows.own_models import as_fit
 from pymc_regularity.workflows.study import compare_forms
 from pymc_regularity.workflows.systems import fit
 
@@ -87,6 +88,7 @@ __all__ = [
     "TranslogProduction",
     "TranslogProfit",
     "TwoPieceNormal",
+    "as_fit",
     "compare_forms",
     "datasets",
     "find_mode",

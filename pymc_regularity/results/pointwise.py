@@ -7,6 +7,7 @@ import xarray as xr
 
 from pymc_regularity.estimation.likelihood import BETA, FittedModel
 from pymc_regularity.model.compat import dataset
+from pymc_regularity.model.recorded import require_same_data
 from pymc_regularity.results.uncertainty import Posterior
 
 GROUP = "log_likelihood"
@@ -29,7 +30,9 @@ def add_pointwise(fitted: FittedModel, posterior: Posterior, model: Callable[[],
     if fitted.why_no_loo or len(posterior.draws[BETA]) * units > MAX_POINTWISE_VALUES:
         return
     if pointwise is None:
-        pm.compute_log_likelihood(idata, model=model(), progressbar=False)
+        built = model()
+        require_same_data(built, idata)
+        pm.compute_log_likelihood(idata, model=built, progressbar=False)
         return
     values = pointwise.values(posterior.draws)
     labelled = posterior.by_draw(values, **{pointwise.axis: pointwise.labels})

@@ -58,14 +58,23 @@ def convergence_lines(
 ) -> list[str]:
     """A verdict on the chains of the variables ``names``, and the figures behind it."""
     posterior = dataset(idata, "posterior")[names]
+    # A discrete entry may rightly never move, which leaves its R-hat undefined.
+    judged = {
+        name: (values.dtype.kind == "f") | (values.std(("chain", "draw")) > 0).to_numpy()
+        for name, values in posterior.items()
+    }
     statistics = dataset(idata, "sample_stats") if "sample_stats" in idata else xr.Dataset()
     chains = posterior.sizes["chain"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # short chains give NaN, reported below
         r_hats = az.rhat(posterior) if chains > 1 else None
         sizes = az.ess(posterior)
-    r_hat = np.nan if r_hats is None else np.max([r_hats[name].to_numpy().max() for name in names])
-    ess = np.min([sizes[name].to_numpy().min() for name in names])
+
+    def entries(statistic: xr.Dataset) -> Array:
+        return np.concatenate([statistic[name].to_numpy()[judged[name]] for name in names])
+
+    r_hat = np.nan if r_hats is None else entries(r_hats).max()
+    ess = entries(sizes).min()
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
     verdict = "no sign of trouble"
     if not (r_hat < LARGEST_R_HAT and ess > SMALLEST_ESS):

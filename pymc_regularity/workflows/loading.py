@@ -12,6 +12,7 @@ from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.estimation.likelihood import FittedModel
+from pymc_regularity.estimation.own_model import OwnModel
 from pymc_regularity.estimation.systems.system import SystemLikelihood
 from pymc_regularity.model.compat import inference_data
 from pymc_regularity.regularity.conditions.shaped import Conditions
@@ -26,6 +27,7 @@ Loaded = Fit[Any] | FrontierFit[Any]
 _KINDS: dict[str, tuple[type[FittedModel], type[Fit[Any]]]] = {
     SystemLikelihood.saved_name: (SystemLikelihood, Fit),
     FrontierLikelihood.saved_name: (FrontierLikelihood, FrontierFit),
+    OwnModel.saved_name: (OwnModel, Fit),
 }
 
 

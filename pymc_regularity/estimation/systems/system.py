@@ -349,6 +349,10 @@ class SystemLikelihood(Likelihood):
         # At the unrestricted estimate, where misfit to the theory adds no dependence.
         return self._checks_at(self.estimate).dependence_lines(self._serial_remedy())
 
+    def doubts(self) -> list[str]:
+        """Signs in the residuals that the errors are dependent, or that a few rows dominate."""
+        return self.dependence_lines() + self._checks_at(self.estimate).influence_lines()
+
     def _point_estimates(self, domain: Domain) -> pd.DataFrame:
         points = {"mode": self.mode(domain)} if isinstance(domain, RegularSet) else {}
         points["SUR"] = self.estimate
@@ -378,7 +382,7 @@ class SystemLikelihood(Likelihood):
                 f"{self.form.title}: {self.form.n_coefficients} coefficients, {len(self.data):,} "
                 f"rows, equations {equations.names}; {self.describe_errors()}"
             ),
-            diagnostics=self.dependence_lines() + self._checks_at(self.estimate).influence_lines(),
+            diagnostics=self.doubts(),
             notes=notes,
             title="Coefficients (SUR is unrestricted)",
             estimates=self._point_estimates(domain),

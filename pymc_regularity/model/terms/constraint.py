@@ -52,14 +52,18 @@ def Coefficients(
     taken = tuple(model.coords.get("coefficient") or names) != names
     dimension = f"{model.name_for(name)}_coefficient" if taken else "coefficient"
     model.add_coord(dimension, names)
-    if sigma is not None:
-        return pm.Normal(name, mu, sigma, shape=len(names), dims=dimension)
-    if isinstance(mu, TensorVariable) or np.any(mu):
+    if sigma is None and (isinstance(mu, TensorVariable) or np.any(mu)):
         raise ValueError("A prior mean needs a standard deviation. Give sigma= too.")
-    return Flat(name, shape=len(names), dims=dimension)
+    if sigma is None:
+        beta = Flat(name, shape=len(names), dims=dimension)
+    else:
+        beta = pm.Normal(name, mu, sigma, shape=len(names), dims=dimension)
+    beta.tag.form = form  # for as_fit, in a model that has no other sign of the form
+    return beta
 
 
 def add_constraint(name: str, regular_set: RegularSet, beta: Graph) -> Graph:
+    """Add the potential that confines ``beta`` to a regular set, to the model in context."""
     run_in_python_under_numba(Indicator)
     return pm.Potential(name, Indicator(regular_set)(beta))
 

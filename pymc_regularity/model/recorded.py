@@ -1,0 +1,67 @@
+"""A model's quantities from its recorded draws, and whether the two belong together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pytensor.graph.traversal import ancestors
+
+from pymc_regularity.base.types import Array, Graph
+from pymc_regularity.calculus.interpreter import Interpreter
+from pymc_regularity.model.compat import InferenceData, dataset
+
+
+def changed_data(model: pm.Model, idata: InferenceData) -> list[str]:
+    """The observed variables and ``pm.Data`` whose values are not those that the draws record."""
+    now = {"observed_data": {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs}}
+    now["constant_data"] = {variable.name: variable for variable in model.data_vars}
+    changed = []
+    for group, graphs in now.items():
+        recorded = dataset(idata, group) if group in idata else xr.Dataset()
+        for name, graph in graphs.items():
+            if name in recorded:
+                then, value = np.ravel(recorded[name]), np.ravel(Interpreter([], graph)())
+                changed += [] if np.array_equal(then, value, equal_nan=True) else [name]
+    return changed
+
+
+def require_same_data(model: pm.Model, idata: InferenceData) -> None:
+    """For anything that evaluates the model's likelihood at the draws' data."""
+    if changed := changed_data(model, idata):
+        raise ValueError(
+            f"The model's {changed} are not the data that the draws were fitted to. Put those back "
+            "with pm.set_data, or give the model that was sampled."
+        )
+
+
+class FromDraws:
+    """A quantity of a model, as a function of the variables that have been recorded."""
+
+    def __init__(self, model: pm.Model, idata: InferenceData, graph: Graph) -> None:
+        posterior = dataset(idata, "posterior")
+        recorded = [v for v in [*model.free_RVs, *model.deterministics] if v.name in posterior]
+        used = set(ancestors([graph], blockers=[*recorded, *model.basic_RVs]))
+        self._inputs = [variable for variable in recorded if variable in used]
+        self._function = Interpreter(self._inputs, graph)
+        if missing := [rv.name for rv in model.basic_RVs if rv in used - set(recorded)]:
+            raise ValueError(
+                f"The posterior has no draws of {missing}, which the coefficients are made of. "
+                "Give the draws of this model, sampled without var_names=."
+            )
+        if any(variable in used for variable in model.data_vars):
+            require_same_data(model, idata)
+
+    def at(self, point: Mapping[str, Array]) -> Array:
+        """Its value, given one value of each variable."""
+        return np.asarray(self._function(*(np.asarray(point[v.name]) for v in self._inputs)), float)
+
+    def draws(self, posterior: xr.Dataset) -> Array:
+        """Its values by chain and draw."""
+        shape = posterior.sizes["chain"], posterior.sizes["draw"]
+        names = [variable.name for variable in self._inputs]
+        values = {n: posterior[n].transpose("chain", "draw", ...).to_numpy() for n in names}
+        each = [self.at({n: v[index] for n, v in values.items()}) for index in np.ndindex(shape)]
+        return np.reshape(each, (*shape, *each[0].shape))

@@ -1,0 +1,196 @@
+"""``as_fit``: a model of the user's own gets a fit, or is told what it lacks."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import stats
+from simulations import PANEL_COLUMNS, leontief_design, leontief_panel, two_inputs
+from support import QUICK
+
+import pymc_regularity as pr
+from pymc_regularity.model.compat import dataset, groups, inference_data
+
+FORM = pr.GeneralizedLeontief(["p1", "p2"])
+DATA = two_inputs(np.random.default_rng(0), cross=0.05)
+DEMANDS = DATA[["x1", "x2"]].to_numpy()
+SHORT = QUICK | {"draws": 300, "tune": 300, "chains": 2}
+
+
+def draws_of(**variables):
+    """Inference data from arrays by chain and draw, so that most tests need not sample."""
+    arrays = {
+        name: (("chain", "draw", *(f"{name}_{j}" for j in range(values.ndim - 2))), values)
+        for name, values in variables.items()
+    }
+    shape = next(iter(variables.values())).shape
+    coords = {"chain": range(shape[0]), "draw": range(shape[1])}
+    return inference_data({"posterior": xr.Dataset(arrays, coords)})
+
+
+BETAS = np.abs(np.random.default_rng(1).normal([1, 0.2, 1], 0.05, (4, 500, 3)))
+
+
+@pytest.fixture(scope="module")
+def student():
+    """Non-centred: the coefficients are no variable of the model, and ``beta`` is not them."""
+    with pm.Model() as model:
+        coefficients = np.array([1, 0, 1]) + 0.5 * pm.Normal("beta", shape=3)
+        demands = FORM.symbolic(coefficients, DATA).demands
+        pm.StudentT("x", 5, mu=demands, sigma=pm.HalfNormal("scale"), observed=DEMANDS)
+        pr.RegularityConstraint("regular", FORM, coefficients, pr.String(DATA))
+        idata = pm.sample(**SHORT)
+    return model, idata, pr.as_fit(idata, model)
+
+
+def test_tables_are_those_of_the_draws(student):
+    _, idata, fit = student
+    betas = np.array([1, 0, 1]) + 0.5 * idata["posterior"]["beta"].to_numpy().reshape(-1, 3)
+    assert_allclose(fit.coefficient_table()["upper"], np.quantile(betas, 0.95, axis=0))
+    assert_allclose(fit.covariance(), np.cov(betas.T, ddof=0))
+    p1, p2 = DATA[["p1", "p2"]].mean()
+    substituted = betas[:, 1] * np.sqrt(p2 / p1)
+    cross = substituted / 2 / (betas[:, 0] + substituted)
+    assert fit.elasticity_table()["mean"]["p1", "p2"] == pytest.approx(cross.mean())
+    summary = fit.summary()
+    assert summary.estimates["mean"]["scale"] == pytest.approx(idata["posterior"]["scale"].mean())
+    assert "region's 30 rows stand for the data" in summary.lines[0] and "proved" in str(summary)
+    with pytest.warns(pr.RegionWarning):
+        fit.posterior.scenario(DATA.head(1), {"p1": 5})
+    assert pr.plots.elasticity_along(fit, "p1", "p1", "p2").lines
+    assert set(idata["posterior"].data_vars) == {"beta", "scale"} and "log_likelihood" not in idata
+
+
+def test_the_mode_and_loo_are_the_models_own(student):
+    model, idata, fit = student
+    expected = np.array([1, 0, 1]) + 0.5 * pr.find_mode(model)["beta"]
+    assert_allclose(fit.mode().coefficients, expected)
+    fit.loo()
+    beta, scale = (idata["posterior"][name].to_numpy()[1, 7] for name in ("beta", "scale"))
+    means = leontief_design(DATA[["p1", "p2"]]) @ (np.array([1, 0, 1]) + 0.5 * beta)
+    assert_allclose(
+        fit.idata["log_likelihood"]["x"][1, 7], stats.t.logpdf(DEMANDS, 5, means, scale)
+    )
+
+
+def test_what_needs_a_built_in_likelihood_says_so(student):
+    fit = student[2]
+    calls = [fit.residuals, fit.test, fit.unrestricted, fit.best_draw, fit.error_covariance]
+    for call in [*calls, lambda: fit.predict(DATA), lambda: pr.plots.residuals(fit)]:
+        with pytest.raises(ValueError, match=r"needs a built-in likelihood.*no DemandSystem"):
+            call()
+
+
+def test_it_is_saved_and_pickled_without_the_model(student, tmp_path):
+    fit = student[2]
+    fit.save(tmp_path / "own.nc")
+    for copy in (pr.load(tmp_path / "own.nc"), pickle.loads(pickle.dumps(fit))):
+        assert str(copy.summary()) == str(fit.summary())
+        pd.testing.assert_frame_equal(copy.elasticity_table(), fit.elasticity_table())
+        with pytest.raises(ValueError, match=r"call pr\.as_fit"):
+            copy.mode()
+
+
+def test_a_demand_system_gives_what_fit_gives():
+    panel = leontief_panel(np.random.default_rng(0), rho=0.6, effects=0.1)
+    form = pr.GeneralizedLeontief(list("abc"))
+    options = PANEL_COLUMNS | {
+        "entity": "firm",
+        "time": "year",
+        "errors": "ar1",
+        "effects": "fixed",
+    }
+    built = pr.fit(form, panel, region=pr.Points(panel), **options, **SHORT)
+    with pm.Model() as model:
+        pm.Normal("rho")  # so that the system's own has another name
+        beta = pr.Coefficients("slopes", form)
+        pr.DemandSystem("x", form, beta, panel, **options)
+        pr.RegularityConstraint("regular", form, beta, pr.Points(panel))
+    posterior = dataset(built.idata, "posterior").rename(beta="slopes", rho="x_rho")
+    posterior["rho"] = 0 * posterior["x_rho"]
+    fit = pr.as_fit(inference_data({"posterior": posterior}), model)
+    later = panel.tail(2).assign(year=[2006, 2007])
+    pd.testing.assert_frame_equal(*(f.predict(later, random_seed=0) for f in (fit, built)))
+    pd.testing.assert_frame_equal(fit.residuals(), built.residuals(built.mean()))
+    assert "NOT CONVERGED" in str(fit.summary())  # the unrelated rho never moved
+    with pytest.raises(ValueError, match="other rows than data="):
+        pr.as_fit(inference_data({"posterior": posterior}), model, data=panel.head(9))
+
+
+def test_several_vectors_or_constraints_need_a_name():
+    wide = pr.Box({"p1": (0.5, 2), "p2": (0.5, 2)})
+    with pm.Model() as model:
+        first, second = (pr.Coefficients(name, FORM, sigma=1) for name in ("first", "second"))
+        pr.RegularityConstraint("concave", FORM, first, wide, "concave_prices")
+        pr.RegularityConstraint("rising", FORM, first, pr.Points(DATA), "monotone_prices")
+        pr.RegularityConstraint("other", FORM, second, wide)
+    idata = draws_of(first=BETAS, second=2 * BETAS)
+    with pytest.raises(ValueError, match=r"several vectors.*'concave', 'rising', 'other'"):
+        pr.as_fit(idata, model)
+    with pytest.raises(ValueError, match="several constraints"):
+        pr.as_fit(idata, model, name="first")
+    assert "'rising'" in str(pr.as_fit(idata, model, name="concave").summary())
+    fit = pr.as_fit(idata, model, name="second")
+    assert fit.region is wide
+    assert_allclose(fit.mean().coefficients, 2 * BETAS.mean(axis=(0, 1)))
+    with pytest.raises(ValueError, match="data="):
+        fit.elasticity_table()
+    assert (
+        len(pr.as_fit(idata, model, name="second", data=DATA.clip(0.5, 2)).elasticity_table()) == 4
+    )
+
+
+def test_a_model_with_no_constraint(tmp_path):
+    with pm.Model() as tagged:
+        pr.Coefficients("beta", FORM)
+        pm.Bernoulli("switch", 0.5, shape=2)
+    switches = np.dstack([np.ones((4, 500), int), BETAS[..., 0] > 1])
+    fit = pr.as_fit(draws_of(beta=BETAS, switch=switches), tagged)
+    assert "no sign of trouble" in str(fit.summary()) and "No conditions" in str(fit.summary())
+    fit.save(tmp_path / "own.nc")
+    assert str(pr.load(tmp_path / "own.nc").summary()) == str(fit.summary())
+    with pm.Model() as plain:
+        pm.Normal("b", shape=3)
+    with pytest.raises(ValueError, match="Give form="):
+        pr.as_fit(draws_of(b=BETAS), plain)
+    named = pr.as_fit(draws_of(b=BETAS), plain, name="b", form=FORM)
+    pd.testing.assert_frame_equal(named.coefficient_table(), fit.coefficient_table())
+
+
+def test_draws_that_are_not_the_models_are_noticed(student):
+    model, idata, _ = student
+    with pytest.raises(ValueError, match="other data for"):
+        pr.as_fit(idata, pm.observe(model, {"x": DEMANDS + 1}))
+    with pytest.raises(ValueError, match=r"no draws of \['beta'\]"):
+        pr.as_fit(draws_of(other=BETAS), model)
+    with pytest.warns(pr.SamplerWarning, match="40 of 40 draws"):
+        fit = pr.as_fit(draws_of(beta=-BETAS), model)
+    assert "violated" in str(fit.summary()) and "['scale']" in str(fit.summary())
+    with pytest.raises(TypeError, match="Expected"):
+        pr.as_fit(model, idata)
+
+
+def test_data_that_were_set_after_sampling_are_not_used_for_loo_or_the_mode():
+    with pm.Model():
+        beta = pr.Coefficients("beta", FORM, sigma=1)
+        prices = pm.Data("prices", DATA[["p1", "p2"]].to_numpy())
+        pm.Normal("x", FORM.symbolic(beta, prices).demands, 0.1, observed=DEMANDS)
+        recorded = xr.Dataset({"prices": (("row", "price"), prices.get_value())})
+        idata = inference_data(groups(draws_of(beta=BETAS)) | {"constant_data": recorded})
+        pm.set_data({"prices": 2 * prices.get_value()})
+        fit = pr.as_fit(idata)
+    for call in (fit.loo, fit.mode):
+        with pytest.raises(ValueError, match=r"\['prices'\] are not the data"):
+            call()
+
+
+def test_the_summary_repeats_a_steps_warning_of_another_peak():
+    with pm.Model() as model:
+        pr.Coefficients("beta", FORM)
+    statistics = xr.Dataset({"mass_elsewhere": (("chain", "draw"), np.full((4, 500), 0.3))})
+    idata = inference_data(groups(draws_of(beta=BETAS)) | {"sample_stats": statistics})
+    assert "one peak of several" in str(pr.as_fit(idata, model).summary())
