@@ -1,0 +1,242 @@
+"""Every model, listed once: small simulated cases that between them hold each pair of options.
+
+The contract tests run on all of them, and ``benchmarks/validity.py`` builds its own from ``Case``.
+A new form joins in ``economies.py``. A new law of errors joins by itself; give it noise there.
+"""
+
+import zlib
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+
+import numpy as np
+import pymc as pm
+from economies import ECONOMIES, FRONTIERS, SYSTEMS, frontier_noise, regressors, system_noise
+
+import pymc_regularity as pr
+from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
+from pymc_regularity.estimation.systems.system import SystemLikelihood
+
+REGIONS = {
+    None: lambda data: None,
+    "points": pr.Points,
+    "string": pr.String,
+    "hull": pr.Hull,
+    "box": pr.Box.around,
+    "everywhere": lambda data: pr.Everywhere(),
+}
+QUIET = {"progressbar": False, "compute_convergence_checks": False, "cores": 1}
+
+
+def inelastic(local):
+    """A condition of a user's own."""
+    return 1 + local.elasticities()[..., 0, 0]
+
+
+@dataclass(frozen=True)
+class Case:
+    """A form, a region and the arguments of a fit, with a simulated panel that suits them."""
+
+    economy: str
+    region: str | None = None
+    errors: str = "independent"
+    sampled: bool = False
+    categories: bool = False  # whether the text column is a shifter
+    effects: str | None = None
+    weights: str | None = None
+    equations: str | None = None
+    sampler: str = "auto"
+    inefficiency: str = "independent"
+    determinant: str | None = None  # the argument that takes the firms' ages
+    own_model: bool = False  # written out in PyMC, and given to as_fit
+    own_condition: bool = False
+    truth: str = "inside"
+    firms: int = 40
+    years: int = 4
+
+    def __str__(self):
+        changed = {k: v for k, v in vars(self).items() if v != getattr(Case, k, None)}
+        words = (
+            v if isinstance(v, str) else k if v is True else f"{v} {k}" for k, v in changed.items()
+        )
+        return ", ".join(words)
+
+    def but(self, **changes):
+        return replace(self, **changes)
+
+    @property
+    def is_frontier(self):
+        return self.economy in FRONTIERS
+
+    @property
+    def options(self):
+        """The arguments that describe the errors."""
+        options = {"errors": self.errors, "entity": "firm", "time": "year"}
+        if not self.is_frontier:
+            return options | {name: getattr(self, name) for name in ("effects", "weights")}
+        determinants = {self.determinant: "age"} if self.determinant else {}
+        return options | {"inefficiency": self.inefficiency} | determinants
+
+    @property
+    def conditions(self):
+        return ["all", pr.Condition(inelastic)] if self.own_condition else None
+
+    def form(self, goods=None):
+        economy = ECONOMIES[self.economy]
+        return economy.build(list(goods or economy.goods), ["zone"] if self.categories else [])
+
+    def simulate(self, seed=0):
+        """The data, and the true technology."""
+        economy = ECONOMIES[self.economy]
+        rng = np.random.default_rng([seed, zlib.crc32(self.economy.encode())])
+        data = regressors(rng, self.firms, self.years)
+        form = self.form().with_categories(data)
+        names = form.coefficient_names
+        truth = {name: 0.02 * np.cos(k) if "zone[" in name else 0.0 for k, name in enumerate(names)}
+        truth |= economy.truth | (
+            {} if self.truth == "inside" else economy.other_truths[self.truth]
+        )
+        technology = form.bind(truth)
+        if self.is_frontier:
+            noise = frontier_noise(rng, data, self.options, economy.sign)
+        else:
+            noise = system_noise(rng, data, self.options)
+        return data.assign(**economy.observe(technology, data, noise)), technology
+
+    def _observed(self, goods):
+        """The arguments that name the columns."""
+        observed_as = ECONOMIES[self.economy].observed_as
+        if "profit" in self.economy:
+            goods = ["a", *(good for good in goods if good != "a")]
+        if observed_as == "quantities":
+            return {"quantities": [f"x{good}" for good in goods]}
+        shares = {"shares": [f"s{good}" for good in goods], "equations": self.equations}
+        return shares | ({"cost": "cost"} if "cost" in observed_as else {})
+
+    def _write_out(self, form, data, region, observed, sampling):
+        form = form.with_categories(data)
+        with pm.Model():
+            beta = pr.Coefficients("slopes", form)
+            pr.DemandSystem("observed", form, beta, data, **observed, **self.options)
+            if region is not None:
+                pr.RegularityConstraint("theory", form, beta, region, self.conditions)
+            return pr.as_fit(pm.sample(**sampling))
+
+    def fit(self, data, goods=None, **sampling):
+        """``goods`` is their order in the form, and ``sampling`` is for ``pm.sample``."""
+        goods = list(goods or ECONOMIES[self.economy].goods)
+        form, region = self.form(goods), REGIONS[self.region](data)
+        short = {"draws": 150, "tune": 150, "chains": 2, "random_seed": 0}
+        sampling = QUIET | short | sampling if self.sampled else {"draws": 0}
+        options = self.options | sampling | {"region": region, "conditions": self.conditions}
+        if self.economy == "formula":
+            terms = [f"log({good})" for good in goods] + (["zone"] if self.categories else [])
+            formula, prior = f"log(y) ~ {' + '.join(terms)}", pr.FrontierPrior(precision=0)
+            return pr.fit_frontier(formula, data, "production", prior=prior, **options)
+        if self.economy == "cost frontier":
+            return pr.fit_frontier(form, data, "cost", cost="cost", **options)
+        if self.is_frontier:
+            return pr.fit_frontier(form, data, **options)
+        if self.own_model:
+            return self._write_out(form, data, region, self._observed(goods), sampling)
+        return pr.fit(form, data, sampler=self.sampler, **self._observed(goods), **options)
+
+    def nested(self):
+        """Models whose maximum on the same data cannot be higher."""
+        changes = []
+        if nests := ECONOMIES[self.economy].nests:
+            changes.append({"economy": nests})
+        if self.errors == "ar1":
+            changes.append({"errors": "independent"})
+        if self.errors == "truncated-normal":
+            kept = None if self.determinant == "inefficiency_mean" else self.determinant
+            changes.append({"errors": "half-normal", "determinant": kept})
+            if kept != "inefficiency_scale":  # the limit as the mean runs to minus infinity
+                changes.append({"errors": "exponential", "determinant": kept})
+        if self.inefficiency == "decay":
+            changes.append({"inefficiency": "constant"})
+        dropped = {"effects": None, "determinant": None, "categories": False}
+        changes += [{name: value} for name, value in dropped.items() if getattr(self, name)]
+        return [self.but(**change) for change in changes]
+
+
+NOT_REGULAR_EVERYWHERE = [
+    *("translog", "leontief profit", "translog profit", "almost ideal", "quadratic almost ideal"),
+    *("translog production", "cost frontier", "input distance", "output distance"),
+]
+# Pairs that cannot work, with what the error must say
+REFUSED = [
+    *(
+        ({"economy": economy, "region": "everywhere"}, "Found no coefficients|No restrictions are")
+        for economy in NOT_REGULAR_EVERYWHERE
+    ),
+    ({"economy": "own form", "categories": True}, "a form of your own has no coefficients"),
+    *(
+        ({"economy": "formula", "region": region}, "A formula has no conditions")
+        for region in filter(None, REGIONS)
+    ),
+    *(
+        ({"errors": "two-piece", name: value}, "splits into noise and inefficiency")
+        for name, value in [
+            ("inefficiency", "constant"),
+            ("inefficiency", "decay"),
+            ("determinant", "inefficiency_mean"),
+            ("determinant", "inefficiency_scale"),
+            ("determinant", "noise_scale"),
+        ]
+    ),
+    *(
+        ({"errors": law, "determinant": "inefficiency_mean"}, "mean of a truncated normal")
+        for law in ("half-normal", "exponential")
+    ),
+]
+
+# The first value of each is the cheapest, and is taken where no pair needs another.
+_SHARED = {"region": list(REGIONS), "sampled": [False, True], "categories": [False, True]}
+SYSTEM_OPTIONS = {
+    "economy": list(SYSTEMS),
+    "errors": list(SystemLikelihood.by_name),
+    "effects": [None, "fixed"],
+    "weights": [None, "weight"],
+} | _SHARED
+FRONTIER_OPTIONS = {
+    "economy": list(FRONTIERS),
+    "errors": list(FrontierLikelihood.by_name)[::-1],
+    "inefficiency": ["independent", "constant", "decay"],
+    "determinant": [None, "inefficiency_mean", "inefficiency_scale", "noise_scale"],
+} | _SHARED
+
+
+def pairs_in(choice):
+    return list(combinations(choice.items(), 2))
+
+
+def _covering(options):
+    """Greedily, few choices that hold each pair of values that is not refused."""
+    choices = (dict(zip(options, values, strict=True)) for values in product(*options.values()))
+    allowed = [c for c in choices if not any(pair.items() <= c.items() for pair, _ in REFUSED)]
+    numbers = {}
+    pairs = np.array([[numbers.setdefault(p, len(numbers)) for p in pairs_in(c)] for c in allowed])
+    missing = np.ones(len(numbers), dtype=bool)
+    while missing.any():
+        best = missing[pairs].sum(axis=1).argmax()
+        missing[pairs[best]] = False
+        yield Case(**allowed[best])
+
+
+# Options that need a case, but not one for each pair
+SINGLES = [
+    Case("leontief", "string", sampled=True, sampler="mhara"),
+    Case("leontief", "points", sampled=True, sampler="gibbs"),
+    Case("leontief", "points", "clustered", sampled=True, sampler="gibbs"),
+    Case("translog", "box", equations="shares"),
+    Case("translog", "points", equations="cost"),
+    Case("leontief", "points", own_condition=True),
+    Case("leontief", "string", "ar1", sampled=True, categories=True, own_model=True),
+    Case("almost ideal", sampled=True, own_model=True),
+    Case("leontief", "string", truth="irregular"),
+    Case("leontief", None, truth="irregular", categories=True),
+    Case("leontief", "box", sampled=True, truth="at the vertex"),
+    Case("cobb-douglas production", "points", "half-normal", truth="irregular"),
+    Case("cobb-douglas production", None, "two-piece", truth="irregular", categories=True),
+]
+CASES = [*_covering(SYSTEM_OPTIONS), *_covering(FRONTIER_OPTIONS), *SINGLES]
