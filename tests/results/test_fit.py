@@ -86,23 +86,27 @@ def test_a_frontiers_posterior_gives_its_tables_and_loo(errors):
 @pytest.mark.slow
 @pytest.mark.parametrize("errors", LAWS)
 def test_a_frontiers_test_of_one_inequality_is_half_chi_square(errors):
-    """Output does not depend on ``z``, whose estimate is negative, so monotonicity just binds."""
-    rng = np.random.default_rng(1)
-    log_z = rng.normal(size=len(FARMS))
-    residuals = LOG_Y - DESIGN @ np.linalg.lstsq(DESIGN, LOG_Y)[0]
-    log_z -= (
-        residuals * (log_z @ residuals + 0.11 * len(FARMS) * residuals.std()) / sum(residuals**2)
-    )
-    data = FARMS.assign(z=np.exp(log_z))
+    """Output does not depend on ``z``, whose estimate is made negative, so monotonicity binds.
+
+    That law holds only in a large sample: with 150 rows its two-piece tail is an eighth too thin.
+    """
+    data = frontier_panel(np.random.default_rng(0), farms=400, years=3)
+    log_y = np.log(data["y"].to_numpy())
+    held_design = np.column_stack([np.ones(len(data)), np.log(data["x"])])
+    residuals = log_y - held_design @ np.linalg.lstsq(held_design, log_y)[0]
+    unit = residuals / np.linalg.norm(residuals)
+    log_z = np.random.default_rng(1).normal(size=len(data))
+    log_z -= unit * (log_z @ unit + 1.4)  # its t ratio by least squares is then about -1.4
+    data["z"] = np.exp(log_z)
     form = pr.CobbDouglasProduction(["x", "z"], "y")
     fit = pr.fit_frontier(form, data, errors=errors, draws=400, tune=300, chains=2, **QUICK)
     test = fit.test(conditions="monotone_inputs", replications=999, random_seed=0)
 
-    design = np.column_stack([DESIGN, log_z])
-    free = highest(
-        lambda x: LAWS[errors](LOG_Y - design @ x[:3], x[3:]).sum(), [1, 0.6, -0.01, -1, -2]
-    )
-    held = highest(lambda x: LAWS[errors](LOG_Y - DESIGN @ x[:2], x[2:]).sum(), [1, 0.6, -1, -2])
+    def maximum(design, start):
+        return highest(lambda x: LAWS[errors](log_y - design @ x[:-2], x[-2:]).sum(), start)
+
+    free = maximum(np.column_stack([held_design, log_z]), [1, 0.6, -0.01, -1, -2])
+    held = maximum(held_design, [1, 0.6, -1, -2])
     ratio = 2 * (held.fun - free.fun)
     assert free.x[2] < 0 and 0.5 < ratio < 4
     assert test.statistics["statistic"]["likelihood ratio"] == pytest.approx(ratio, abs=1e-4)
