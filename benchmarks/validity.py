@@ -6,63 +6,62 @@ Usage: python benchmarks/validity.py [study ...] [--datasets N]
 import argparse
 import logging
 import os
+import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+sys.path.append(str(Path(__file__).parent.parent / "tests" / "contracts"))
 
 import numpy as np
 import pandas as pd
+from registry import QUIET as QUIET_FIT
+from registry import Case
 from scipy import optimize, stats
-from simulated import leontief_panel
 
 import pymc_regularity as pr
 
-PRICES, QUANTITIES = ["a", "b", "c"], ["xa", "xb", "xc"]
-FORM = pr.GeneralizedLeontief(PRICES)
-CENTER = dict.fromkeys(PRICES, 1.0)
-# Cross coefficients ab, ac, bc. Their standard errors are about 0.03.
-TRUTHS = {
-    "inside": (0.3, 0.2, 0.1),
-    "on a face": (0.3, 0.0, 0.0),
-    "at the vertex": (0.0, 0.0, 0.0),
-    "irregular": (0.3, -0.12, -0.12),
-}
-# Firms, years and the errors' dependence; then the options that match it.
+QUIET = QUIET_FIT | {"chains": 1}
+LEONTIEF = Case("leontief", "string", firms=10, years=5)
+FRONTIER = Case("cobb-douglas production", "points", "half-normal", firms=40, years=5)
+# Each is fitted with the option that matches its errors.
 DESIGNS = {
-    "time series, AR(1)": ((1, 60, {"rho": 0.7}), {"errors": "ar1"}),
-    "fixed effects": ((40, 5, {"effects": 0.1}), {"effects": "fixed"}),
-    "fixed effects, AR(1)": (
-        (40, 5, {"effects": 0.1, "rho": 0.6}),
-        {"effects": "fixed", "errors": "ar1"},
-    ),
-    "clustered": ((60, 5, {"effects": 0.05, "rho": 0.6}), {"errors": "clustered"}),
+    "independent": LEONTIEF,
+    "one series, AR(1)": LEONTIEF.but(errors="ar1", firms=1, years=60),
+    "fixed effects": LEONTIEF.but(effects="fixed", firms=40),
+    "fixed effects, AR(1)": LEONTIEF.but(effects="fixed", errors="ar1", firms=40),
+    "clustered": LEONTIEF.but(errors="clustered", firms=60),
+    "half-normal frontier": FRONTIER,
+    "two-piece frontier": FRONTIER.but(errors="two-piece"),
 }
-QUIET = {"progressbar": False, "compute_convergence_checks": False, "cores": 1, "chains": 1}
 
 
-def simulated_fit(truth, seed, **options):
-    """A fit on the string to 50 simulated rows of a generalized Leontief, and the truth."""
-    rng = np.random.default_rng([seed, list(TRUTHS).index(truth)])
-    cross = dict(zip(["a:b", "a:c", "b:c"], TRUTHS[truth], strict=True))
-    technology = FORM.bind({"a:a": 1.0, "b:b": 1.0, "c:c": 1.0} | cross)
-    data = pd.DataFrame(np.exp(rng.normal(0, 0.3, (50, 3))), columns=PRICES)
-    errors = rng.multivariate_normal(np.zeros(3), 0.05**2 * (0.7 * np.eye(3) + 0.3), 50)
-    data[QUANTITIES] = technology.demands(data).to_numpy() + errors
-    return pr.fit(FORM, data, quantities=QUANTITIES, region=pr.String(data), **options), technology
+def coverage_of(case, seed):
+    """The shares of the coefficients and of the next year's rows that 90% intervals cover."""
+    data, truth = case.but(years=case.years + 1).simulate(seed)
+    past = data[data["year"] < data["year"].max()]
+    future = data.drop(past.index)
+    fit = case.but(sampled=True).fit(past, draws=400, tune=200, chains=1, random_seed=seed)
+    table = fit.coefficient_table().loc[fit.coefficient_names]
+    band = fit.predict(future, random_seed=seed)
+    if case.is_frontier:
+        observed = np.log(future["y"])
+    else:
+        band, observed = band.drop("cost", level="column"), future[["xa", "xb", "xc"]]
+
+    def share_inside(table, values):
+        values = np.ravel(values)
+        return np.mean((table["lower"] < values) & (values < table["upper"]))
+
+    return share_inside(table, truth.coefficients), share_inside(band, observed)
 
 
-def rejects(truth, seed):
-    test = simulated_fit(truth, seed, draws=0)[0].test(replications=99, random_seed=seed)
-    return test.statistics["p_value"].to_numpy()[[0, 2]] <= 0.05
-
-
-def covers(truth, seed):
-    fit, technology = simulated_fit(truth, seed, random_seed=seed, tune=400, **QUIET)
-    low, high = fit.posterior.elasticities(CENTER).quantile([0.05, 0.95], ("chain", "draw"))
-    true = technology.elasticities(CENTER)
-    return ((low < true) & (true < high)).to_numpy().ravel()
+def rejects(case, seed):
+    """Whether the likelihood ratio and Wald's statistic reject at 5%, with 19 replications."""
+    test = case.fit(case.simulate(seed)[0]).test(replications=19, random_seed=seed)
+    return test.statistics["p_value"][["likelihood ratio", "Wald"]].to_numpy() <= 0.05
 
 
 def frontier_ranks(seed):
@@ -119,33 +118,6 @@ def composed_ranks(decays, seed):
     return (draws < [*beta, *truth.values()]).sum(axis=0)
 
 
-def dependent_fit(design, truth, seed, held_out=0, **options):
-    (firms, years, dependence), structure = DESIGNS[design]
-    rng = np.random.default_rng([seed, list(DESIGNS).index(design)])
-    data, technology = leontief_panel(rng, TRUTHS[truth], firms, years + held_out, **dependence)
-    past = data[data["year"] < years]
-    options |= structure | {"entity": "firm", "time": "year", "region": pr.String(past)}
-    return pr.fit(FORM, past, quantities=QUANTITIES, **options), technology, data.drop(past.index)
-
-
-def dependent_outcomes(design, seed):
-    """The shares of elasticities and of next year's rows covered, and whether a test rejects."""
-    options = {"random_seed": seed, "draws": 400, "tune": 200, **QUIET}
-    fit, technology, future = dependent_fit(design, "inside", seed, 1, **options)
-    table = fit.elasticity_table(CENTER)
-    true = technology.elasticities(CENTER).to_numpy().ravel()
-    band = fit.predict(future, random_seed=seed).drop("cost", level="column")
-    observed = future[QUANTITIES].to_numpy().ravel()
-    test = dependent_fit(design, "on a face", seed, draws=0)[0].test(
-        replications=19, random_seed=seed
-    )
-    return (
-        np.mean((table["lower"] < true) & (true < table["upper"])),
-        np.mean((band["lower"] < observed) & (observed < band["upper"])),
-        test.p_value <= 0.05,
-    )
-
-
 def klem_rejects(seed):
     """The truth is the regular KLEM mode, on the boundary: 25 rows and 30 coefficients."""
     klem = pr.datasets.load("klem")
@@ -199,30 +171,24 @@ def modes(run):
     )
 
 
-def panels(run):
-    for design in DESIGNS:
-        covered, predicted, rejected = run(partial(dependent_outcomes, design)).mean(axis=0)
-        print(
-            f"{design}: 90% intervals cover {covered:.1%}, predictions {predicted:.1%}; "
-            f"the 5% test rejects {rejected:.1%}",
-            flush=True,
-        )
-
-
 def klem_size(run):
     print(f"rejected at 5%: {run(klem_rejects).mean():.1%}")
 
 
 def size(run):
-    for truth in TRUTHS:
-        ratio, wald = run(partial(rejects, truth)).mean(axis=0)
-        print(f"truth {truth}: rejected at 5% by the likelihood ratio {ratio:.1%}, Wald {wald:.1%}")
+    truths = ["inside", "at the vertex", "irregular"]
+    cases = {f"{name}, on a face": case.but(truth="on a face") for name, case in DESIGNS.items()}
+    cases |= {f"independent, {truth}": LEONTIEF.but(truth=truth) for truth in truths}
+    for name, case in cases.items():
+        ratio, wald = run(partial(rejects, case)).mean(axis=0)
+        print(f"{name}: the likelihood ratio rejects {ratio:.1%}, Wald {wald:.1%}", flush=True)
 
 
 def coverage(run):
-    rates = run(partial(covers, "inside")).mean(axis=0)
-    print(f"90% intervals of 9 elasticities cover {rates.mean():.1%}", end=" ")
-    print(f"(from {rates.min():.1%} to {rates.max():.1%})")
+    cases = DESIGNS | {"independent, on a face": LEONTIEF.but(truth="on a face")}
+    for name, case in cases.items():
+        covered, predicted = run(partial(coverage_of, case)).mean(axis=0)
+        print(f"{name}: intervals cover {covered:.1%}, predictions {predicted:.1%}", flush=True)
 
 
 def calibration(run):
@@ -244,7 +210,7 @@ def report_ranks(names, all_ranks):
 
 STUDIES = {
     study.__name__: study
-    for study in (size, klem_size, coverage, panels, modes, calibration, composed_calibration)
+    for study in (size, klem_size, coverage, modes, calibration, composed_calibration)
 }
 # Some simulated data sets have the wrong skew, or a second peak, by design.
 warnings.simplefilter("ignore", pr.RegularityWarning)
@@ -254,8 +220,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"out of {', '.join(STUDIES)}; all by default")
     parser.add_argument("--datasets", type=int, default=200)
+    parser.add_argument("--processes", type=int, help="one for each core by default")
     arguments = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(arguments.processes) as pool:
         for name in arguments.studies or STUDIES:
             print(f"{name}, {arguments.datasets} simulated data sets", flush=True)
             STUDIES[name](lambda one: np.array(list(pool.map(one, range(arguments.datasets)))))
