@@ -185,7 +185,7 @@ def test_a_search_for_a_frontier_that_is_cut_short_warns_and_is_marked(monkeypat
     whole = fit_equipment(errors="half-normal", draws=0)
     assert whole.maximum_likelihood().converged and "NOT CONVERGED" not in str(whole.summary())
     monkeypatch.setattr(densities, "MAX_NEWTON_STEPS", 1)
-    with pytest.warns(pr.SamplerWarning, match="search for the maximum did not converge"):
+    with pytest.warns(pr.SamplerWarning, match="search for the mode did not converge"):
         fit = fit_equipment(errors="half-normal", draws=0)
     assert not fit.maximum_likelihood().converged and "NOT CONVERGED" in str(fit.summary())
 
