@@ -161,6 +161,8 @@ SYMMETRIC = "what is added is symmetric about zero"
 EQUIVALENT = {
     (CONDITIONS, "_unit_free", "z > 0 ->"): "any positive factor leaves a margin's sign",
     ("regularity/conditions/shaped.py", "ShapedFunction.claim_applies", ""): "Form overrides it",
+    (CONSUMER, "DemandDecider.__init__", "low < shape.high ->"): "the box has the same limit",
+    (PROVERS, "Prover.verdicts", "negatives -> self.family.negatives"): "screening spares searches",
     (SET, "RegularSet.__init__", "HOLDS -> FAILS"): "no point has empty bytes",
     (SET, "RegularSet.undecided", "FAILS -> HOLDS in (x"): "the next lines give the same answer",
     (BOXES, "box_provers", "far=True"): "either shield meets every ray",

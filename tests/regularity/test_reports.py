@@ -106,6 +106,7 @@ ABC = ["a", "b", "c"]
         (lambda: with_demand(lambda m, y, s: [y**40]), MONOTONE, CELLS),
         (lambda: with_demand(TERMS["affine"][0]), "concave_prices", "by the form itself"),
         (lambda: pr.GeneralizedLeontief(ABC, "y"), MONOTONE, BERNSTEIN),
+        (lambda: pr.AIM(["a", "b"]), MONOTONE, f"{BERNSTEIN} on the shield"),
         (lambda: pr.AIM(ABC), MONOTONE, f"{BERNSTEIN} on the shield"),
         (lambda: pr.NormalizedQuadratic(ABC), "concave_prices", "the same at every point"),
         (lambda: pr.TranslogProduction(ABC, "y"), "quasiconcave_inputs", "vertices of cells"),
@@ -268,8 +269,7 @@ def test_a_zero_cost_and_a_zero_share_are_judged_like_any_other():
         .bind([1, -2, 1, 1])
         .check(pr.Points(ONES | {"y": 1}), "concave_prices")
     )
-    hull = pr.Hull({"p": [1, 2], "q": 1, "x": 1})
-    assert pr.AlmostIdeal(["p", "q"], "x").bind([0, 0, 0]).check(hull).regular
+    assert pr.AlmostIdeal(["p", "q"], "x").bind([0, 0, 0]).check(pr.Everywhere()).regular
 
 
 def test_straight_isoquants_are_quasiconcave():
@@ -383,6 +383,9 @@ def test_the_regular_set_holds_just_the_finite_coefficients_that_meet_every_cond
     for rows in (slice(None), slice(-2), slice(2)):
         assert list(regular_set.contains_each(betas[rows])) == list(inside[rows])
     assert not any(map(regular_set.undecided, betas[:-2]))
+    anything = RegularSet(regular_set.form, regular_set.region, lambda local: np.ones(local.shape))
+    assert list(anything.contains_each(betas[-3:])) == [True, False, False]
+    assert not anything.contains(betas[-1])
 
 
 def test_sufficient_restrictions_are_imposed_only_everywhere():
