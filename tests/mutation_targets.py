@@ -115,24 +115,29 @@ TARGETS = {
         ),
     ],
     "p-values": [
-        Row("workflows/systems/theory.py", THEORY),
+        Row("results/theory.py", THEORY),
         Row("numerics/inference/bootstrap.py", THEORY),
         Row(
             "numerics/inference/splitting.py",
             SPLITTING,
             ("Splitting._close_in", "Splitting.run", "_lowest"),
         ),
-        Row("workflows/frontiers/maximum_likelihood.py", MAXIMUM),
+        Row("results/maximum_likelihood.py", MAXIMUM),
     ],
     "warnings": [
         Row("base/suspicions.py", SUSPICIONS),
         Row("estimation/systems/diagnostics.py", RESIDUALS),
-        Row("results/summary.py", NETS),
+        Row(
+            "results/summary.py",
+            NETS,
+            ("LARGEST_R_HAT", "SMALLEST_ESS", "search_lines", "convergence_lines"),
+        ),
+        Row("estimation/frontiers/composed.py", SUSPICIONS, ("Composed._doubts",)),
         Row("workflows/sampling.py", INTERRUPTS, ("run_sampler",)),
         Row(
             "estimation/frontiers/frontier.py",
             SUSPICIONS,
-            ("Frontier.wrong_skew", "Frontier.prior_decides_scale", "Frontier.warn_of_suspicions"),
+            ("FrontierLikelihood._prior_decides_scale", "FrontierLikelihood.warn_of_suspicions"),
         ),
         Row(
             "numerics/optimisation/starts.py",
@@ -152,8 +157,8 @@ CONDITIONS, CHECKING, SET = (
 BOXES, PROVERS, FAMILIES = (
     f"regularity/proofs/{name}.py" for name in ("boxes", "provers", "families")
 )
-CONSUMER, TEST = "economics/consumer/conditions.py", "workflows/systems/theory.py"
-BOOTSTRAP, FRONTIER = "numerics/inference/bootstrap.py", "workflows/frontiers/maximum_likelihood.py"
+CONSUMER, TEST = "economics/consumer/conditions.py", "results/theory.py"
+BOOTSTRAP, FRONTIER = "numerics/inference/bootstrap.py", "results/maximum_likelihood.py"
 CHECKS, MODEL = "estimation/systems/diagnostics.py", "model/target/model_check.py"
 SYMMETRIC = "what is added is symmetric about zero"
 
@@ -169,7 +174,6 @@ EQUIVALENT = {
     (PROVERS, "Prover.verdicts", ">= FEWEST_SCREENED ->"): "screening only spares searches",
     (BOOTSTRAP, "nearby_walls", "-> mode - 2"): SYMMETRIC,
     (FRONTIER, "MaximumLikelihood.test", "-> fitted - spread"): SYMMETRIC,
-    (FRONTIER, "MaximumLikelihood._is_on_a_wall", "point[:count] - "): SYMMETRIC,
     (MODEL, "ModelCheck.verify", "-> center - "): SYMMETRIC,
 }
 
@@ -211,7 +215,6 @@ TUNING = {
     (BOOTSTRAP, "PROBES", ""): EFFORT,
     (BOOTSTRAP, "TIGHT", ""): ROUNDING,
     (BOOTSTRAP, "nearby_walls", "2 -> 4"): "how far off slack walls are collected",
-    (FRONTIER, "MaximumLikelihood._is_on_a_wall", "0.001 -> "): ROUNDING,
     (CHECKS, "ResidualChecks.cooks_distances", "1e-06 -> "): ROUNDING,
     (MODEL, "ModelCheck.verify", ".sum(axis=1).max -> "): ROUNDING,
 }
