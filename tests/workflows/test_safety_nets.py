@@ -303,19 +303,13 @@ def test_a_step_refuses_a_condition_that_changes_between_calls():
             pr.MHARA()
 
 
-ONE_POINT = pytest.mark.xfail(
-    strict=True,
-    reason="if only the start is regular, one point is compared, and that always agrees",
-)
-
-
 @pytest.mark.parametrize(
     ("tilt", "widened", "refused"),
     [
         (0.0, 1, False),
         (0.1, 1, True),
         (0.1, 3, True),
-        pytest.param(0.1, 100, True, marks=ONE_POINT),
+        (0.1, 100, True),  # all but the start are irregular
     ],
 )
 def test_a_step_refuses_a_density_that_it_has_misread(tilt, widened, refused):

@@ -19,6 +19,7 @@ from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.model.target.vector import Point
 from pymc_regularity.model.terms.indicator import indicator_of
+from pymc_regularity.numerics.optimisation.peaks import HALVINGS
 
 NEAR = (0.0, 0.2, 0.6)  # standard deviations from the start, at which densities are compared
 FAR = (2.0, 5.0, 20.0, 100.0)  # and at which only the walls are
@@ -96,6 +97,8 @@ class ModelCheck:
                 in_range = all(np.isfinite(value).all() for value in point.values())
                 if in_range and contains(x) != np.isfinite(self._walls(point)[ours]).all():
                     _refuse("the set of regular coefficients")
+            # One regular point alone would always agree, as the density has a free constant.
+            near = [_drawn_inside(x, center, contains) for x in near]
             theirs = np.array([self._all(point_at(x)) for x in near])
             heights = np.array([log_density(x) for x in near])
         counted = np.isfinite(theirs[0]) | np.isfinite(theirs).any(axis=0)
@@ -106,6 +109,15 @@ class ModelCheck:
             size = np.abs(theirs[compared][:, counted]).sum(axis=1).max()
             if not np.ptp(totals - heights[compared]) <= absolute + relative * size:
                 _refuse("the log density")
+
+
+def _drawn_inside(x: Array, center: Array, contains: Callable[[Array], bool]) -> Array:
+    """``x`` if it is regular, or else a regular point on its line through ``center``."""
+    for fraction in 0.5 ** np.arange(HALVINGS):
+        for point in (center + fraction * (x - center), center - fraction * (x - center)):
+            if contains(point):
+                return point
+    return x
 
 
 def _refuse(what: str) -> None:
