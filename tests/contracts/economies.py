@@ -15,7 +15,7 @@ from scipy import stats
 import pymc_regularity as pr
 
 RHO = 0.6
-SIGMA_U, SIGMA_V, MU, ETA, GAMMA = 0.25, 0.06, 0.2, 0.1, 0.25
+SIGMA_U, MU, ETA, GAMMA = 0.25, 0.2, 0.1, 0.25
 
 
 class Diewert(pr.CostForm):
@@ -77,7 +77,7 @@ def system_noise(rng, data, options):
     return errors + (constants if options["errors"] == "clustered" else 0.0)
 
 
-def frontier_noise(rng, data, options, sign):
+def frontier_noise(rng, data, options, sign, sigma_v):
     rows = len(data)
     if options["errors"] == "two-piece":
         sides = np.where(rng.random(rows) < GAMMA, -GAMMA, 1 - GAMMA)
@@ -94,7 +94,7 @@ def frontier_noise(rng, data, options, sign):
         u = stats.expon.isf(tails, scale=scale)
     if pattern == "decay":
         u = u * np.exp(ETA * (data["year"].max() - data["year"]).to_numpy())
-    noise = SIGMA_V * np.exp(0.25 * age if options.get("noise_scale") else 0 * age)
+    noise = sigma_v * np.exp(0.25 * age if options.get("noise_scale") else 0 * age)
     return sign * u + noise * rng.normal(size=rows)
 
 

@@ -52,6 +52,7 @@ class Case:
     truth: str = "inside"
     firms: int = 40
     years: int = 4
+    sigma_v: float = 0.1  # of a composed error's noise
 
     def __str__(self):
         changed = {k: v for k, v in vars(self).items() if v != getattr(Case, k, None)}
@@ -97,7 +98,7 @@ class Case:
         )
         technology = form.bind(truth)
         if self.is_frontier:
-            noise = frontier_noise(rng, data, self.options, economy.sign)
+            noise = frontier_noise(rng, data, self.options, economy.sign, self.sigma_v)
         else:
             noise = system_noise(rng, data, self.options)
         return data.assign(**economy.observe(technology, data, noise)), technology

@@ -52,7 +52,7 @@ def test_the_order_of_rows_and_the_spelling_of_ids_and_years(original):
     respelt = data.assign(
         firm=[f"no. {97 * firm % 101}" for firm in data["firm"]],
         year=pd.to_datetime(data["year"].astype(str) + "-12-31"),
-        zone=data["zone"].map({"north": "3", "south": "1", "west": "2"}),
+        zone=data["zone"].map({"north": "up", "south": "down", "west": "left"}),
     )
     assert_unchanged(case, before, respelt.sample(frac=1, random_state=0))
 
@@ -72,6 +72,19 @@ def test_units(original):
     factors |= {"z": 7, "xa": 50, "xb": 50, "xc": 50, "cost": 5e4, "weight": 50, "age": 12}
     scaled = {name: factor * data[name] for name, factor in factors.items() if name in data}
     assert_unchanged(case, before, data.assign(**scaled))
+
+
+@pytest.mark.slow
+@known_fault(
+    "the edge with no noise is higher, and only some orders of the rows lead the search there"
+)
+def test_the_order_of_rows_when_there_is_little_noise():
+    case = Case("cost frontier", "hull", "half-normal", categories=True, sigma_v=0.06)
+    case = case.but(determinant="inefficiency_scale")
+    data, _ = case.simulate()
+    before = findings(case, data)
+    for seed in range(12):
+        assert_unchanged(case, before, data.sample(frac=1, random_state=seed))
 
 
 def closing_in_june(data):

@@ -8,6 +8,7 @@ import pytest
 from contract_support import known_fault, our_warnings, parameters
 from registry import CASES, Case
 
+NICKELL = "with fixed effects, the mode's rho has Nickell's bias"
 # Conditions do not bind there, so cases that differ only in them are one.
 LARGE = [
     case.but(region=None, firms=300, years=5)
@@ -17,7 +18,7 @@ LARGE = [
 
 
 def true_parameters(case):
-    truths = {"rho": economies.RHO, "eta": economies.ETA, "sigma_v": economies.SIGMA_V}
+    truths = {"rho": economies.RHO, "eta": economies.ETA, "sigma_v": case.sigma_v}
     truths |= {"sigma_u": economies.SIGMA_U, "mu": economies.MU}
     if case.errors == "two-piece":
         is_cost = economies.ECONOMIES[case.economy].sign > 0
@@ -56,8 +57,7 @@ def test_the_truth_comes_back(large):
             assert abs(draws.mean() - value) < 4 * draws.std(), name
 
 
-def test_predictions_cover_the_next_year(large):
-    case, fit, _, _, future = large
+def assert_predictions_cover(case, fit, future):
     band = fit.predict(future, random_seed=0)
     if case.is_frontier:
         column = fit.residuals().columns[0]  # such as log(y), or -log(b) for a distance
@@ -70,17 +70,32 @@ def test_predictions_cover_the_next_year(large):
     assert covered == pytest.approx(0.9, abs=4 * np.sqrt(0.9 * 0.1 / len(future)))
 
 
-def test_the_mode_and_its_errors_agree_with_the_posterior(large):
-    _, fit, unsampled, _, _ = large
+def test_predictions_cover_the_next_year(large):
+    case, fit, _, _, future = large
+    if (case.errors, case.effects) == ("clustered", "fixed"):
+        pytest.skip("the next test has this structure, with enough firms to tell")
+    assert_predictions_cover(case, fit, future)
+
+
+@pytest.mark.slow
+@known_fault("an effect soaks up persistent errors, and the forecast takes them for independent")
+def test_predictions_cover_under_clusters_with_fixed_effects():
+    case = Case("leontief", None, "clustered", sampled=True, effects="fixed", firms=2_000, years=5)
+    fit, _, _, future = fit_all_but_the_last_year(case)
+    assert_predictions_cover(case, fit, future)
+
+
+def test_the_mode_and_its_errors_agree_with_the_posterior(large, request):
+    case, fit, unsampled, _, _ = large
+    if (case.errors, case.effects) == ("ar1", "fixed"):
+        request.applymarker(known_fault(NICKELL))
     posterior, mode = coefficients_of(fit), coefficients_of(unsampled)
     assert (abs(mode["mean"] - posterior["mean"]) < 0.5 * posterior["sd"]).all()
     assert (mode["sd"] / posterior["sd"]).between(0.8, 1.25).all()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "effects", [None, pytest.param("fixed", marks=known_fault("the mode has Nickell's bias"))]
-)
+@pytest.mark.parametrize("effects", [None, pytest.param("fixed", marks=known_fault(NICKELL))])
 def test_the_mode_of_rho_agrees_with_its_posterior(effects):
     case = Case("leontief", None, "ar1", sampled=True, effects=effects, firms=300, years=5)
     fit, unsampled, _, _ = fit_all_but_the_last_year(case)

@@ -21,7 +21,7 @@ ELSEWHERE = {
     "HitAndRun": "model/test_two_piece_normal.py",
     "find_mode": "model/test_pymc_models.py",
     "sample_prior": "model/test_pymc_models.py",
-    "datasets": "workflows/test_klem.py",
+    "datasets": "support.py",
 }
 
 
