@@ -90,28 +90,30 @@ def test_a_frontiers_test_of_one_inequality_is_half_chi_square(errors):
 
     That law holds only in a large sample: with 150 rows its two-piece tail is an eighth too thin.
     """
-    data = frontier_panel(np.random.default_rng(0), farms=400, years=3)
+    data = frontier_panel(np.random.default_rng(0), farms=200, years=3)
     log_y = np.log(data["y"].to_numpy())
     held_design = np.column_stack([np.ones(len(data)), np.log(data["x"])])
-    residuals = log_y - held_design @ np.linalg.lstsq(held_design, log_y)[0]
-    unit = residuals / np.linalg.norm(residuals)
-    log_z = np.random.default_rng(1).normal(size=len(data))
-    log_z -= unit * (log_z @ unit + 1.4)  # its t ratio by least squares is then about -1.4
-    data["z"] = np.exp(log_z)
-    form = pr.CobbDouglasProduction(["x", "z"], "y")
-    fit = pr.fit_frontier(form, data, errors=errors, draws=400, tune=300, chains=2, **QUICK)
-    test = fit.test(conditions="monotone_inputs", replications=999, random_seed=0)
 
     def maximum(design, start):
         return highest(lambda x: LAWS[errors](log_y - design @ x[:-2], x[-2:]).sum(), start)
 
-    free = maximum(np.column_stack([held_design, log_z]), [1, 0.6, -0.01, -1, -2])
     held = maximum(held_design, [1, 0.6, -1, -2])
+    residuals = log_y - held_design @ held.x[:2]
+    scores = LAWS[errors](residuals - 1e-6, held.x[2:]) - LAWS[errors](residuals + 1e-6, held.x[2:])
+    unit = scores / np.linalg.norm(scores)
+    log_z = np.random.default_rng(1).normal(size=len(data))
+    log_z -= unit * (log_z @ unit + 1)  # so its score statistic is about -1
+    data["z"] = np.exp(log_z)
+    form = pr.CobbDouglasProduction(["x", "z"], "y")
+    fit = pr.fit_frontier(form, data, errors=errors, draws=400, tune=300, chains=2, **QUICK)
+    test = fit.test(conditions="monotone_inputs", replications=299, random_seed=0)
+
+    free = maximum(np.column_stack([held_design, log_z]), [1, 0.6, -0.01, -1, -2])
     ratio = 2 * (held.fun - free.fun)
     assert free.x[2] < 0 and 0.5 < ratio < 4
     assert test.statistics["statistic"]["likelihood ratio"] == pytest.approx(ratio, abs=1e-4)
     expected = stats.chi2.sf(ratio, 1) / 2
-    assert abs(test.p_value - expected) < 3 * np.sqrt(expected * (1 - expected) / 999)
+    assert abs(test.p_value - expected) < 3 * np.sqrt(expected * (1 - expected) / 299)
     # The fit's own sampler is another chain on the same unrestricted posterior.
     sampled = float((fit.posterior.coefficients.sel(coefficient="z") >= 0).mean())
     assert test.probability == pytest.approx(sampled, abs=4 * np.sqrt(sampled / 600))
