@@ -117,13 +117,13 @@ def converge(data, form, shares, region):
 
 def hard():
     """Simulated data that fight the theory: 2,727 rows, 6 inputs, 4 outputs, default arguments."""
-    data, form, shares = translog_data(2_727, 6, 4, bend=1.3, spread=0.3, noise=0.03)
+    data, form, shares = translog_data(2_727, 6, 4, curvature=1.3, spread=0.3, noise=0.03)
     converge(data, form, shares, pr.Points(data))
 
 
 def ten_inputs():
     """A simulated translog with 10 inputs on a box, default arguments."""
-    data, form, shares = translog_data(500, 10, bend=0.7)
+    data, form, shares = translog_data(500, 10, curvature=0.7)
     converge(data, form, shares, pr.Box.around(data))
 
 
@@ -131,7 +131,7 @@ def rows():
     """Simulated data of 10,000 and 100,000 rows on one box."""
     measured = []
     for count in (1_000, 10_000, 100_000):  # the first warms up
-        data, form, shares = translog_data(count, 4, bend=0.5, spread=0.1)
+        data, form, shares = translog_data(count, 4, curvature=0.5, spread=0.1)
         region = pr.Box(dict.fromkeys(form.input_columns, (0.55, 1.8)) | {"y0": (0.1, 10)})
         options = {"shares": shares, "cost": "cost", "region": region, "cores": 1, **QUIET}
         fit, seconds = timed(pr.fit, form, data, **options)
@@ -161,8 +161,8 @@ def mode():
 def aim():
     """Modes of AIM forms, on simulated data that break concavity."""
 
-    def seconds(order, rows, region, inputs=4, bend=1.1, spread=0.3):
-        data, form, shares = translog_data(rows, inputs, bend=bend, spread=spread)
+    def seconds(order, rows, region, inputs=4, curvature=1.1, spread=0.3):
+        data, form, shares = translog_data(rows, inputs, curvature=curvature, spread=spread)
         prices, quantities = form.input_columns, [f"x{i}" for i in range(inputs)]
         data[quantities] = data[shares].to_numpy() * data[["cost"]].to_numpy() / data[prices]
         form = pr.AIM(prices, "y0", order=order)
@@ -174,7 +174,7 @@ def aim():
     print(f"  AIM(2), 1,000 rows: {on_points:.1f} s on points, {on_string:.1f} s on the string")
     verdict("string over points", on_string / on_points, "5 or less")
     # AIM(3) needs fewer inputs for 100 rows, and wider prices, or its terms are collinear.
-    third = seconds(3, 100, pr.String, inputs=3, bend=0.3, spread=0.7)
+    third = seconds(3, 100, pr.String, inputs=3, curvature=0.3, spread=0.7)
     verdict("AIM(3), 3 inputs, a string of 100 rows", third, "under 30 s")
 
 

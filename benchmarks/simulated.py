@@ -6,16 +6,16 @@ import pandas as pd
 import pymc_regularity as pr
 
 
-def translog_data(rows, inputs, outputs=1, *, bend=0.0, spread=0.15, noise=0.01, seed=0):
+def translog_data(rows, inputs, outputs=1, *, curvature=0.0, spread=0.15, noise=0.01, seed=0):
     """A simulated translog economy, its form and its share columns.
 
-    Every cross Allen elasticity is about ``1 - bend`` at the centre, so concavity fails there
-    when ``bend`` passes 1.
+    Every cross Allen elasticity is about ``1 - curvature`` at the centre, so concavity fails there
+    when ``curvature`` passes 1.
     """
     rng = np.random.default_rng(seed)
     log_p, log_y = rng.normal(0, spread, (rows, inputs)), rng.normal(0, 0.4, (rows, outputs))
     base = np.linspace(1, 3, inputs) / np.linspace(1, 3, inputs).sum()
-    links = np.triu(rng.uniform(0.6, 1.4, (inputs, inputs)), 1) * bend * np.outer(base, base)
+    links = np.triu(rng.uniform(0.6, 1.4, (inputs, inputs)), 1) * curvature * np.outer(base, base)
     second = np.diag((links + links.T).sum(axis=1)) - links - links.T
     errors = rng.normal(0, noise, (rows, inputs))
     shares = np.maximum(base + log_p @ second + errors - errors.mean(axis=1, keepdims=True), 1e-3)

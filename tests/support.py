@@ -94,10 +94,10 @@ def diewert_wales_cost(betas, frame):
     return betas @ np.hstack([cross, p, p * y * t, p * t, p * y * y, p * y * t * t]).T
 
 
-def simulated_translog(rows, rng, bend=0.0, noise=0.01):
-    """Three inputs with equal shares at the centre, where all Allen elasticities are 1 - bend."""
+def simulated_translog(rows, rng, curvature=0.0, noise=0.01):
+    """Three inputs with equal shares at the centre, where Allen elasticities are 1 - curvature."""
     log_p, log_y = rng.normal(0, 0.1, (rows, 3)), rng.normal(0, 0.5, rows)
-    second = bend * (np.eye(3) / 3 - 1 / 9)
+    second = curvature * (np.eye(3) / 3 - 1 / 9)
     errors = rng.normal(0, noise, (rows, 3))
     shares = 1 / 3 + log_p @ second + errors - errors.mean(axis=1, keepdims=True)
     log_cost = log_p.mean(axis=1) + 0.5 * np.sum(log_p @ second * log_p, axis=1) + 0.9 * log_y

@@ -133,7 +133,10 @@ def test_a_users_condition_binds_the_mode():
 
 
 def test_data_that_fight_the_theory():
-    data, form = simulated_translog(3000, np.random.default_rng(9), bend=1.5), pr.Translog(ABC, "y")
+    data, form = (
+        simulated_translog(3000, np.random.default_rng(9), curvature=1.5),
+        pr.Translog(ABC, "y"),
+    )
     fit = pr.fit(form, data, region=pr.Points(data), **SHARE_COLUMNS, **QUICK)
     assert fit.log_likelihood(fit.unrestricted()) - fit.log_likelihood(fit.mode()) > 1000
     assert az.rhat(fit.idata)["beta"].max() < 1.01 and az.ess(fit.idata)["beta"].min() > 400

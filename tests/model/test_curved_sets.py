@@ -18,8 +18,8 @@ def is_quasiconcave(beta, logs):
     _, a, b, kk, kl, ll = (beta[..., i, None] for i in range(6))
     first = a + kk * logs[:, 0] + kl * logs[:, 1]
     second = b + kl * logs[:, 0] + ll * logs[:, 1]
-    bend = 2 * first * second * kl - second**2 * (kk - first) - first**2 * (ll - second)
-    return ((first >= 0) & (second >= 0) & (bend >= -1e-12)).all(axis=-1)
+    curvature = 2 * first * second * kl - second**2 * (kk - first) - first**2 * (ll - second)
+    return ((first >= 0) & (second >= 0) & (curvature >= -1e-12)).all(axis=-1)
 
 
 @pytest.mark.parametrize("shape", ["box", "string"])

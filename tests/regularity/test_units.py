@@ -35,7 +35,7 @@ GLOBAL = ("leontief", "aim", "cobb-douglas")
 
 
 def simulated(rng, units, profit):
-    """Demands that bend the wrong way, so that the conditions bind."""
+    """Demands that curve the wrong way, so that the conditions bind."""
     p, y = np.exp(rng.normal(0, 0.15, (40, 3))), np.exp(rng.normal(0, 0.2, 40))
     cross = np.array([[1.2, -0.3, 0.1], [-0.3, 1.1, 0.1], [0.1, 0.1, 0.8]])
     x = np.sqrt(p) @ cross / np.sqrt(p) * y[:, None] ** (0 if profit else 1.1)

@@ -15,7 +15,7 @@ from pymc_regularity.numerics.walls.wall import Wall
 
 
 class TwoOutputs(pr.CostForm):
-    coefficient_names = ("share", "slope", "bend")
+    coefficient_names = ("share", "slope", "curvature")
 
     def cost(self, beta, x):
         index = x.prices[0] ** beta[0] * x.prices[1] ** (1 - beta[0])

@@ -24,9 +24,9 @@ def test_clearly_irregular_and_clearly_regular_data():
     form, rng = pr.Translog(["a", "b", "c"], "y"), np.random.default_rng(10)
     tests = [
         pr.fit(
-            form, simulated_translog(200, rng, bend), region=None, draws=0, **SHARE_COLUMNS
+            form, simulated_translog(200, rng, curvature), region=None, draws=0, **SHARE_COLUMNS
         ).test(random_seed=1)
-        for bend in (1.5, 0.0)
+        for curvature in (1.5, 0.0)
     ]
     assert tests[0].p_value < 0.01 and tests[0].violations["concave_prices"].min() > 0.99
     assert tests[1].p_value == tests[1].probability == 1
