@@ -123,6 +123,14 @@ TARGETS = {
             ("Splitting._close_in", "Splitting.run", "_lowest"),
         ),
         Row("results/maximum_likelihood.py", MAXIMUM),
+        Row("estimation/systems/errors/normal.py", THEORY, ("Normal.small_sample_factors",)),
+        Row(
+            "estimation/frontiers/frontier.py",
+            some(
+                "results/test_fit.py", "a_frontiers_test_of_one_inequality_is_half_chi_square[two"
+            ),
+            ("_ratio_and_wald", "FrontierLikelihood._refitted_statistics"),
+        ),
     ],
     "warnings": [
         Row("base/suspicions.py", SUSPICIONS),
@@ -143,6 +151,11 @@ TARGETS = {
             "numerics/optimisation/starts.py",
             NETS,
             ("warn_of_other_peaks", "other_peaks_in_words", "mass_elsewhere"),
+        ),
+        Row(
+            "workflows/own_models.py",
+            some("workflows/test_own_models.py", "draws_that_are_not", "several", "data_that"),
+            ("_warn_of_irregular_draws",),
         ),
         Row("model/target/model_check.py", NETS, ("ModelCheck.verify",)),
     ],

@@ -112,6 +112,7 @@ def test_a_frontiers_test_of_one_inequality_is_half_chi_square(errors):
     ratio = 2 * (held.fun - free.fun)
     assert free.x[2] < 0 and 0.5 < ratio < 4
     assert test.statistics["statistic"]["likelihood ratio"] == pytest.approx(ratio, abs=1e-4)
+    assert test.statistics["statistic"]["Wald"] == pytest.approx(ratio, rel=0.1)
     expected = stats.chi2.sf(ratio, 1) / 2
     assert abs(test.p_value - expected) < 3 * np.sqrt(expected * (1 - expected) / 299)
     # The fit's own sampler is another chain on the same unrestricted posterior.

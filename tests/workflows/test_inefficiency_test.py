@@ -146,12 +146,14 @@ def test_the_bootstrap_of_overwhelming_evidence_gives_its_least_p_value():
 
 @pytest.mark.slow
 def test_under_a_condition_that_is_slack_the_bootstrap_agrees_with_the_half_chi_square():
-    data = farms(0.105, 200)
+    data = farms(0.15, 200)
     expected = maximum(data).test()
-    test = maximum(data, region=pr.Everywhere()).test(99, random_seed=0)
+    test = maximum(data, region=pr.Everywhere()).test(299, random_seed=0)
     assert test.statistic == pytest.approx(expected.statistic, abs=1e-5)
-    error = np.sqrt(expected.p_value * (1 - expected.p_value) / 99)
-    assert abs(test.p_value - expected.p_value) < 3 * error < expected.p_value / 1.5
+    error = np.sqrt(expected.p_value * (1 - expected.p_value) / 299)
+    were_its_ratios_doubled = stats.chi2.sf(expected.statistic / 2, 1) / 2
+    assert abs(test.p_value - expected.p_value) < 3 * error
+    assert 3 * error < min(expected.p_value, were_its_ratios_doubled - expected.p_value)
 
 
 @pytest.mark.slow
