@@ -145,7 +145,10 @@ class SystemLikelihood(Likelihood):
 
     @abstractmethod
     def add_terms(self, name: str, beta: Graph, covariance: str | Graph = INTEGRATED) -> Graph:
-        """Add its parameters, and the observed variable ``name``, to the model in context."""
+        """Add its parameters, and the observed variable ``name``, to the model in context.
+
+        That variable's density must add ``equations.log_jacobian``, so that LOO compares forms.
+        """
 
     @abstractmethod
     def forecast(
