@@ -30,6 +30,7 @@ Rewrite: TypeAlias = Callable[[FunctionGraph, Apply], dict[Graph, Graph]]
 
 
 def dataset(idata: InferenceData, group: str) -> xr.Dataset:
+    """One group of inference data."""
     found = idata[group]
     return found.to_dataset() if PYMC_6 else cast(xr.Dataset, found)
 

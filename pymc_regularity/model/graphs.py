@@ -16,6 +16,7 @@ def free_parents(model: pm.Model, variables: Iterable[Graph]) -> list[Graph]:
 
 
 def is_continuous(variable: Graph) -> bool:
+    """Whether a variable takes floats."""
     return bool(variable.dtype.startswith("float"))
 
 

@@ -21,16 +21,20 @@ FORMULA_SETTINGS = ("formula", *ROLES)
 
 
 def formulas_in(settings: Record) -> dict[str, str]:
+    """The formulas among a fit's settings, by the argument that took each."""
     return {key: settings[key] for key in FORMULA_SETTINGS if settings.get(key) is not None}
 
 
 class SavedFit(NamedTuple):
+    """A file's contents, before anything is built from them."""
+
     version: int
     specification: Record
     data: xr.Dataset
     draws: dict[str, xr.Dataset]  # ArviZ's groups
 
     def with_settings(self, changes: Record) -> SavedFit:
+        """With some of the fit's settings replaced."""
         settings = self.specification["settings"] | changes
         return self._replace(specification=self.specification | {"settings": settings})
 
@@ -73,4 +77,5 @@ def saved_fit_in(groups: Mapping[str, xr.Dataset], version: int, name: str) -> S
 
 
 def read_saved_fit(stream: BinaryIO, name: str) -> SavedFit:
+    """The contents of a file, which errors call ``name``."""
     return saved_fit_in(*read_groups(stream, name, FORMAT_VERSION), name)

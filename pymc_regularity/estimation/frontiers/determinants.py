@@ -39,9 +39,11 @@ class Determinants:
         require_full_rank(self.matrix, self.names, f"Drop one of them from {role}=.")
 
     def at(self, frame: pd.DataFrame, owner: str) -> Array:
+        """The terms for other rows, which errors call ``owner``."""
         return np.ones((len(frame), 1)) if self._side is None else self._side.at(frame, owner)
 
     def require_intercept(self) -> None:
+        """Refuse a formula that leaves it out."""
         if self.names[0] != INTERCEPT:
             raise ValueError(
                 f"{self.role}= is a log variance, which without an intercept would depend on the "

@@ -90,4 +90,5 @@ def indicator_of(potential: Graph) -> Apply | None:
 
 
 def constraints_of(model: pm.Model) -> list[Apply]:
+    """The node of each of a model's ``RegularityConstraint`` terms."""
     return list(filter(None, map(indicator_of, model.potentials)))

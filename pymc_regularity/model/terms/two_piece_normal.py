@@ -38,6 +38,8 @@ def _log_lower_tail(distance: Graph, near: Graph, far: Graph) -> Graph:
 
 
 class TwoPieceNormalRV(SymbolicRandomVariable):
+    """Draws by the inverse of the distribution function."""
+
     name = "two_piece_normal"
     extended_signature = "[rng],[size],(),(),()->[rng],()"
     _print_name = ("TwoPieceNormal", "\\operatorname{TwoPieceNormal}")
