@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 from pytensor.graph.traversal import ancestors
@@ -35,6 +36,39 @@ def require_same_data(model: pm.Model, idata: InferenceData) -> None:
             f"The model's {changed} are not the data that the draws were fitted to. Put those back "
             "with pm.set_data, or give the model that was sampled."
         )
+
+
+def in_the_models_order(model: pm.Model, posterior: xr.Dataset) -> xr.Dataset:
+    """The draws with each axis ordered as the model's graphs index it. Other labels are refused."""
+    posterior = posterior.transpose("chain", "draw", ...)
+    for name, values in posterior.items():
+        axes = model.named_vars_to_dims.get(str(name), ())
+        if not axes or None in axes:
+            continue
+        if set(axes) != set(values.dims[2:]):
+            if len(axes) == values.ndim - 2:
+                continue  # draws that were put together by hand, with axes of other names
+            raise ValueError(f"The draws of {name!r} lack some of its axes {axes}. Give them all.")
+        posterior[name] = values.transpose("chain", "draw", *axes)
+    for axis, labels in model.coords.items():
+        if labels is None or axis not in posterior.indexes:
+            continue
+        ours, theirs = pd.Index(list(labels), tupleize_cols=False), posterior.indexes[axis]
+        if ours.tolist() == theirs.tolist():
+            continue
+        if set(ours) == set(theirs) and ours.is_unique and theirs.is_unique:
+            posterior = posterior.isel({axis: theirs.get_indexer(ours)})
+        elif not _may_be_reset(model, axis):
+            raise ValueError(
+                f"The draws have {axis}={theirs.tolist()}, but the model has "
+                f"{ours.tolist()}. Give all the draws of this model."
+            )
+    return posterior
+
+
+def _may_be_reset(model: pm.Model, axis: str) -> bool:
+    """Whether ``pm.set_data`` can have given an axis new labels, as it does for predictions."""
+    return any(axis in model.named_vars_to_dims.get(each.name, ()) for each in model.data_vars)
 
 
 class FromDraws:

@@ -24,7 +24,12 @@ from pymc_regularity.estimation.systems.system import SystemLikelihood
 from pymc_regularity.model.compat import InferenceData, dataset, groups, inference_data
 from pymc_regularity.model.graphs import unwrapped
 from pymc_regularity.model.mode import find_mode
-from pymc_regularity.model.recorded import FromDraws, changed_data, require_same_data
+from pymc_regularity.model.recorded import (
+    FromDraws,
+    changed_data,
+    in_the_models_order,
+    require_same_data,
+)
 from pymc_regularity.model.steps.base import MASS_ELSEWHERE
 from pymc_regularity.model.technologies import Found, find_coefficients
 from pymc_regularity.model.terms.marks import systems_of
@@ -33,6 +38,7 @@ from pymc_regularity.results.fit import Fit
 from pymc_regularity.results.imposed import Imposed
 
 MOST_ENTRIES = 100  # of one variable in the summary's table
+ADDED = "coefficients"  # the variable that a fit adds, if the model records none with them
 CHECKED_DRAWS = 40  # at once, for a warning; the summary checks them all
 
 
@@ -53,6 +59,18 @@ def _require_posterior(idata: InferenceData, model: pm.Model) -> None:
         raise ValueError(
             f"These draws were fitted to other data for {strangers} than the model has. Give the "
             "model that was sampled."
+        )
+
+
+def _warn_of_strangers(model: pm.Model, posterior: xr.Dataset) -> None:
+    """Such as the ``rho`` of a model with other errors, whose draws would pass every other check."""
+    known = {*model.named_vars, *(value.name for value in model.value_vars)}
+    strangers = [str(name) for name in posterior if name not in known]
+    if strangers := [name for name in strangers if not name.endswith(ADDED)]:
+        warn(
+            f"The posterior has {strangers}, which the model has not. Unless you added them, these "
+            "are another model's draws, and the results are wrong.",
+            SamplerWarning,
         )
 
 
@@ -101,7 +119,7 @@ def _with_coefficients(posterior: xr.Dataset, values: Array, names: list[str]) -
         labels = variable[variable.dims[-1]].to_numpy().tolist()
         if labels == names and np.array_equal(variable, values):
             return str(name)
-    name, dimension = "coefficients", "coefficient"
+    name, dimension = ADDED, "coefficient"
     while name in posterior.variables or dimension in posterior.sizes:
         name, dimension = f"form_{name}", f"form_{dimension}"
     posterior[name] = xr.DataArray(values, {dimension: names}, ["chain", "draw", dimension])
@@ -200,9 +218,11 @@ def as_fit(
         raise TypeError(f"Expected a PyMC model after the draws, got {type(model).__name__}.")
     model = pm.modelcontext(model).root
     _require_posterior(idata, model)
-    found = find_coefficients(model, idata, name, form)
     copies = {group: values.copy() for group, values in groups(idata).items()}
-    posterior = copies["posterior"] = copies["posterior"].transpose("chain", "draw", ...)
+    posterior = copies["posterior"] = in_the_models_order(model, copies["posterior"])
+    idata = inference_data(copies)
+    found = find_coefficients(model, idata, name, form)
+    _warn_of_strangers(model, posterior)
     coefficients = FromDraws(model, idata, found.beta)
     betas = coefficients.draws(posterior)
     labels = found.form.coefficient_names

@@ -194,3 +194,25 @@ def test_the_summary_repeats_a_steps_warning_of_another_peak():
     statistics = xr.Dataset({"mass_elsewhere": (("chain", "draw"), np.full((4, 500), 0.3))})
     idata = inference_data(groups(draws_of(beta=BETAS)) | {"sample_stats": statistics})
     assert "one peak of several" in str(pr.as_fit(idata, model).summary())
+
+
+def test_labelled_draws_are_read_by_their_labels():
+    coords = {"sector": ["A", "B"], "term": FORM.coefficient_names}
+    with pm.Model(coords=coords) as model:
+        beta = pm.Normal("beta", dims=("sector", "term"))
+        pr.RegularityConstraint("A", FORM, beta[0], pr.Points(DATA))
+    values = np.stack([BETAS, 2 * BETAS], axis=2)
+    draws = xr.Dataset({"beta": (("chain", "draw", *coords), values)}, coords)
+    draws = draws.assign_coords(chain=range(4), draw=range(500))
+    shuffled = draws.isel(sector=[1, 0], term=[1, 2, 0]).transpose("term", "draw", ...)
+    fit = pr.as_fit(inference_data({"posterior": shuffled}), model)
+    assert_allclose(fit.mean().coefficients, BETAS.mean(axis=(0, 1)))
+    for other in (
+        draws.sel(sector=["B"]),
+        draws.sel(sector="B"),
+        draws.assign_coords(term=list("xyz")),
+    ):
+        with pytest.raises(ValueError, match="Give (all the draws|them all)"):
+            pr.as_fit(inference_data({"posterior": other}), model)
+    with pytest.warns(pr.SamplerWarning, match=r"has \['rho'\], which the model has not"):
+        pr.as_fit(inference_data({"posterior": draws.assign(rho=draws.beta[..., 0, 0])}), model)
