@@ -54,13 +54,15 @@ def search_lines(maximum: Maximum) -> list[str]:
 
 
 def convergence_lines(
-    idata: InferenceData, names: list[str], mass_elsewhere: float = 0.0
+    idata: InferenceData, sampled: list[str], mass_elsewhere: float = 0.0, derived: str = ""
 ) -> list[str]:
-    """A verdict on the chains of the variables ``names``, and the figures behind it."""
+    """A verdict on the chains of some variables, and of one that may be ``derived`` from them."""
+    names = [*sampled, derived] if derived and derived not in sampled else sampled
     posterior = dataset(idata, "posterior")[names]
-    # A discrete entry may rightly never move, which leaves its R-hat undefined.
+    # A discrete or derived entry may rightly never move, which leaves its R-hat undefined.
     judged = {
-        name: (values.dtype.kind == "f") | (values.std(("chain", "draw")) > 0).to_numpy()
+        name: (values.dtype.kind == "f" and name in sampled)
+        | (values.max(("chain", "draw")) > values.min(("chain", "draw"))).to_numpy()
         for name, values in posterior.items()
     }
     statistics = dataset(idata, "sample_stats") if "sample_stats" in idata else xr.Dataset()
@@ -126,7 +128,9 @@ def summarize(
     else:
         mass = fitted.mass_elsewhere(domain)
         values = np.hstack([draws[name] for name in [BETA, *fitted.parameters]])
-        convergence = convergence_lines(posterior.idata, fitted.monitored, mass)
+        convergence = convergence_lines(
+            posterior.idata, fitted.monitored, mass, fitted.variable_name(BETA)
+        )
         table = pd.concat([_describe_draws(values, table.index), table], axis=1)
         betas = draws[BETA]
     return Summary(

@@ -216,3 +216,15 @@ def test_labelled_draws_are_read_by_their_labels():
             pr.as_fit(inference_data({"posterior": other}), model)
     with pytest.warns(pr.SamplerWarning, match=r"has \['rho'\], which the model has not"):
         pr.as_fit(inference_data({"posterior": draws.assign(rho=draws.beta[..., 0, 0])}), model)
+
+
+def test_the_coefficients_chains_are_judged_though_their_parents_were_not_recorded():
+    with pm.Model() as model:
+        beta = pm.Deterministic("beta", pm.Normal("z", shape=3) * np.array([1, 0, 1]))
+        pm.Normal("other")
+        pr.RegularityConstraint("regular", FORM, beta + np.array([0, 0.2, 0]), pr.Points(DATA))
+    betas = BETAS * [1, 0, 1]
+    for apart, verdict in ((0, "no sign of trouble"), (1, "NOT CONVERGED")):
+        drawn = betas * (1 + apart * np.arange(4)[:, None, None])
+        fit = pr.as_fit(draws_of(beta=drawn, other=BETAS[..., 0]), model)
+        assert verdict in fit.summary().lines[1]
