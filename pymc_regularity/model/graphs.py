@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 
 import pymc as pm
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, equal_computations
 from pytensor.graph.traversal import ancestors
 
 from pymc_regularity.base.types import Graph
@@ -48,3 +48,8 @@ def unwrapped(variable: Graph) -> Graph:
     while (node := variable.owner) is not None and operation_name(node) in ("Identity", "ViewOp"):
         variable = node.inputs[0]
     return variable
+
+
+def are_the_same(first: Graph, second: Graph) -> bool:
+    """Whether two graphs compute one thing, as ``beta[0]`` does each time that it is written."""
+    return bool(equal_computations([unwrapped(first)], [unwrapped(second)]))

@@ -228,3 +228,23 @@ def test_the_coefficients_chains_are_judged_though_their_parents_were_not_record
         drawn = betas * (1 + apart * np.arange(4)[:, None, None])
         fit = pr.as_fit(draws_of(beta=drawn, other=BETAS[..., 0]), model)
         assert verdict in fit.summary().lines[1]
+
+
+@pytest.mark.parametrize("constraints_first", [False, True])
+def test_a_sectors_region_is_held_against_its_own_data_alone(constraints_first):
+    sectors = [DATA, DATA.assign(p1=9 * DATA.p1)]
+
+    def build(regions):
+        with pm.Model() as model:
+            beta = pm.Normal("beta", shape=(2, 3))
+            for constrains in (constraints_first, not constraints_first):
+                for j, rows in enumerate(sectors):
+                    if constrains:
+                        pr.RegularityConstraint(f"r{j}", FORM, beta[j], pr.String(regions[j]))
+                    else:
+                        pr.DemandSystem(f"x{j}", FORM, beta[j], rows, quantities=["x1", "x2"])
+        return model
+
+    with pytest.warns(pr.RegionWarning, match="leaves out 30 of 30"):
+        build([DATA, DATA])
+    build(sectors)

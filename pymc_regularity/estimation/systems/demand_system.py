@@ -18,6 +18,7 @@ from pymc_regularity.estimation.systems.system import (
     SystemLikelihood,
 )
 from pymc_regularity.estimation.systems.terms import DRAWN, INTEGRATED
+from pymc_regularity.model.graphs import are_the_same
 from pymc_regularity.model.terms.flat import is_improper
 from pymc_regularity.model.terms.indicator import constraints_of
 
@@ -95,6 +96,6 @@ def DemandSystem(
     system = SystemLikelihood.of(form, data, named, dependence)
     system.warn_of_suspicions()
     for node in constraints_of(pm.modelcontext(None).root):
-        if node.op.regular_set.form is form:
+        if node.op.regular_set.form is form and are_the_same(node.inputs[0], beta):
             node.op.regular_set.region.warn_outside(form, system.data, "the data")
     return system.add_terms(name, _identified_part(form, system, beta), covariance)

@@ -9,6 +9,7 @@ from pymc_regularity.base.types import Graph
 from pymc_regularity.calculus.tensors import coefficient_vector
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.model.compat import run_in_python_under_numba
+from pymc_regularity.model.graphs import are_the_same
 from pymc_regularity.model.terms.flat import Flat
 from pymc_regularity.model.terms.indicator import Indicator
 from pymc_regularity.model.terms.marks import systems_of
@@ -104,7 +105,8 @@ def RegularityConstraint(
     1.0
     """
     beta = coefficient_vector(form, beta)
-    systems = (mark.system for mark in systems_of(pm.modelcontext(None).root))
+    marks = systems_of(pm.modelcontext(None).root)
+    systems = (mark.system for mark in marks if are_the_same(mark.beta, beta))
     system = next((system for system in systems if system.form is form), None)
     typical = None if system is None else system.equations.z.mean(axis=0)
     regular_set = RegularSet(form, region, conditions, typical)
