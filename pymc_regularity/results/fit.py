@@ -26,7 +26,7 @@ from pymc_regularity.economics.common.technology import BoundForm, require_price
 from pymc_regularity.economics.consumer.function import DemandElasticityKind
 from pymc_regularity.estimation.layout import NEW_ROWS
 from pymc_regularity.estimation.likelihood import BETA, Draws, FittedModel
-from pymc_regularity.model.compat import InferenceData
+from pymc_regularity.model.compat import InferenceData, dataset
 from pymc_regularity.numerics.inference.loss import least_expected_loss
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Points, Region
@@ -353,6 +353,11 @@ class Fit(Generic[Estimate]):
             raise ValueError(
                 "This fit has too many draws times rows to store their log likelihoods. Use "
                 "pm.compute_log_likelihood on thinned draws, with fit.model."
+            )
+        observed = list(dataset(self.idata, pointwise.GROUP))
+        if len(observed) > 1 and options.get("var_name") is None:
+            raise ValueError(
+                f"The model observes {observed}. Say which to leave out, with var_name=."
             )
         return az.loo(self.idata, **options)
 

@@ -248,3 +248,14 @@ def test_a_sectors_region_is_held_against_its_own_data_alone(constraints_first):
     with pytest.warns(pr.RegionWarning, match="leaves out 30 of 30"):
         build([DATA, DATA])
     build(sectors)
+
+
+def test_loo_asks_which_of_several_observed_variables():
+    with pm.Model() as model:
+        beta = pr.Coefficients("beta", FORM, sigma=1)
+        for j, name in enumerate(["x1", "x2"]):
+            pm.Normal(name, FORM.symbolic(beta, DATA).demands[:, j], 1, observed=DATA[name])
+    fit = pr.as_fit(draws_of(beta=BETAS), model)
+    with pytest.raises(ValueError, match=r"observes \['x1', 'x2'\].*var_name="):
+        fit.loo()
+    assert fit.loo(var_name="x2").n_data_points == len(DATA)
