@@ -32,7 +32,7 @@ from pymc_regularity.model.recorded import (
 )
 from pymc_regularity.model.steps.base import MASS_ELSEWHERE
 from pymc_regularity.model.technologies import Found, find_coefficients
-from pymc_regularity.model.terms.marks import systems_of
+from pymc_regularity.model.terms.marks import MarkedSystem, systems_of
 from pymc_regularity.regularity.regions.regions import FrameRegion, Region
 from pymc_regularity.results.fit import Fit
 from pymc_regularity.results.imposed import Imposed
@@ -92,6 +92,14 @@ def _built_in(model: pm.Model, posterior: xr.Dataset, found: Found) -> tuple[dic
     return dict(zip(cast(SystemLikelihood, mark.system).parameters, recorded, strict=True)), ""
 
 
+def _are_the_rows_of(system: MarkedSystem, z: Array, frame: pd.DataFrame) -> bool:
+    """In the form's variables ``z``, and in any other numbers that both have."""
+    numbers = [name for name in system.data.select_dtypes("number") if name in frame]
+    return np.array_equal(z, system.equations.z) and all(
+        np.array_equal(frame[name], system.data[name]) for name in numbers
+    )
+
+
 def _data_of(found: Found, region: Region | None, given: Table | None) -> tuple[pd.DataFrame, str]:
     """The form's columns, and what to call them."""
     form = found.form
@@ -99,7 +107,7 @@ def _data_of(found: Found, region: Region | None, given: Table | None) -> tuple[
     if given is not None:
         frame = as_frame(given)
         z = form.read(frame)
-        if len(marks) == 1 and not np.array_equal(z, marks[0].system.equations.z):
+        if len(marks) == 1 and not _are_the_rows_of(marks[0].system, z, frame):
             raise ValueError("The DemandSystem has other rows than data=. Leave out data=.")
         if region is not None and not marks:  # a DemandSystem has warned already
             region.warn_outside(form, frame, "the data")

@@ -117,8 +117,12 @@ def test_a_demand_system_gives_what_fit_gives():
     pd.testing.assert_frame_equal(*(f.predict(later, random_seed=0) for f in (fit, built)))
     pd.testing.assert_frame_equal(fit.residuals(), built.residuals(built.mean()))
     assert "NOT CONVERGED" in str(fit.summary())  # the unrelated rho never moved
-    with pytest.raises(ValueError, match="other rows than data="):
-        pr.as_fit(inference_data({"posterior": posterior}), model, data=panel.head(9))
+    for other in (panel.head(9), panel.assign(xa=2 * panel.xa)):
+        with pytest.raises(ValueError, match="other rows than data="):
+            pr.as_fit(inference_data({"posterior": posterior}), model, data=other)
+    assert len(pr.as_fit(inference_data({"posterior": posterior}), model, data=panel).data) == len(
+        panel
+    )
 
 
 def test_several_vectors_or_constraints_need_a_name():
