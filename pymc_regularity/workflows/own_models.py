@@ -134,6 +134,14 @@ def _with_coefficients(posterior: xr.Dataset, values: Array, names: list[str]) -
     return name
 
 
+def _as_users_know_it(name: str, model: pm.Model, posterior: xr.Dataset) -> str:
+    """A ``DemandSystem``'s drawn covariance stands for the variable that it is built from."""
+    for mark in systems_of(model):
+        if name == f"{mark.rv.name}_root" and f"{mark.rv.name}_covariance" in posterior:
+            return f"{mark.rv.name}_covariance"
+    return name
+
+
 def _entries_of(variable: xr.DataArray) -> list[str]:
     labels = product(*(variable[axis].to_numpy() for axis in variable.dims[2:]))
     return [f"{variable.name}[{', '.join(map(str, each))}]".removesuffix("[]") for each in labels]
@@ -249,8 +257,9 @@ def as_fit(
 
     variables[BETA] = _with_coefficients(posterior, betas, labels)
     free = [rv.name for rv in model.free_RVs if rv.name in posterior]
-    too_large = [each for each in free if prod(posterior[each].shape[2:]) > MOST_ENTRIES]
-    listed = [each for each in free if each not in [*variables.values(), *too_large]]
+    shown = [_as_users_know_it(each, model, posterior) for each in free]
+    too_large = [each for each in shown if prod(posterior[each].shape[2:]) > MOST_ENTRIES]
+    listed = [each for each in shown if each not in [*variables.values(), *too_large]]
     variables |= {f"variable {each}": each for each in listed}
     statistics = copies.get("sample_stats", xr.Dataset())
     reading = Reading(

@@ -263,3 +263,21 @@ def test_loo_asks_which_of_several_observed_variables():
     with pytest.raises(ValueError, match=r"observes \['x1', 'x2'\].*var_name="):
         fit.loo()
     assert fit.loo(var_name="x2").n_data_points == len(DATA)
+
+
+def test_the_mode_with_a_drawn_covariance_is_that_of_maximum_likelihood():
+    klem = pr.datasets.load("klem")
+    form = pr.CobbDouglas(["pK", "pL", "pE"], "y")
+    columns = {"quantities": ["xK", "xL", "xE"]}
+    with pm.Model() as model:
+        beta = pr.Coefficients("beta", form)
+        pr.DemandSystem("x", form, beta, klem, covariance="drawn", **columns)
+    mode = pr.find_mode(model)
+    fit = pr.fit(form, klem, region=None, draws=0, **columns)
+    errors = fit.residuals().to_numpy()
+    assert_allclose(mode["beta"], fit.mode().coefficients, atol=1e-5)
+    assert_allclose(mode["x_covariance"], errors.T @ errors / (len(klem) + 3 + 1), rtol=1e-3)
+    draws = draws_of(
+        **{k: v * BETAS[..., 0].reshape(4, 500, *[1] * v.ndim) for k, v in mode.items()}
+    )
+    assert "x_covariance[0, 1]" in pr.as_fit(draws, model).summary().estimates.index

@@ -44,13 +44,16 @@ def add_dimensions(name: str, rows: Array, equations: Sequence[str]) -> tuple[st
 def jeffreys_covariance(name: str, typical_root: Array, dimension: str) -> Graph:
     """The variable ``{name}_covariance``, with a Jeffreys prior.
 
-    It is ``R L L' R'``, for the fixed ``typical_root`` R and a triangular L that is flat below its
-    diagonal. The log of L's ``i``-th diagonal entry, from 0, then has the log density ``-i log L``.
+    It is ``R L L' R'``, for the fixed ``typical_root`` R and a triangular L. The variables are L's
+    entries, with logs on its diagonal. For ``m`` equations the prior is ``prod L_ii ** -(m + 1)``,
+    and the Jacobian ``prod L_ii ** (m - i + 1)``, with ``i`` from 0. A mode leaves that out.
     """
     size = len(typical_root)
     rows, columns = np.tril_indices(size)
     packed = Flat(f"{name}_root", shape=len(rows))
-    pm.Potential(f"{name}_jeffreys", -(packed * rows * (rows == columns)).sum())
+    logs = packed[np.flatnonzero(rows == columns)]
+    pm.Potential(f"{name}_jeffreys", -(size + 1) * logs.sum())
+    pm.Potential(f"{name}_jacobian", (logs * (size + 1 - np.arange(size))).sum())
     to_matrix = np.eye(size**2)[:, rows * size + columns]
     entries = pt.switch(rows == columns, pt.exp(packed), packed)
     root = typical_root @ (to_matrix @ entries).reshape((size, size))

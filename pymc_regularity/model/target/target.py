@@ -94,7 +94,9 @@ class Target:
         self.jacobian = jacobian
         self._coefficient_rvs = coefficient_variables(model)
         self.vector = vector = FlatVector(model, vars, point, self._coefficient_rvs)
-        owners = [*model.free_RVs, *model.observed_RVs, *model.potentials]
+        left_out = [] if jacobian else [f"{mark.rv.name}_jacobian" for mark in systems_of(model)]
+        potentials = [term for term in model.potentials if term.name not in left_out]
+        owners = [*model.free_RVs, *model.observed_RVs, *potentials]
         self.all_terms = model.logp(vars=owners, sum=False, jacobian=jacobian)
         # Each random variable or potential whose log density involves ours, walls apart
         self.terms = {
