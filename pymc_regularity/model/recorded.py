@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,20 +14,62 @@ from pytensor.graph.traversal import ancestors
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.model.compat import InferenceData, dataset
+from pymc_regularity.model.graphs import depends_on
+
+DATA_CHECKSUM = "data_checksum"  # a statistic of our steps
+
+
+def _data_of(model: pm.Model) -> dict[str, dict[str, Array]]:
+    """The values of the observed variables and of each ``pm.Data``, by the group that holds them."""
+    graphs = {"observed_data": {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs}}
+    graphs["constant_data"] = {variable.name: variable for variable in model.data_vars}
+    return {
+        group: {name: np.ravel(Interpreter([], graph)()) for name, graph in named.items()}
+        for group, named in graphs.items()
+    }
+
+
+def data_checksum(model: pm.Model) -> int:
+    """Of every ``pm.Data``. PyMC's own record of them is overwritten by later predictions."""
+    checksum = 0
+    for variable in sorted(model.data_vars, key=lambda each: each.name):
+        checksum = zlib.crc32(np.ascontiguousarray(Interpreter([], variable)()).data, checksum)
+    return checksum
 
 
 def changed_data(model: pm.Model, idata: InferenceData) -> list[str]:
-    """The observed variables and ``pm.Data`` whose values are not those that the draws record."""
-    now = {"observed_data": {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs}}
-    now["constant_data"] = {variable.name: variable for variable in model.data_vars}
+    """The observed variables and ``pm.Data`` whose values are not those that were sampled with."""
     changed = []
-    for group, graphs in now.items():
+    for group, named in _data_of(model).items():
         recorded = dataset(idata, group) if group in idata else xr.Dataset()
-        for name, graph in graphs.items():
-            if name in recorded:
-                then, value = np.ravel(recorded[name]), np.ravel(Interpreter([], graph)())
-                changed += [] if np.array_equal(then, value, equal_nan=True) else [name]
-    return changed
+        for name in named.keys() & recorded.keys():
+            if not np.array_equal(np.ravel(recorded[name]), named[name], equal_nan=True):
+                changed.append(name)
+    statistics = dataset(idata, "sample_stats") if "sample_stats" in idata else xr.Dataset()
+    if DATA_CHECKSUM not in statistics or not model.data_vars:
+        return sorted(changed)
+    if np.all(statistics[DATA_CHECKSUM] == data_checksum(model)):
+        settable = model.data_vars
+        fixed = [
+            rv.name
+            for rv in model.observed_RVs
+            if not depends_on(model.rvs_to_values[rv], settable)
+        ]
+        return sorted(name for name in changed if name in fixed)
+    return sorted(changed or (variable.name for variable in model.data_vars))
+
+
+def _record_is_overwritten(idata: InferenceData) -> bool:
+    """Whether ``constant_data`` is that of later predictions, with no checksum to go by."""
+    if not all(group in idata for group in ("constant_data", "posterior_predictive")):
+        return False
+    if "sample_stats" in idata and DATA_CHECKSUM in dataset(idata, "sample_stats"):
+        return False
+    record, predictions = (
+        dataset(idata, group).attrs.get("created_at", "")
+        for group in ("constant_data", "posterior_predictive")
+    )
+    return bool(predictions) and record >= predictions
 
 
 def require_same_data(model: pm.Model, idata: InferenceData) -> None:
@@ -35,6 +78,12 @@ def require_same_data(model: pm.Model, idata: InferenceData) -> None:
         raise ValueError(
             f"The model's {changed} are not the data that the draws were fitted to. Put those back "
             "with pm.set_data, or give the model that was sampled."
+        )
+    if model.data_vars and _record_is_overwritten(idata):
+        raise ValueError(
+            "pm.sample_posterior_predictive has replaced the record of the data that were fitted, "
+            "so they cannot be checked. If the model has them now, delete the group "
+            "'constant_data' from the draws; or predict with predictions=True."
         )
 
 

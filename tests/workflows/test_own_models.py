@@ -281,3 +281,26 @@ def test_the_mode_with_a_drawn_covariance_is_that_of_maximum_likelihood():
         **{k: v * BETAS[..., 0].reshape(4, 500, *[1] * v.ndim) for k, v in mode.items()}
     )
     assert "x_covariance[0, 1]" in pr.as_fit(draws, model).summary().estimates.index
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("constrained", [True, False])
+def test_predictions_that_overwrite_the_record_of_the_data_do_not_pass_for_them(constrained):
+    fitted = DATA[["p1", "p2"]].to_numpy()
+    with pm.Model():
+        beta = pr.Coefficients("beta", FORM, sigma=1)
+        pm.Normal(
+            "x", FORM.symbolic(beta, pm.Data("prices", fitted)).demands, 0.1, observed=DEMANDS
+        )
+        if constrained:
+            pr.RegularityConstraint("regular", FORM, beta, pr.Points(DATA))
+        idata = pm.sample(**SHORT)
+        right = pr.as_fit(idata).mode().coefficients
+        pm.set_data({"prices": fitted * [2, 1]})
+        pm.sample_posterior_predictive(idata, extend_inferencedata=True, progressbar=False)
+        for call in (pr.as_fit(idata).mode, pr.as_fit(idata).loo):
+            with pytest.raises(ValueError, match=r"are not the data|has replaced the record"):
+                call()
+        pm.set_data({"prices": fitted})
+        if constrained:
+            assert_allclose(pr.as_fit(idata).mode().coefficients, right)

@@ -21,6 +21,7 @@ from pymc_regularity.base.types import Array, Graph, Options, Seed
 from pymc_regularity.model.callers import is_called_from
 from pymc_regularity.model.graphs import is_continuous
 from pymc_regularity.model.processes import script_is_unguarded
+from pymc_regularity.model.recorded import DATA_CHECKSUM, data_checksum
 from pymc_regularity.model.target.claims import coefficient_variables
 from pymc_regularity.model.target.model_check import ModelCheck, model_state
 from pymc_regularity.model.target.target import Target
@@ -38,7 +39,10 @@ Variables: TypeAlias = Graph | Sequence[Graph] | None
 # Each draw records it, so that a summary can still say so after the step and its warning are gone.
 MASS_ELSEWHERE = "mass_elsewhere"
 SHOWN_STATISTICS: StatisticTypes = {"acceptance": (np.float64, []), "irregular": (np.int64, [])}
-SHARED_STATISTICS: StatisticTypes = SHOWN_STATISTICS | {MASS_ELSEWHERE: (np.float64, [])}
+SHARED_STATISTICS: StatisticTypes = SHOWN_STATISTICS | {
+    MASS_ELSEWHERE: (np.float64, []),
+    DATA_CHECKSUM: (np.int64, []),
+}
 
 
 def _shown(statistics: Statistics) -> Statistics:
@@ -97,6 +101,10 @@ class ChainStep(BlockedStep):
         self._indicators: list[Indicator] = []
         self._prepare(point)
         warn_of_other_peaks(self.mass_elsewhere)
+        self._of_the_model = {
+            MASS_ELSEWHERE: self.mass_elsewhere,
+            DATA_CHECKSUM: data_checksum(self.model),
+        }
         self._model_check = ModelCheck(self.model, self._model_terms())
 
     def _model_terms(self) -> list[Graph]:
@@ -168,7 +176,7 @@ class ChainStep(BlockedStep):
         x = self._begin_chain(point) if self._chain is None else self._state_of(point)
         assert self._chain is not None
         x, statistics = self._chain.step(x, self.rng, self.tune)
-        return self._point_at(x, point), [statistics | {MASS_ELSEWHERE: self.mass_elsewhere}]
+        return self._point_at(x, point), [statistics | self._of_the_model]
 
     def set_rng(self, rng: Seed) -> None:
         """PyMC 5 begins each chain with this."""
