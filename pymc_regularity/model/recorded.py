@@ -20,7 +20,7 @@ DATA_CHECKSUM = "data_checksum"  # a statistic of our steps
 
 
 def _data_of(model: pm.Model) -> dict[str, dict[str, Array]]:
-    """The values of the observed variables and of each ``pm.Data``, by the group that holds them."""
+    """The values of each observed variable and ``pm.Data``, by the group that holds them."""
     graphs = {"observed_data": {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs}}
     graphs["constant_data"] = {variable.name: variable for variable in model.data_vars}
     return {

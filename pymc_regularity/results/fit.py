@@ -354,7 +354,7 @@ class Fit(Generic[Estimate]):
                 "This fit has too many draws times rows to store their log likelihoods. Use "
                 "pm.compute_log_likelihood on thinned draws, with fit.model."
             )
-        observed = list(dataset(self.idata, pointwise.GROUP))
+        observed = sorted(map(str, dataset(self.idata, pointwise.GROUP)))
         if len(observed) > 1 and options.get("var_name") is None:
             raise ValueError(
                 f"The model observes {observed}. Say which to leave out, with var_name=."

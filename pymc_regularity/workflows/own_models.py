@@ -63,7 +63,7 @@ def _require_posterior(idata: InferenceData, model: pm.Model) -> None:
 
 
 def _warn_of_strangers(model: pm.Model, posterior: xr.Dataset) -> None:
-    """Such as the ``rho`` of a model with other errors, whose draws would pass every other check."""
+    """Such as the ``rho`` of a model with other errors, whose draws pass every other check."""
     known = {*model.named_vars, *(value.name for value in model.value_vars)}
     strangers = [str(name) for name in posterior if name not in known]
     if strangers := [name for name in strangers if not name.endswith(ADDED)]:

@@ -216,7 +216,7 @@ def test_labelled_draws_are_read_by_their_labels():
         draws.sel(sector="B"),
         draws.assign_coords(term=list("xyz")),
     ):
-        with pytest.raises(ValueError, match="Give (all the draws|them all)"):
+        with pytest.raises(ValueError, match=r"Give (all the draws|them all)"):
             pr.as_fit(inference_data({"posterior": other}), model)
     with pytest.warns(pr.SamplerWarning, match=r"has \['rho'\], which the model has not"):
         pr.as_fit(inference_data({"posterior": draws.assign(rho=draws.beta[..., 0, 0])}), model)
@@ -284,6 +284,7 @@ def test_the_mode_with_a_drawn_covariance_is_that_of_maximum_likelihood():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The effect of Potentials")
 @pytest.mark.parametrize("constrained", [True, False])
 def test_predictions_that_overwrite_the_record_of_the_data_do_not_pass_for_them(constrained):
     fitted = DATA[["p1", "p2"]].to_numpy()
