@@ -170,3 +170,8 @@ def test_a_restricted_distance_function_keeps_its_conditions():
     for slope, holds in ((-1.0, True), (1.0, False)):
         beta = dict.fromkeys(restricted.coefficient_names, 0.0) | {"a": 0.5, "y": slope}
         assert restricted.bind(beta).check(row).regular == holds
+
+
+def test_a_frontiers_summary_says_what_its_loo_is_of():
+    fit = pr.fit_frontier(FORM, FARMS, region=None, **QUICK | {"draws": 20, "tune": 20})
+    assert "LOO is of log(y);" in str(fit.summary())

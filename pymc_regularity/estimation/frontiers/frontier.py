@@ -389,7 +389,10 @@ class FrontierLikelihood(Likelihood):
         return SummaryParts(
             heading=heading,
             diagnostics=self._diagnostics(sampled=True),
-            notes=[self._skew_in_words(draws)],
+            notes=[
+                f"LOO is of {self.design.response_name}; compare only with fits of the same.",
+                self._skew_in_words(draws),
+            ],
             title="Estimates (sigma is the error's standard deviation)",
             estimates=self._ols_beside_the_draws(),
             tables={},
