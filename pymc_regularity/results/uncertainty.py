@@ -10,6 +10,7 @@ from math import prod
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri
 
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
@@ -142,15 +143,21 @@ class AroundMode(Uncertainty):
         return self._maximum.scale @ self._maximum.scale.T
 
     @cached_property
-    def _draws(self) -> Array:
-        """Normal draws that have exactly the estimate's mean and covariance."""
+    def _noise(self) -> Array:
+        """Normal draws that have exactly zero mean and unit covariance."""
         count = len(self.example)
         noise = np.random.default_rng(0).standard_normal((max(NORMAL_DRAWS // 2, count), count))
-        noise = np.linalg.qr(np.vstack([noise, -noise]))[0] * np.sqrt(2 * len(noise))
-        return self.example + noise @ self._maximum.scale.T
+        return np.linalg.qr(np.vstack([noise, -noise]))[0] * np.sqrt(2 * len(noise))
 
     def _statistics(self, quantity: Quantity, index: pd.Index, interval: float) -> pd.DataFrame:
-        table = draws_table(quantity(self._draws), index, interval)
+        """A quantity's linear part has known quantiles, so the draws' error in those is removed."""
+        noise = self._noise
+        values = quantity(self.example + noise @ self._maximum.scale.T).reshape(len(noise), -1)
+        table = draws_table(values, index, interval)
+        linear = noise @ (noise.T @ values / len(noise))
+        tails = tails_of(interval)
+        errors = np.quantile(linear, tails, axis=0) - np.outer(ndtri(tails), linear.std(axis=0))
+        table[["lower", "upper"]] -= errors.T
         return table.assign(mean=quantity(self.example[None]).ravel())
 
 

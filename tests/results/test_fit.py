@@ -175,3 +175,10 @@ def test_a_restricted_distance_function_keeps_its_conditions():
 def test_a_frontiers_summary_says_what_its_loo_is_of():
     fit = pr.fit_frontier(FORM, FARMS, region=None, **QUICK | {"draws": 20, "tune": 20})
     assert "LOO is of log(y);" in str(fit.summary())
+
+
+@pytest.mark.parametrize("interval", [0.5, 0.9, 0.9999])
+def test_with_no_draws_a_coefficients_interval_is_the_normal_one(interval):
+    table = pr.fit_frontier(FORM, FARMS, region=None, draws=0).coefficient_table(interval)
+    bounds = stats.norm.interval(interval, table["mean"], table["sd"])
+    assert_allclose(table[["lower", "upper"]].T, bounds)
