@@ -157,6 +157,10 @@ def test_a_model_with_no_constraint(tmp_path):
     assert "no sign of trouble" in str(fit.summary()) and "No conditions" in str(fit.summary())
     fit.save(tmp_path / "own.nc")
     assert str(pr.load(tmp_path / "own.nc").summary()) == str(fit.summary())
+    switches[0, :, 0] = 0
+    assert "NOT CONVERGED" in str(
+        pr.as_fit(draws_of(beta=BETAS, switch=switches), tagged).summary()
+    )
     with pm.Model() as plain:
         pm.Normal("b", shape=3)
     with pytest.raises(ValueError, match="Give form="):
@@ -174,6 +178,8 @@ def test_draws_that_are_not_the_models_are_noticed(student):
     with pytest.warns(pr.SamplerWarning, match="40 of 40 draws"):
         fit = pr.as_fit(draws_of(beta=-BETAS), model)
     assert "violated" in str(fit.summary()) and "['scale']" in str(fit.summary())
+    with pytest.warns(pr.SamplerWarning, match="10 of 40 draws"):
+        pr.as_fit(draws_of(beta=BETAS * np.array([-1, 1, 1, 1])[:, None, None]), model)
     with pytest.raises(TypeError, match="Expected"):
         pr.as_fit(model, idata)
 
