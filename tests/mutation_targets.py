@@ -137,7 +137,7 @@ TARGETS = {
         Row("estimation/systems/diagnostics.py", RESIDUALS),
         Row(
             "results/summary.py",
-            NETS,
+            NETS + some("workflows/test_own_models.py", "no_constraint", "chains_are_judged"),
             ("LARGEST_R_HAT", "SMALLEST_ESS", "search_lines", "convergence_lines"),
         ),
         Row("estimation/frontiers/composed.py", SUSPICIONS, ("Composed._doubts",)),

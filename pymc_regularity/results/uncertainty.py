@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import tails_of
-from pymc_regularity.estimation.likelihood import BETA, Draws, FittedModel, Maximum
+from pymc_regularity.estimation.likelihood import BETA, NUDGE, Draws, FittedModel, Maximum
 from pymc_regularity.estimation.tables import COLUMNS, draws_table
 from pymc_regularity.model.compat import InferenceData, dataset
 
@@ -151,10 +151,13 @@ class AroundMode(Uncertainty):
 
     def _statistics(self, quantity: Quantity, index: pd.Index, interval: float) -> pd.DataFrame:
         """A quantity's linear part has known quantiles, so the draws' error in those is removed."""
-        noise = self._noise
-        values = quantity(self.example + noise @ self._maximum.scale.T).reshape(len(noise), -1)
-        table = draws_table(values, index, interval)
-        linear = noise @ (noise.T @ values / len(noise))
+
+        def at(noise: Array) -> Array:
+            return quantity(self.example + noise @ self._maximum.scale.T).reshape(len(noise), -1)
+
+        table = draws_table(at(self._noise), index, interval)
+        steps = NUDGE * np.eye(len(self.example))
+        linear = self._noise @ (at(steps) - at(-steps)) / (2 * NUDGE)
         tails = tails_of(interval)
         errors = np.quantile(linear, tails, axis=0) - np.outer(ndtri(tails), linear.std(axis=0))
         table[["lower", "upper"]] -= errors.T
