@@ -55,7 +55,9 @@ def nearest_inside(walls: Sequence[Wall], target: Array, margin: float = 0.0) ->
             break
         is_feasible = "Solved" in status or max(solution.r_prim, solution.r_dual) < GOOD_ENOUGH
         gap = abs(solution.obj_val - solution.obj_val_dual)
-        if is_feasible and gap < LARGEST_GAP + GAP_ROUNDING * abs(solution.obj_val):
+        # The margin moves the objective by about its size times the multipliers'.
+        harmless = GAP_ROUNDING * abs(solution.obj_val) + margin * np.linalg.norm(solution.z)
+        if is_feasible and gap < LARGEST_GAP + harmless:
             starts = np.cumsum([0] + [len(block) for block in blocks[:-1]])
             return Nearest(np.array(solution.x), np.add.reduceat(np.abs(solution.z), starts))
     return None
