@@ -56,6 +56,15 @@ def inference_data(datasets: Mapping[str, xr.Dataset]) -> InferenceData:
     return az.InferenceData(attrs=datasets.get(ROOT, xr.Dataset()).attrs, **named)
 
 
+def observed_variables(model: pm.Model) -> list[Graph]:
+    """A model's observed variables, once each.
+
+    PyMC 5's ``sample_posterior_predictive`` appends them again to the model's own list. The terms
+    that ``model.logp`` gives for such a list are out of order, and the last are None.
+    """
+    return list(dict.fromkeys(model.observed_RVs))
+
+
 def uniform_draws(size: Graph, rng: Graph) -> tuple[Graph, Graph]:
     """The next state of ``rng``, and standard uniform draws."""
     from pytensor.tensor.random import uniform

@@ -13,7 +13,7 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.interpreter import Interpreter
-from pymc_regularity.model.compat import InferenceData, dataset
+from pymc_regularity.model.compat import InferenceData, dataset, observed_variables
 from pymc_regularity.model.graphs import depends_on
 
 DATA_CHECKSUM = "data_checksum"  # a statistic of our steps
@@ -52,7 +52,7 @@ def changed_data(model: pm.Model, idata: InferenceData) -> list[str]:
         settable = model.data_vars
         fixed = [
             rv.name
-            for rv in model.observed_RVs
+            for rv in observed_variables(model)
             if not depends_on(model.rvs_to_values[rv], settable)
         ]
         return sorted(name for name in changed if name in fixed)

@@ -6,7 +6,7 @@ import pymc as pm
 import xarray as xr
 
 from pymc_regularity.estimation.likelihood import BETA, FittedModel
-from pymc_regularity.model.compat import dataset
+from pymc_regularity.model.compat import dataset, observed_variables
 from pymc_regularity.model.recorded import require_same_data
 from pymc_regularity.results.uncertainty import Posterior
 
@@ -32,7 +32,8 @@ def add_pointwise(fitted: FittedModel, posterior: Posterior, model: Callable[[],
     if pointwise is None:
         built = model()
         require_same_data(built, idata)
-        pm.compute_log_likelihood(idata, model=built, progressbar=False)
+        names = [rv.name for rv in observed_variables(built)]
+        pm.compute_log_likelihood(idata, var_names=names, model=built, progressbar=False)
         return
     values = pointwise.values(posterior.draws)
     labelled = posterior.by_draw(values, **{pointwise.axis: pointwise.labels})

@@ -311,3 +311,25 @@ def test_predictions_that_overwrite_the_record_of_the_data_do_not_pass_for_them(
         pm.set_data({"prices": fitted})
         if constrained:
             assert_allclose(pr.as_fit(idata).mode().coefficients, right)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The effect of Potentials")
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.parametrize("is_system", [True, False])
+def test_predictive_sampling_changes_nothing_that_is_read_from_the_model(is_system):
+    with pm.Model():
+        beta = pr.Coefficients("beta", FORM, sigma=1)
+        if is_system:
+            pr.DemandSystem("x", FORM, beta, DATA, quantities=["x1", "x2"])
+        else:
+            pm.Normal("x", FORM.symbolic(beta, DATA).demands, 0.1, observed=DEMANDS)
+        pr.RegularityConstraint("regular", FORM, beta, pr.Points(DATA))
+        idata = pm.sample(**SHORT)
+        before = pr.as_fit(idata)
+        summary, mode, loo = str(before.summary()), before.mode().coefficients, before.loo()
+        pm.sample_posterior_predictive(idata, progressbar=False)
+        after = pr.as_fit(idata)
+        assert str(after.summary()) == summary
+        assert_allclose(after.mode().coefficients, mode)
+        assert str(after.loo()) == str(loo)

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 
 from pymc_regularity.base.types import Graph
 from pymc_regularity.calculus.interpreter import Interpreter
+from pymc_regularity.model.compat import observed_variables
 from pymc_regularity.model.graphs import depends_on, free_parents, is_continuous
 from pymc_regularity.model.steps.base import ChainStep
 from pymc_regularity.model.target.claims import coefficient_variables
@@ -20,7 +21,7 @@ from pymc_regularity.numerics.walls.mapped import AffineMap
 
 
 def _two_piece_observations(model: pm.Model) -> list[Graph]:
-    return [rv for rv in model.observed_RVs if isinstance(rv.owner.op, TwoPieceNormalRV)]
+    return [rv for rv in observed_variables(model) if isinstance(rv.owner.op, TwoPieceNormalRV)]
 
 
 class _ExactConditional:

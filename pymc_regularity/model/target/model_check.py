@@ -17,6 +17,7 @@ from pytensor.tensor import TensorVariable
 from pymc_regularity.base.interrupts import call_uninterrupted
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.interpreter import Interpreter
+from pymc_regularity.model.compat import observed_variables
 from pymc_regularity.model.target.vector import Point
 from pymc_regularity.model.terms.indicator import indicator_of
 from pymc_regularity.numerics.optimisation.peaks import HALVINGS
@@ -29,8 +30,9 @@ TOLERANCE = {"float64": (2e-3, 1e-9), "float32": (5e-2, 1e-5)}
 
 def model_state(model: pm.Model) -> list[object]:
     """A snapshot of a model, which changes when its data are set or terms are added."""
-    terms = [*model.basic_RVs, *model.potentials]
-    graphs = [*terms, *(model.rvs_to_values[rv] for rv in model.observed_RVs)]
+    observed = observed_variables(model)
+    terms = [*model.free_RVs, *observed, *model.potentials]
+    graphs = [*terms, *(model.rvs_to_values[rv] for rv in observed)]
     shared = [
         v
         for v in ancestors(graphs)

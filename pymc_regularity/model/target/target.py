@@ -17,6 +17,7 @@ from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
 
 from pymc_regularity.base.types import Array, Graph, Options
+from pymc_regularity.model.compat import observed_variables
 from pymc_regularity.model.graphs import depends_on, unwrapped
 from pymc_regularity.model.target.claims import coefficient_variables
 from pymc_regularity.model.target.densities import (
@@ -96,7 +97,7 @@ class Target:
         self.vector = vector = FlatVector(model, vars, point, self._coefficient_rvs)
         left_out = [] if jacobian else [f"{mark.rv.name}_jacobian" for mark in systems_of(model)]
         potentials = [term for term in model.potentials if term.name not in left_out]
-        owners = [*model.free_RVs, *model.observed_RVs, *potentials]
+        owners = [*model.free_RVs, *observed_variables(model), *potentials]
         self.all_terms = model.logp(vars=owners, sum=False, jacobian=jacobian)
         # Each random variable or potential whose log density involves ours, walls apart
         self.terms = {

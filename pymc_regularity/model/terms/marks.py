@@ -19,7 +19,11 @@ from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.economics.common.equations import Equations
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.model.callers import predictive_model
-from pymc_regularity.model.compat import rewrite_in_every_mode, run_in_python_under_numba
+from pymc_regularity.model.compat import (
+    observed_variables,
+    rewrite_in_every_mode,
+    run_in_python_under_numba,
+)
 from pymc_regularity.numerics.optimisation.peaks import Density, Peak
 from pymc_regularity.numerics.optimisation.starts import Start
 from pymc_regularity.numerics.walls.domain import Domain
@@ -125,7 +129,7 @@ class SystemMark(NamedTuple):
 def systems_of(model: pm.Model) -> list[SystemMark]:
     """Each ``DemandSystem`` that is observed in a model."""
     marks = []
-    for rv in model.observed_RVs:
+    for rv in observed_variables(model):
         for node in (parameter.owner for parameter in rv.owner.inputs):
             if node is not None and isinstance(op := node.op, Observations):
                 beta, *parameters = node.inputs
