@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 from simulations import frontier_panel
 from support import QUICK, assert_mean
 
 import pymc_regularity as pr
+from pymc_regularity.numerics.likelihoods.composed import Sample, evaluate
+from pymc_regularity.numerics.likelihoods.deterministic import density_without_noise
 
 FORMULA = "log(y) ~ log(x)"
 IDS = {"entity": "farm", "time": "year"}
@@ -170,3 +172,50 @@ def test_a_truncated_normal_that_runs_to_the_exponential_says_so():
 def test_bad_options_are_refused(data, options, message):
     with pytest.raises(ValueError, match=message):
         frontier(data, **options)
+
+
+@pytest.mark.parametrize("errors", ["exponential", "half-normal"])
+def test_with_no_noise_the_maximum_is_that_of_aigner_and_chu(errors):
+    """Schmidt (1976): their linear and quadratic programs are these two laws' maxima."""
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(80), rng.normal(size=(80, 2))])
+    y = x @ [1, 0.5, 0.3] - rng.exponential(0.3, 80)
+    if errors == "exponential":
+        slopes = optimize.linprog(x.sum(axis=0), -x, -y, bounds=(None, None)).x
+        height = stats.expon.logpdf(u := np.abs(x @ slopes - y), scale=u.mean()).sum()
+    else:
+        above = optimize.LinearConstraint(x, lb=y)
+        slopes = optimize.minimize(
+            lambda b: np.sum((x @ b - y) ** 2), [2, 0, 0], constraints=above, tol=1e-13
+        ).x
+        u = np.abs(x @ slopes - y)
+        height = stats.halfnorm.logpdf(u, scale=np.sqrt(np.mean(u**2))).sum()
+    data = pd.DataFrame({"ln_y": y, "a": x[:, 1], "b": x[:, 2]})
+    fit = pr.fit_frontier("ln_y ~ a + b", data, "production", errors=errors, draws=0)
+    best = fit.maximum_likelihood()
+    assert "no noise" in best.boundary
+    assert_allclose(best.estimates["estimate"][:3], slopes, atol=1e-6)
+    assert best.log_likelihood == pytest.approx(height, abs=1e-4)
+    assert_allclose(best.efficiency, np.exp(-u), atol=1e-4)
+
+
+@pytest.mark.parametrize("exponential", [True, False])
+def test_the_density_without_noise_is_the_limit_of_the_composed_one(exponential):
+    rng = np.random.default_rng(0)
+    terms = np.column_stack([np.ones(20), rng.normal(size=20)])
+    sample = Sample(
+        columns=terms.T.copy(),
+        response=2 + rng.random(20),
+        starts=np.arange(21),
+        periods=np.zeros(20, dtype=int),
+        lags=np.zeros(0),
+        mean_terms=terms[:, : 0 if exponential else 2].copy(),
+        scale_terms=terms,
+        noise_terms=np.ones((20, 1)),
+        exponential=exponential,
+    )
+    point = rng.normal(0, 0.2, 4 if exponential else 6)
+    height, gradient = density_without_noise(sample, point)
+    nearly = evaluate(sample, np.append(point, np.log(1e-8)))
+    assert height == pytest.approx(nearly.by_entity.sum(), abs=1e-4)
+    assert_allclose(gradient, nearly.gradient[:-1], atol=1e-4)

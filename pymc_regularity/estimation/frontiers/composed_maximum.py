@@ -6,9 +6,12 @@ model is fitted too, and wins unless an interior point beats it.
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import block_diag
 
+from pymc_regularity.base.errors import InfeasibleError, LimitError
 from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.frontiers.determinants import from_unit_terms
 from pymc_regularity.estimation.frontiers.maximum import (
@@ -19,7 +22,13 @@ from pymc_regularity.estimation.frontiers.maximum import (
     normal_maximum,
 )
 from pymc_regularity.numerics.likelihoods.composed import Sample, cut_normal, evaluate
-from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.numerics.likelihoods.deterministic import density_without_noise
+from pymc_regularity.numerics.optimisation.densities import EXACT, ROUGH, ascend
+from pymc_regularity.numerics.optimisation.projection import Projector
+from pymc_regularity.numerics.walls.domain import Domain, Intersection
+from pymc_regularity.numerics.walls.mapped import over_states
+from pymc_regularity.numerics.walls.wall import Wall
+from pymc_regularity.numerics.walls.wall_domain import WallDomain
 
 FRACTIONS = (0.7, 0.3, 0.95)  # of the error's standard deviation that the starts give inefficiency
 SHAPES = (0.0, 1.0, -1.5)  # and the normal's mean, in its own scale
@@ -62,6 +71,31 @@ def _starts(sample: Sample, normal: FrontierPeak) -> list[Array]:
     return starts
 
 
+def _on_the_edge_without_noise(
+    sample: Sample, domain: Domain, peak: FrontierPeak, scale: Array
+) -> FrontierPeak:
+    """``peak``, moved to the maximum of the deterministic frontier beside it.
+
+    A search stalls as the noise vanishes, since each row on the frontier becomes a cliff. Here
+    those are walls. An entity of several rows has no such limit.
+    """
+    if len(sample.starts) <= len(sample.response) or len(sample.lags):
+        return peak
+    count, size = len(sample.columns), len(peak.point) - sample.noise_terms.shape[1]
+    errors = np.column_stack([sample.response, -sample.columns.T])
+    envelope = WallDomain([Wall(row[None]) for row in errors], "the frontier")
+    projector = Projector(over_states(Intersection([domain, envelope]), count, size))
+    density = partial(density_without_noise, sample)
+    try:
+        with np.errstate(all="ignore"):
+            edge = ascend(density, peak.point[:size], scale[:size, :size], projector, EXACT)
+    except (InfeasibleError, LimitError):  # without an intercept, no frontier may clear every row
+        return peak
+    if not edge.height > peak.height - ROUGH:
+        return peak
+    return peak._replace(point=np.append(edge.point, peak.point[size:]), height=edge.height)
+
+
 def composed_maximum(sample: Sample, domain: Domain, normal: FrontierPeak) -> FrontierPeak:
     """``normal`` is the ``noise_maximum``. On a boundary, the point is that of the model there."""
     count = len(sample.columns)
@@ -86,5 +120,6 @@ def composed_maximum(sample: Sample, domain: Domain, normal: FrontierPeak) -> Fr
     noise = sample.noise_terms @ peak.point[count + means + scales :][: sample.noise_terms.shape[1]]
     total = sample.noise_terms @ normal.point[count:]
     if np.exp(np.mean(noise - total) / 2) < VANISHED:
+        peak = _on_the_edge_without_noise(sample, domain, peak, scale)
         return peak.without_curvature(NO_NOISE, normal)
     return peak

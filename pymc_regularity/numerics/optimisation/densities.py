@@ -97,7 +97,7 @@ def local_scale(density: Density, x: Array, guess: Array) -> Array:
     return scale
 
 
-def _ascend(
+def ascend(
     density: Density,
     x: Array,
     scale: Array,
@@ -105,6 +105,10 @@ def _ascend(
     tolerance: float,
     known: Sequence[Peak] = (),
 ) -> Peak:
+    """The peak that ``x`` leads to, or a point near one of ``known``.
+
+    It stops when a step gains less than ``tolerance``. ``scale`` is a first guess at the metric.
+    """
     if np.isfinite(density(x)[0]):
         scale = local_scale(density, x, scale)
     if not projector.domain.contains(x) or not np.isfinite(density(x)[0]):
@@ -132,11 +136,11 @@ def _peak_from(
     density: Density, x: Array, scale: Array, projector: Projector, tolerance: float
 ) -> Peak:
     # A search along the walls stalls more easily, so start at the free mode if there is one.
-    free = _ascend(density, x, scale, Projector(Domain()), ROUGH)
+    free = ascend(density, x, scale, Projector(Domain()), ROUGH)
     if np.linalg.norm(density(free.point)[1] @ free.scale) < AT_REST:
         x = free.point
         scale = free.scale
-    return _ascend(density, x, scale, projector, tolerance)
+    return ascend(density, x, scale, projector, tolerance)
 
 
 @one_blas_thread()
@@ -170,7 +174,7 @@ def density_peaks(
                 continue
             try:
                 own = peaks[0].projector.copy()
-                peak = _ascend(density, start, first.scale, own, tolerance, peaks)
+                peak = ascend(density, start, first.scale, own, tolerance, peaks)
             except (ValueError, np.linalg.LinAlgError):  # a start far out may lead nowhere
                 continue
             is_peak = peak.converged or peak.height > peaks[0].height
