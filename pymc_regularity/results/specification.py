@@ -20,6 +20,7 @@ from pymc_regularity.regularity.regions.box import Box, BoxAround
 from pymc_regularity.regularity.regions.regions import (
     Everywhere,
     Hull,
+    HullInRowOrder,
     Points,
     Region,
     String,
@@ -28,7 +29,10 @@ from pymc_regularity.regularity.regions.regions import (
 from pymc_regularity.results.file_limits import PastLimitError, require_at_most
 from pymc_regularity.results.plain_values import to_json
 
-_REGIONS = {kind.saved_name: kind for kind in (Points, String, Hull, Box, BoxAround, Everywhere)}
+_REGIONS = {
+    kind.saved_name: kind
+    for kind in (Points, String, Hull, HullInRowOrder, Box, BoxAround, Everywhere)
+}
 
 # A few bytes of a file can name a form whose coefficients alone would fill the memory.
 # docs/saving.md states these limits.

@@ -18,6 +18,7 @@ from pymc_regularity.estimation.formulas.terms import expand_terms
 from pymc_regularity.estimation.formulas.text import FormulaText, sides_of, with_function_renamed
 from pymc_regularity.estimation.likelihood import FittedModel
 from pymc_regularity.estimation.systems.system import SystemLikelihood
+from pymc_regularity.regularity.regions.regions import Hull, HullInRowOrder
 from pymc_regularity.results.saved_fit import SavedFit, formulas_in
 from pymc_regularity.results.specification import saved_levels
 from pymc_regularity.results.stored_data import describe_data
@@ -112,6 +113,12 @@ def _region_with_column_names(region: list[Record], data: pd.DataFrame) -> list[
     ]
 
 
+def _with_hulls_as_fitted(region: list[Record]) -> list[Record]:
+    """A hull's grid followed the order of its rows."""
+    older = {"class": HullInRowOrder.saved_name}
+    return [part | older if part["class"] == Hull.saved_name else part for part in region]
+
+
 def _terms_of(formula: FormulaText) -> list[list[str]]:
     """The text of each factor of each term."""
     spelled = {
@@ -159,8 +166,9 @@ def with_current_specification(saved: SavedFit) -> SavedFit:
         formulas["formula"] = _as_version_1_read_it(formulas["formula"], data)
     saved = saved.with_settings({key: _exp10_as_fitted(text) for key, text in formulas.items()})
     variables, described = describe_data(data)
-    region = saved.specification["region"]
-    changes = {"data": described, "region": region and _region_with_column_names(region, data)}
+    if region := saved.specification["region"]:
+        region = _with_hulls_as_fitted(_region_with_column_names(region, data))
+    changes = {"data": described, "region": region}
     return saved._replace(specification=saved.specification | changes, data=variables)
 
 

@@ -124,3 +124,12 @@ def test_concavity_in_one_output_is_seen_beside_another_of_any_size(unit):
     technology = form.bind(dict.fromkeys(form.coefficient_names, 0) | bends)
     box = pr.Box({"p": (1, 2), "q": 1, "loans": (unit, 3 * unit), "branches": (1, 3)})
     assert technology.check(box, "convex_output")["convex_output"].status == "violated"
+
+
+def test_a_hulls_grid_is_the_same_in_any_order_of_rows():
+    data = pd.DataFrame(np.random.default_rng(0).lognormal(size=(60, 3)), columns=PRICES)
+    form = pr.GeneralizedLeontief(PRICES)
+    [grid, shuffled] = (
+        pr.Hull(rows).shapes(form)[0].grid() for rows in (data, data.sample(frac=1, random_state=0))
+    )
+    assert_allclose(shuffled, grid)

@@ -59,6 +59,15 @@ def test_a_shifter_that_a_formula_compared_with_a_number_opens_as_it_was_fitted(
     assert best == pytest.approx(32.41365, abs=1e-4)  # as that release gave it before saving
 
 
+def test_a_hull_keeps_the_grid_that_it_was_fitted_on(tmp_path):
+    fit = pr.load(FOLDER / "without_draws" / "format2_simulated_hull_pymc6.nc")
+    fit.save(tmp_path / "again.nc")
+    for each in (fit, pr.load(tmp_path / "again.nc")):
+        best = each.maximum_likelihood().log_likelihood
+        assert best == pytest.approx(94.104900, abs=1e-5)  # as that release gave it
+        assert repr(each.region) == "Hull(160 rows)"
+
+
 def edited_version_1(folder, change):
     """With no draws. Version 1 has no checksums, so it can stand for files that are not kept."""
     path = shutil.copy(FOLDER / "format1_frontier_pymc6.nc", folder)

@@ -14,6 +14,7 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from pymc_regularity.base.arrays import require_grid_within, require_within
 from pymc_regularity.base.columns import as_frame, name_rows
@@ -256,11 +257,32 @@ class Hull(FrameRegion):
     def shapes(self, form: Function) -> list[Shape]:
         """One ``ConvexHull`` for each combination of levels that occurs."""
         logged = np.array([self.logs and name in form.positive for name in form.variables])
-        return [ConvexHull(z, logged) for z in by_level(form, form.read(self.frame, OWNER))]
+        groups = by_level(form, form.read(self.frame, OWNER))
+        return [ConvexHull(self._in_order(z), logged) for z in groups]
+
+    def _in_order(self, z: Array) -> Array:
+        """A hull's grid mixes its points by position, so that must not be the rows' own.
+
+        Sums of ranks do not depend on units, nor on the order of the rows or of the columns.
+        """
+        ranks = rankdata(z, axis=0)
+        return z[np.lexsort([*z.T, (ranks**2).sum(axis=1), ranks.sum(axis=1)])]
 
     def settings(self, form: Function) -> Record:
         """The rows, and whether they mix in logs, as a saved fit holds them."""
         return super().settings(form) | {"logs": self.logs}
+
+
+class HullInRowOrder(Hull):
+    """The hull of a file of version 1 or 2, which keeps the grid that its draws were held to."""
+
+    saved_name = "HullInRowOrder"
+
+    def _in_order(self, z: Array) -> Array:
+        return z
+
+    def __repr__(self) -> str:
+        return repr(Hull(self.frame))
 
 
 class Everywhere(Region):
