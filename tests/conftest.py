@@ -4,10 +4,18 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+import pymc as pm
 import pytest
 from support import GL, KLEM, QUICK, fit_klem
 
 import pymc_regularity as pr
+
+
+@pytest.fixture(autouse=True)
+def tests_marked_no_model_build_none(request, monkeypatch):
+    if request.node.get_closest_marker("no_model"):
+        monkeypatch.setattr(pm.Model, "__init__", lambda *_, **__: pytest.fail("Built a model."))
+        assert not {"string_fit", "free_fit"} & set(request.fixturenames)
 
 
 @pytest.fixture(scope="session")

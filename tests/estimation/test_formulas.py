@@ -14,6 +14,8 @@ from pymc_regularity.estimation.formulas.matrices import read_formula_columns, r
 from pymc_regularity.estimation.formulas.saved import SavedText
 from pymc_regularity.estimation.formulas.text import FormulaText
 
+pytestmark = pytest.mark.no_model
+
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(RNG.lognormal(size=(40, 3)), columns=["x", "z", "a b"]).assign(
     g=RNG.choice(["north", "south", "west"], 40),

@@ -135,6 +135,7 @@ def test_the_test_of_no_inefficiency_allows_for_the_boundary():
 
 
 @pytest.mark.slow
+@pytest.mark.no_model
 def test_the_bootstrap_survives_samples_whose_noise_vanishes():
     states = pr.datasets.load("equipment")
     form = pr.TranslogProduction(["capital", "labor"], "value_added")

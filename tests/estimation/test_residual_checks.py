@@ -10,6 +10,8 @@ from simulations import two_inputs
 
 import pymc_regularity as pr
 
+pytestmark = pytest.mark.no_model
+
 PANEL = {"entity": "firm", "time": "year"}
 
 

@@ -45,6 +45,7 @@ def test_a_bare_sample_moves_all_the_continuous_variables_together():
         assert sorted(steps_used(target_accept=0.9)) == [False, True]
 
 
+@pytest.mark.slow
 def test_an_unconstrained_system_is_ours_unless_nuts_is_asked_for():
     with system_model():
         assert steps_used() == [True]

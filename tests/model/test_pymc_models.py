@@ -110,6 +110,7 @@ def test_the_posterior_and_its_mode_in_extreme_units(unit):
     assert_allclose(mode, center - slopes * min(center[1], 0), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_steps_follow_set_data_and_forms_predict_at_data():
     with pm.Model():
         center, rows = pm.Data("center", np.ones(3)), pm.Data("rows", DATA[["p1", "p2"]])

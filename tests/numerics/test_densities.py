@@ -11,6 +11,8 @@ from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays
 from pymc_regularity.numerics.likelihoods import two_piece
 from pymc_regularity.numerics.likelihoods.regression import NormalDensity
 
+pytestmark = pytest.mark.no_model
+
 
 def test_a_normal_density_stays_normal_far_out():
     mean, root = np.array([1.0, -2.0]), np.array([[2.0, 0.0], [0.5, 0.1]])

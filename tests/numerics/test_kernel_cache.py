@@ -67,6 +67,8 @@ def test_an_upgrade_of_any_source_is_noticed(package):
 def test_two_first_compiles_at_once_keep_their_own_code(package):
     wait_for_the_other = """
 import os, pathlib, time
+
+pytestmark = pytest.mark.no_model
 def replace(source, target, replace=os.replace):
     if "caller" in str(target):
         pathlib.Path(f"ready{os.getpid()}").touch()

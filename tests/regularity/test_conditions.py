@@ -198,6 +198,7 @@ def test_verdicts_at_points_are_those_of_finite_differences(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["box", "string"])
 @pytest.mark.parametrize("name", FORMS)
+@pytest.mark.no_model
 def test_verdicts_on_regions_are_those_of_finite_differences(name, kind):
     make, value, conditions = FORMS[name]
     form, rng = make(), np.random.default_rng(1)

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 
 import pymc_regularity as pr
 
+pytestmark = pytest.mark.no_model
+
 PRICES, QUANTITIES = ["a", "b", "c"], ["xa", "xb", "xc"]
 COLUMNS = [*PRICES, "y"]
 # A normalized quadratic's index is part of its form, so its weights are quantities with units.

@@ -283,6 +283,8 @@ def test_draws_of_the_wrong_shape_never_reach_a_kernel(fit, tmp_path):
         rebuild(saved._replace(draws={"posterior": turned}), "it")
 
 
+@pytest.mark.no_model
+@pytest.mark.slow
 @pytest.mark.parametrize(("target", "count"), [("formulas", 1_000), ("specifications", 400)])
 def test_random_text_gives_a_result_or_our_own_error(target, count):
     program = TESTS / "fuzzing.py"

@@ -97,6 +97,7 @@ def test_an_own_form_that_was_fitted_to_shares_alone_is_passed_as_it_was(tmp_pat
     assert round_trip(fit, tmp_path, form=form).coefficient_table().equals(fit.coefficient_table())
 
 
+@pytest.mark.slow
 def test_a_form_past_the_limits_opens_when_it_is_passed_again(tmp_path):
     data = pd.DataFrame(np.random.default_rng(0).lognormal(size=(200, 62))).add_prefix("x")
     data["soil"] = ["clay", "sand"] * 100
@@ -148,6 +149,7 @@ def test_damaged_newer_and_foreign_files(string_fit, tmp_path):
         pr.load(path)
 
 
+@pytest.mark.slow
 def test_fits_run_on_a_dask_cluster():
     form, region = pr.Translog(PRICES, "y"), pr.String(KLEM)
     options = SHORT | {"quantities": ["xK", "xL", "xE", "xM"], "region": region, "cores": None}

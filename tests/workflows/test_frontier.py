@@ -62,6 +62,7 @@ def test_electricity():
     assert abs(fit.skew_probability() - 0.62) < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["nuts", "hit-and-run"])
 def test_the_same_model_written_out_agrees(sampler):
     x = np.log(ELECTRICITY[["output", "p_fuel"]].to_numpy()[:60])

@@ -8,6 +8,8 @@ from scipy import optimize, stats
 
 import pymc_regularity as pr
 
+pytestmark = pytest.mark.no_model
+
 FORM = pr.CobbDouglasProduction(["x"], "y")
 
 

@@ -88,6 +88,7 @@ def test_posteriors(region, conditions, means, deviations):
         assert_mean((draws - mean) ** 2, deviation**2, 1e-3 * deviation)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -104,6 +105,7 @@ def test_the_samplers_agree(string_fit, options):
     assert fit.idata["sample_stats"]["irregular"].sum() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariance", ["integrated", "drawn"])
 def test_the_hand_written_model_agrees(string_fit, covariance):
     with pm.Model():
@@ -210,6 +212,7 @@ def test_point_estimates_are_regular_and_ordered(string_fit):
         assert_array_equal(fit.minimum_loss(norm, power).coefficients, draws[losses.argmin()])
 
 
+@pytest.mark.slow
 def test_the_main_command():
     output = subprocess.run(
         [sys.executable, "-m", "pymc_regularity"], capture_output=True, text=True, check=True
