@@ -12,6 +12,8 @@ import pymc_regularity as pr
 from pymc_regularity.numerics.linear.caching import sources_of
 from pymc_regularity.numerics.linear.compiling import kernel
 
+pytestmark = pytest.mark.no_model
+
 PACKAGE = Path(pr.__file__).parent
 DECORATOR = "from pymc_regularity.numerics.linear.compiling import kernel\n"
 FILES = {
@@ -67,8 +69,6 @@ def test_an_upgrade_of_any_source_is_noticed(package):
 def test_two_first_compiles_at_once_keep_their_own_code(package):
     wait_for_the_other = """
 import os, pathlib, time
-
-pytestmark = pytest.mark.no_model
 def replace(source, target, replace=os.replace):
     if "caller" in str(target):
         pathlib.Path(f"ready{os.getpid()}").touch()
