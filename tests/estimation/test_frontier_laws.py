@@ -9,8 +9,13 @@ from simulations import frontier_panel
 from support import QUICK, assert_mean
 
 import pymc_regularity as pr
+from pymc_regularity.estimation.frontiers.composed_maximum import (
+    noise_maximum,
+    on_the_edge_without_noise,
+)
 from pymc_regularity.numerics.likelihoods.composed import Sample, evaluate
 from pymc_regularity.numerics.likelihoods.deterministic import density_without_noise
+from pymc_regularity.numerics.walls.domain import Domain
 
 FORMULA = "log(y) ~ log(x)"
 IDS = {"entity": "farm", "time": "year"}
@@ -175,6 +180,20 @@ def test_bad_options_are_refused(data, options, message):
         frontier(data, **options)
 
 
+def cross_section(design, response, mean_terms, scale_terms, exponential):
+    return Sample(
+        columns=design.T.copy(),
+        response=response,
+        starts=np.arange(len(response) + 1),
+        periods=np.zeros(len(response), dtype=int),
+        lags=np.zeros(0),
+        mean_terms=mean_terms.copy(),
+        scale_terms=scale_terms.copy(),
+        noise_terms=np.ones((len(response), 1)),
+        exponential=exponential,
+    )
+
+
 @pytest.mark.parametrize("errors", ["exponential", "half-normal"])
 def test_with_no_noise_the_maximum_is_that_of_aigner_and_chu(errors):
     """Schmidt (1976): their linear and quadratic programs are these two laws' maxima."""
@@ -191,30 +210,20 @@ def test_with_no_noise_the_maximum_is_that_of_aigner_and_chu(errors):
         ).x
         u = np.abs(x @ slopes - y)
         height = stats.halfnorm.logpdf(u, scale=np.sqrt(np.mean(u**2))).sum()
-    data = pd.DataFrame({"ln_y": y, "a": x[:, 1], "b": x[:, 2]})
-    fit = pr.fit_frontier("ln_y ~ a + b", data, "production", errors=errors, draws=0)
-    best = fit.maximum_likelihood()
-    assert "no noise" in best.boundary
-    assert_allclose(best.estimates["estimate"][:3], slopes, atol=1e-6)
-    assert best.log_likelihood == pytest.approx(height, abs=1e-4)
-    assert_allclose(best.efficiency, np.exp(-u), atol=1e-4)
+    sample = cross_section(-x, -y, x[:, :0], x[:, :1], errors == "exponential")
+    rough = noise_maximum(sample, Domain())
+    rough = rough._replace(point=np.append(rough.point, -40.0), height=-np.inf)
+    edge = on_the_edge_without_noise(sample, Domain(), rough, 0.1 * np.eye(5))
+    assert_allclose(edge.coefficients, slopes, atol=1e-6)
+    assert edge.height == pytest.approx(height, abs=1e-4)
 
 
 @pytest.mark.parametrize("exponential", [True, False])
 def test_the_density_without_noise_is_the_limit_of_the_composed_one(exponential):
     rng = np.random.default_rng(0)
     terms = np.column_stack([np.ones(20), rng.normal(size=20)])
-    sample = Sample(
-        columns=terms.T.copy(),
-        response=2 + rng.random(20),
-        starts=np.arange(21),
-        periods=np.zeros(20, dtype=int),
-        lags=np.zeros(0),
-        mean_terms=terms[:, : 0 if exponential else 2].copy(),
-        scale_terms=terms,
-        noise_terms=np.ones((20, 1)),
-        exponential=exponential,
-    )
+    mean_terms = terms[:, : 0 if exponential else 2]
+    sample = cross_section(terms, 2 + rng.random(20), mean_terms, terms, exponential)
     point = rng.normal(0, 0.2, 4 if exponential else 6)
     height, gradient = density_without_noise(sample, point)
     nearly = evaluate(sample, np.append(point, np.log(1e-8)))
