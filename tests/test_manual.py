@@ -1,5 +1,6 @@
 """The docs' examples, the notebooks and installation. Run them with ``pytest -m manual``."""
 
+import ast
 import doctest
 import os
 import re
@@ -21,6 +22,7 @@ PLOTS = ["datasets.load", *(f"plots.{name}" for name in pr.plots.__all__)]
 PAGES = [
     p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in p.read_text()
 ]
+LONG_PAGES = ("frontiers", "results", "samplers")
 RELEASED = sorted(ROOT.glob("tests/released/**/*.txt"))
 
 # Each runs after a notebook's last cell.
@@ -69,16 +71,25 @@ def run(*arguments, **options):
     return done.stdout
 
 
+def code_of(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), flags=re.DOTALL))
+
+
 def test_the_interface_page_names_every_export():
     page = (ROOT / "docs" / "interface.md").read_text()
     assert [name for name in pr.__all__ if f"`{name}" not in page] == []
 
 
 @pytest.mark.manual
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(p, id=p.stem, marks=pytest.mark.long_run if p.stem in LONG_PAGES else [])
+        for p in PAGES
+    ],
+)
 def test_examples_run(page, tmp_path):
-    blocks = re.findall(r"```python\n(.*?)```", page.read_text(), flags=re.DOTALL)
-    (tmp_path / "page.py").write_text("\n".join(blocks))
+    (tmp_path / "page.py").write_text(code_of(page))
     assert run("page.py", cwd=tmp_path)
 
 
@@ -86,6 +97,8 @@ def test_examples_run(page, tmp_path):
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_the_examples_of_released_manuals_still_run(path, tmp_path):
     """They are kept as text, so that no formatter or refactoring tool changes them."""
+    if ast.dump(ast.parse(path.read_text())) in [ast.dump(ast.parse(code_of(p))) for p in PAGES]:
+        pytest.skip("A page of today's manual runs the same program.")
     assert run(path, cwd=tmp_path)
 
 
@@ -116,7 +129,7 @@ def test_notebooks_run_and_reach_their_headline_figures(path):
 
 @pytest.mark.manual
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_main_command_runs_when_installed_elsewhere(source, tmp_path):
+def test_it_works_when_installed_elsewhere(source, tmp_path):
     package = f"git+{ROOT.as_uri()}"
     if source == "wheel":
         run("-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
@@ -124,4 +137,6 @@ def test_the_main_command_runs_when_installed_elsewhere(source, tmp_path):
     run("-m", "pip", "install", "--no-deps", "--target", tmp_path / "site", package)
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
     assert str(tmp_path) in run("-c", "import pymc_regularity as pr; print(pr.__file__)", **options)
-    assert "493.713" in run("-m", "pymc_regularity", **options)
+    assert run("-c", "import pymc_regularity as pr; print(pr.datasets.load('klem'))", **options)
+    if source == "wheel":  # pip builds the same wheel from git, and its kernels take a minute
+        assert "493.713" in run("-m", "pymc_regularity", **options)

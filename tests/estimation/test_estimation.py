@@ -105,6 +105,7 @@ def test_ces_mode_matches_a_general_optimizer():
     assert_allclose(mode.coefficients, expected, atol=1e-4)
 
 
+@pytest.mark.long_run
 @pytest.mark.slow
 def test_a_users_nonlinear_form_with_a_binding_condition():
     rng, form = np.random.default_rng(8), BoxCox(["a", "b"], "y")

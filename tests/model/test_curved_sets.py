@@ -95,6 +95,7 @@ def sectors(centred, observed):
         pr.RegularityConstraint(f"regular{sector}", form, beta[sector], pr.Everywhere())
 
 
+@pytest.mark.long_run
 @pytest.mark.parametrize("centred", [True, False])
 @pytest.mark.slow
 def test_a_hierarchy_agrees_with_accept_reject(centred):
@@ -111,6 +112,7 @@ def test_a_hierarchy_agrees_with_accept_reject(centred):
         assert_mean(idata["posterior"][name], means[k], 4 * errors[k])
 
 
+@pytest.mark.long_run
 @pytest.mark.slow
 def test_a_funnel_with_a_wall_is_right():
     form = pr.GeneralizedLeontief(["a", "b"])

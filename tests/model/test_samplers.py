@@ -91,6 +91,7 @@ def test_a_curved_wall_that_is_not_convex(step):
     assert_mean((draws**2).sum("coefficient"), 3.0)  # a chi-square with 2 degrees is memoryless
 
 
+@pytest.mark.long_run
 @pytest.mark.slow
 def test_the_uncorrected_redraw_is_biased():
     form, means = Linear([[1], [1]]), {}

@@ -83,7 +83,7 @@ def test_a_frontiers_posterior_gives_its_tables_and_loo(errors):
     assert elpd == pytest.approx(plain_importance_sampling, abs=0.5)
 
 
-@pytest.mark.no_model
+@pytest.mark.long_run
 @pytest.mark.slow
 @pytest.mark.parametrize("errors", LAWS)
 def test_a_frontiers_test_of_one_inequality_is_half_chi_square(errors):

@@ -63,7 +63,9 @@ def test_electricity():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sampler", ["nuts", "hit-and-run"])
+@pytest.mark.parametrize(
+    "sampler", [pytest.param("nuts", marks=pytest.mark.long_run), "hit-and-run"]
+)
 def test_the_same_model_written_out_agrees(sampler):
     x = np.log(ELECTRICITY[["output", "p_fuel"]].to_numpy()[:60])
     x, y = x - x.mean(axis=0), np.log(ELECTRICITY["cost"].to_numpy()[:60])

@@ -88,6 +88,7 @@ def test_posteriors(region, conditions, means, deviations):
         assert_mean((draws - mean) ** 2, deviation**2, 1e-3 * deviation)
 
 
+@pytest.mark.long_run
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
