@@ -333,3 +333,12 @@ def test_predictive_sampling_changes_nothing_that_is_read_from_the_model(is_syst
         assert str(after.summary()) == summary
         assert_allclose(after.mode().coefficients, mode)
         assert str(after.loo()) == str(loo)
+
+
+@pytest.mark.slow
+def test_the_mode_keeps_a_users_potential_that_is_named_like_a_jacobian():
+    with pm.Model():
+        beta = pr.Coefficients("beta", FORM)
+        pr.DemandSystem("x", FORM, beta, DATA, quantities=["x1", "x2"])
+        pm.Potential("x_jacobian", -1e8 * (beta[1] - 0.2) ** 2)
+        assert pr.find_mode()["beta"][1] == pytest.approx(0.2, abs=1e-3)

@@ -95,7 +95,8 @@ class Target:
         self.jacobian = jacobian
         self._coefficient_rvs = coefficient_variables(model)
         self.vector = vector = FlatVector(model, vars, point, self._coefficient_rvs)
-        left_out = [] if jacobian else [f"{mark.rv.name}_jacobian" for mark in systems_of(model)]
+        drawn = [mark.rv.name for mark in systems_of(model) if not mark.integrated]
+        left_out = [] if jacobian else [f"{name}_jacobian" for name in drawn]
         potentials = [term for term in model.potentials if term.name not in left_out]
         owners = [*model.free_RVs, *observed_variables(model), *potentials]
         self.all_terms = model.logp(vars=owners, sum=False, jacobian=jacobian)
