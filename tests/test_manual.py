@@ -137,6 +137,4 @@ def test_it_works_when_installed_elsewhere(source, tmp_path):
     run("-m", "pip", "install", "--no-deps", "--target", tmp_path / "site", package)
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
     assert str(tmp_path) in run("-c", "import pymc_regularity as pr; print(pr.__file__)", **options)
-    assert run("-c", "import pymc_regularity as pr; print(pr.datasets.load('klem'))", **options)
-    if source == "wheel":  # pip builds the same wheel from git, and its kernels take a minute
-        assert "493.713" in run("-m", "pymc_regularity", **options)
+    assert "493.713" in run("-m", "pymc_regularity", **options)
