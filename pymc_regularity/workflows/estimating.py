@@ -36,7 +36,7 @@ def estimate(
     likelihood.require_feasible(domain)
     likelihood.warn_of_suspicions(sampled)
     if imposed.region is not None and likelihood.form is not None:
-        imposed.region.warn_outside(likelihood.form, likelihood.data, "the data")
+        imposed.region.warn_of_data_outside(likelihood.form, likelihood.data)
     if not sampled:
         warn_of_other_peaks(likelihood.maximum(domain).mass_elsewhere)
         return result(fitted=likelihood, imposed=imposed)

@@ -110,7 +110,7 @@ def _data_of(found: Found, region: Region | None, given: Table | None) -> tuple[
         if len(marks) == 1 and not _are_the_rows_of(marks[0].system, z, frame):
             raise ValueError("The DemandSystem has other rows than data=. Leave out data=.")
         if region is not None and not marks:  # a DemandSystem has warned already
-            region.warn_outside(form, frame, "the data")
+            region.warn_of_data_outside(form, frame)
     elif len(marks) == 1:
         frame = marks[0].system.data
     elif isinstance(region, FrameRegion):

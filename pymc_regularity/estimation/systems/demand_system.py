@@ -97,5 +97,5 @@ def DemandSystem(
     system.warn_of_suspicions()
     for node in constraints_of(pm.modelcontext(None).root):
         if node.op.regular_set.form is form and are_the_same(node.inputs[0], beta):
-            node.op.regular_set.region.warn_outside(form, system.data, "the data")
+            node.op.regular_set.region.warn_of_data_outside(form, system.data)
     return system.add_terms(name, _identified_part(form, system, beta), covariance)

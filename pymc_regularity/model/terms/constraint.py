@@ -115,5 +115,5 @@ def RegularityConstraint(
         Projector(regular_set).interior(form.initial_coefficients(), regular_set.natural_scale())
     else:
         system.peaks(regular_set)
-        region.warn_outside(form, system.data, "the data")
+        region.warn_of_data_outside(form, system.data)
     return add_constraint(name, regular_set, beta)

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from pymc_regularity.base.categories import level_name
-from pymc_regularity.base.columns import as_frame, require_columns
+from pymc_regularity.base.columns import require_columns
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array, Record, Table
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.regularity.regions.regions import (
     OWNER,
+    FrameRegion,
     Region,
     by_level,
     combinations_of_levels,
     dummy_mask,
     grid_of,
-    saved_table,
 )
 from pymc_regularity.regularity.regions.shapes import Cuboid, Shape
 
@@ -76,8 +76,8 @@ class Box(Region):
         }
 
     @staticmethod
-    def around(frame: Table, margin: float = 0.0) -> Box:
-        """The smallest box that holds all the rows, widened by a margin.
+    def around(frame: Table, margin: float = 0.0, *, cover: float = 1.0) -> Box:
+        """The smallest box that holds the rows, widened by a margin.
 
         A price or an output is never lowered past half of its smallest value. Categories take the
         combinations of levels that occur.
@@ -88,8 +88,10 @@ class Box(Region):
             The rows, usually the data.
         margin
             What is added on each side, as a fraction of the box's width in that variable.
+        cover
+            As for ``Points``. The box's corners are still more extreme than any row that it holds.
         """
-        return BoxAround(frame, margin)
+        return BoxAround(frame, margin, cover)
 
     def _levels_of(self, form: Function, column: str) -> list[str]:
         if column in self.bounds:
@@ -169,7 +171,7 @@ class Box(Region):
         return f"Box({', '.join(sides)})"
 
 
-class BoxAround(Box):
+class BoxAround(FrameRegion, Box):
     """The box that ``Box.around`` makes.
 
     Its bounds wait for a form, which says which columns matter and which must stay positive.
@@ -177,16 +179,16 @@ class BoxAround(Box):
 
     saved_name = "Box.around"
 
-    def __init__(self, frame: Table, margin: float) -> None:
+    def __init__(self, frame: Table, margin: float, cover: float = 1.0) -> None:
         if not 0 <= margin < np.inf:
             raise ValueError(
                 f"margin is a fraction of the box's width, zero or more, not {margin}."
             )
-        self.frame = as_frame(frame, OWNER).copy()
+        super().__init__(frame, cover=cover)
         self.margin = margin
 
     def _extremes(self, form: Function) -> Array:
-        z = form.read(self.frame, OWNER)
+        z = self._held_rows(form)
         pad = self.margin * np.ptp(z, axis=0)
         floored = [name in form.positive + form.non_negative for name in form.variables]
         low = np.maximum(z.min(axis=0) - pad, np.where(floored, z.min(axis=0) / 2, -np.inf))
@@ -198,7 +200,7 @@ class BoxAround(Box):
 
     def settings(self, form: Function) -> Record:
         """The rows and the margin, as a saved fit holds them."""
-        return {"frame": saved_table(form, form.read(self.frame, OWNER)), "margin": self.margin}
+        return super().settings(form) | {"margin": self.margin}
 
     def __repr__(self) -> str:
-        return f"Box.around({len(self.frame)} rows, margin={self.margin:g})"
+        return f"Box.around({self._describe_rows()}, margin={self.margin:g})"

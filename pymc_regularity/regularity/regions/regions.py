@@ -8,6 +8,7 @@ from __future__ import annotations
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
+from copy import copy
 from itertools import product
 from math import prod
 from typing import TypeVar
@@ -22,6 +23,7 @@ from pymc_regularity.base.errors import DataError, RegionWarning, warn
 from pymc_regularity.base.types import Array, Record, Table
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.regularity.regions.shapes import ConvexHull, Orthant, PointSet, Shape, Star
+from pymc_regularity.regularity.regions.usual import require_cover, usual_center, usual_rows
 
 OWNER = "the region"
 MAX_LEVEL_COMBINATIONS = 100_000
@@ -74,6 +76,10 @@ class Region(ABC):
                 inside[~inside] = shape.covers(z[~inside])
         return inside
 
+    def with_every_row(self) -> Region:
+        """This region as it would be without ``cover=``."""
+        return self
+
     def warn_outside(self, form: Function, frame: pd.DataFrame, described: str) -> None:
         """Warn if any rows lie outside the region. The message calls them ``described``."""
         outside = ~self.covers(form, frame)
@@ -84,6 +90,10 @@ class Region(ABC):
                 "for example with region | String(those_rows), unless you mean that.",
                 RegionWarning,
             )
+
+    def warn_of_data_outside(self, form: Function, data: pd.DataFrame) -> None:
+        """Of fitted rows, but not of those that ``cover=`` was asked to leave out."""
+        self.with_every_row().warn_outside(form, data, "the data")
 
 
 def require_region(region: object) -> Region:
@@ -136,16 +146,34 @@ def by_level(form: Function, z: Array) -> list[Array]:
 class FrameRegion(Region):
     """A region that is built from the rows of a table, of which it keeps a copy."""
 
-    def __init__(self, frame: Table) -> None:
+    cover = 1.0  # also of a region that an earlier release pickled
+
+    def __init__(self, frame: Table, *, cover: float = 1.0) -> None:
         self.frame = as_frame(frame, OWNER).copy()
+        self.cover = require_cover(cover)
+
+    def _held_rows(self, form: Function) -> Array:
+        z = form.read(self.frame, OWNER)
+        return z[usual_rows(form, z, self.cover)]
+
+    def with_every_row(self) -> Region:
+        """This region as it would be without ``cover=``."""
+        whole = copy(self)
+        whole.cover = 1.0
+        return whole
 
     def settings(self, form: Function) -> Record:
-        """The rows, in the form's columns, as a saved fit holds them."""
-        return {"frame": saved_table(form, form.read(self.frame, OWNER))}
+        """The rows, in the form's columns, and any ``cover``, as a saved fit holds them."""
+        rows = {"frame": saved_table(form, form.read(self.frame, OWNER))}
+        return rows | ({"cover": self.cover} if self.cover < 1 else {})
+
+    def _describe_rows(self) -> str:
+        count = len(self.frame)
+        cover = f", cover={self.cover:g}" if self.cover < 1 else ""
+        return f"{count} {'row' if count == 1 else 'rows'}{cover}"
 
     def __repr__(self) -> str:
-        count = len(self.frame)
-        return f"{type(self).__name__}({count} {'row' if count == 1 else 'rows'})"
+        return f"{type(self).__name__}({self._describe_rows()})"
 
 
 class Points(FrameRegion):
@@ -155,6 +183,10 @@ class Points(FrameRegion):
     ----------
     frame
         One row for each point, with the form's columns.
+    cover
+        The share of the rows that the region must hold. It leaves out those whose regressors are
+        most unusual, by Mahalanobis distance in logs. A fit still uses every row. With a thousand
+        rows or more, use 0.99.
 
     Examples
     --------
@@ -165,8 +197,8 @@ class Points(FrameRegion):
     saved_name = "Points"
 
     def shapes(self, form: Function) -> list[Shape]:
-        """One ``PointSet`` with all the rows."""
-        return [PointSet(form.read(self.frame, OWNER))]
+        """One ``PointSet`` with the rows that it holds."""
+        return [PointSet(self._held_rows(form))]
 
 
 class String(FrameRegion):
@@ -182,6 +214,8 @@ class String(FrameRegion):
         A row or a mapping; by default the mean of ``frame``. Each line keeps its row's categories.
     scenarios
         Further rows, such as the prices of a policy, which do not move the centre.
+    cover
+        As for ``Points``. Scenarios are never left out.
 
     Examples
     --------
@@ -193,17 +227,23 @@ class String(FrameRegion):
     saved_name = "String"
 
     def __init__(
-        self, frame: Table, center: Table | None = None, scenarios: Table | None = None
+        self,
+        frame: Table,
+        center: Table | None = None,
+        scenarios: Table | None = None,
+        *,
+        cover: float = 1.0,
     ) -> None:
-        super().__init__(frame)
+        super().__init__(frame, cover=cover)
         self.center = None if center is None else as_frame(center, "the centre").copy()
         self.scenarios = None if scenarios is None else as_frame(scenarios, "the scenarios").copy()
         if self.center is not None and len(self.center) != 1:
             raise DataError(f"A string's centre is one point, not {len(self.center)} rows.")
 
     def _star(self, form: Function) -> Star:
-        ends = form.read(self.frame, OWNER)
-        center = ends.mean(axis=0)
+        rows = form.read(self.frame, OWNER)
+        usual = usual_rows(form, rows, self.cover)
+        ends, center = rows[usual], usual_center(form, rows, usual)
         if self.center is not None:
             table = self.center.copy()
             for column, levels in form.category_levels.items():
@@ -221,12 +261,10 @@ class String(FrameRegion):
 
     def settings(self, form: Function) -> Record:
         """The rows, the centre and the scenarios, as a saved fit holds them."""
-        star = self._star(form)
-        rows, scenarios = np.split(star.ends, [len(self.frame)])
-        return {
-            "frame": saved_table(form, rows),
-            "center": saved_table(form, star.center[None]),
-            "scenarios": None if self.scenarios is None else saved_table(form, scenarios),
+        scenarios = None if self.scenarios is None else form.read(self.scenarios)
+        return super().settings(form) | {
+            "center": saved_table(form, self._star(form).center[None]),
+            "scenarios": None if scenarios is None else saved_table(form, scenarios),
         }
 
 
@@ -240,6 +278,8 @@ class Hull(FrameRegion):
     logs
         Mix the logs of the prices and outputs. The rows alone then decide a translog cost
         function's default conditions on the whole hull.
+    cover
+        As for ``Points``.
 
     Examples
     --------
@@ -250,14 +290,14 @@ class Hull(FrameRegion):
 
     saved_name = "Hull"
 
-    def __init__(self, frame: Table, logs: bool = False) -> None:
-        super().__init__(frame)
+    def __init__(self, frame: Table, logs: bool = False, *, cover: float = 1.0) -> None:
+        super().__init__(frame, cover=cover)
         self.logs = logs
 
     def shapes(self, form: Function) -> list[Shape]:
         """One ``ConvexHull`` for each combination of levels that occurs."""
         logged = np.array([self.logs and name in form.positive for name in form.variables])
-        groups = by_level(form, form.read(self.frame, OWNER))
+        groups = by_level(form, self._held_rows(form))
         return [ConvexHull(self._in_order(z), logged) for z in groups]
 
     def _in_order(self, z: Array) -> Array:
@@ -327,6 +367,10 @@ class Union(Region):
     def shapes(self, form: Function) -> list[Shape]:
         """The pieces of all the parts."""
         return [shape for part in self.parts for shape in part.shapes(form)]
+
+    def with_every_row(self) -> Region:
+        """This region as it would be without ``cover=``."""
+        return Union(*(part.with_every_row() for part in self.parts))
 
     def __repr__(self) -> str:
         return " | ".join(map(repr, self.parts))
