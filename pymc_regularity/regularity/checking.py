@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
@@ -19,7 +20,7 @@ from pymc_regularity.regularity.conditions.shaped import (
     ShapedFunction,
     resolve_conditions,
 )
-from pymc_regularity.regularity.conditions.theory import Theory
+from pymc_regularity.regularity.conditions.theory import Quasi, Theory
 from pymc_regularity.regularity.proofs.choice import deciders_on
 from pymc_regularity.regularity.proofs.everywhere import (
     METHOD,
@@ -27,6 +28,7 @@ from pymc_regularity.regularity.proofs.everywhere import (
     sufficient_restrictions,
 )
 from pymc_regularity.regularity.proofs.pointwise import Pointwise
+from pymc_regularity.regularity.proofs.quasi import NO_GRADIENT, broken_chords, has_its_gradient
 from pymc_regularity.regularity.regions.regions import Region, require_region
 from pymc_regularity.regularity.regions.shapes import ConvexHull, Orthant, Shape
 from pymc_regularity.regularity.report import Report, Status, Verdict
@@ -46,6 +48,7 @@ class _Search:
         self.witness: tuple[int, Array | None] | None = None
         self.exact = True
         self.n_points = 0
+        self.broken_share = 0.0  # of the chords, in draws that fail only on those
         self.methods: list[str] = []
 
     def _all_hold(self, deciders: Sequence[Decider] | None) -> bool:
@@ -57,31 +60,38 @@ class _Search:
             np.all(d.verdicts(part) == HOLDS) for part in parts if len(part) for d in deciders
         )
 
-    def _shortcut(self, shape: Shape) -> str | None:
-        """A proof for all draws on something larger than the piece."""
+    def _larger_piece(self, shape: Shape) -> tuple[str, Shape] | None:
+        """One that holds this piece, and on which all the draws are proved; and the method."""
         function = self.function
         condition = self.condition
         if not isinstance(condition, Theory):
             return None
         if isinstance(shape, Orthant):
             restrictions = sufficient_restrictions(function, condition, shape)
-        else:
-            restrictions = declared_restrictions(function, condition)
-        if self._all_hold(restrictions):
-            return METHOD
-        try:
-            if isinstance(shape, ConvexHull) and self._all_hold(
-                deciders_on(function, condition, shape.bounding_box())
-            ):
-                return "the box around the hull"
-        except LimitError:
-            return None
+            return (METHOD, shape) if self._all_hold(restrictions) else None
+        if isinstance(shape, ConvexHull):
+            box = shape.bounding_box()
+            with suppress(LimitError):
+                if self._all_hold(deciders_on(function, condition, box)):
+                    return "the box around the hull", box
         return None
 
     def cover(self, shape: Shape) -> None:
-        if method := self._shortcut(shape):
-            self.methods.append(method)
+        condition = self.condition
+        if isinstance(condition, Theory) and self._all_hold(
+            declared_restrictions(self.function, condition)
+        ):
+            self.methods.append(METHOD)
             return
+        larger = self._larger_piece(shape)
+        if larger is None:
+            self._decide(shape)
+        else:
+            self.methods.append(larger[0])
+        if isinstance(condition, Quasi):
+            self._require_gradient(condition, shape, shape if larger is None else larger[1])
+
+    def _decide(self, shape: Shape) -> None:
         deciders = deciders_on(self.function, self.condition, shape)
         self.methods += [decider.method for decider in deciders] or ["by the form itself"]
         self.n_points += max((len(decider.nodes) for decider in deciders), default=0)
@@ -95,6 +105,26 @@ class _Search:
                 if self.witness is None and self.failed.any():
                     draw = int(self.failed.argmax())
                     self.witness = draw, decider.witness(self.betas[draw])
+
+    def _require_gradient(self, condition: Quasi, shape: Shape, tested_on: Shape) -> None:
+        """Draws that pass the bordered test without it are undecided, unless a chord breaks."""
+        passed = np.flatnonzero(~self.failed)
+        if not len(passed):
+            return
+        enough, exact = has_its_gradient(self.function, condition, tested_on, self.betas[passed])
+        self.exact &= exact
+        doubtful = passed[~enough]
+        if not len(doubtful):
+            return
+        self.undecided[doubtful] = True
+        self.methods.append(NO_GRADIENT)
+        broken, middles = broken_chords(self.function, condition, shape, self.betas[doubtful])
+        self.failed[doubtful] = broken.any(axis=1)
+        if broken.any():
+            self.broken_share = float(broken[broken.any(axis=1)].mean())
+        if self.witness is None and broken.any():
+            draw, chord = np.argwhere(broken)[0]
+            self.witness = int(doubtful[draw]), middles[chord]
 
     def _share_of_region(self, shapes: list[Shape]) -> float:
         failing = np.flatnonzero(self.failed)
@@ -114,11 +144,11 @@ class _Search:
         method = "; ".join(dict.fromkeys(self.methods))
         undecided = int(np.sum(self.undecided & ~self.failed))
         if self.witness is None:
-            status: Status = "proved" if self.exact and not undecided else "checked"
+            status: Status = "undecided" if undecided else "proved" if self.exact else "checked"
             return Verdict(status, method, self.n_points, undecided_draws=undecided)
         draw, z = self.witness
         witness = self.function.to_table(np.array([z]))
-        shares = float(self.failed.mean()), self._share_of_region(shapes)
+        shares = float(self.failed.mean()), self._share_of_region(shapes) or self.broken_share
         return Verdict("violated", method, self.n_points, *shares, witness, draw, undecided)
 
 

@@ -12,15 +12,16 @@ import xarray as xr
 from pymc_regularity.base.printing import Printable
 from pymc_regularity.base.result_table import ResultTable
 
-Status = Literal["proved", "violated", "checked"]
+Status = Literal["proved", "violated", "checked", "undecided"]
 
 
 @dataclass(frozen=True)
 class Verdict:
     """One condition's result, over all draws.
 
-    ``status`` is ``"proved"``, ``"violated"`` or ``"checked"`` (no violation at ``n_points``
-    points, and no proof). ``witness`` is a point where draw ``witness_draw`` fails.
+    ``status`` is ``"proved"``, ``"violated"``, ``"checked"`` (no violation at ``n_points`` points,
+    and no proof is offered) or ``"undecided"`` (a proof gave up, and found no violation).
+    ``witness`` is a point where draw ``witness_draw`` fails.
     ``share_of_region`` is the part of the region that fails, averaged over the failing draws.
     """
 
@@ -31,12 +32,12 @@ class Verdict:
     share_of_region: float = 0.0
     witness: pd.DataFrame | None = None
     witness_draw: int | None = None
-    undecided_draws: int = 0  # for which a proof ran out of its budget; they count as neither
+    undecided_draws: int = 0  # for which a proof gave up; they count as neither
 
     def describe(self, several_draws: bool) -> str:
         """The verdict in one line. ``several_draws`` adds how many of the draws it concerns."""
         if self.witness is None:
-            if self.undecided_draws:
+            if self.status == "undecided":
                 draws = f" for {self.undecided_draws:,} draws" if several_draws else ""
                 return f"undecided{draws}: no violation was found, and no proof ({self.method})"
             if self.status == "checked":

@@ -56,7 +56,6 @@ def test_an_undecided_proof_is_neither_proved_nor_violated():
     assert "undecided: no violation" in str(report) and "proved" not in str(report)
 
 
-@pytest.mark.xfail(strict=True, reason="the status is 'checked', against docs/regions.md")
 def test_an_undecided_proof_has_the_status_that_the_manual_gives_it():
     assert CANCELLING.bind(UNDECIDED).check(DIAGONAL)["monotone_prices"].status == "undecided"
 

@@ -40,7 +40,7 @@ def squared_distances(form: Function, z: Array, points: Array) -> Array:
 
 
 def usual_rows(form: Function, z: Array, cover: float) -> Array:
-    """A mask of the nearest rows that make up the share ``cover``, and of any that tie with them."""
+    """A mask of the nearest rows that make up the share ``cover``, and of any ties."""
     count = max(1, math.ceil(cover * len(z) - ROUNDING))
     if count == len(z):
         return np.ones(len(z), dtype=bool)
