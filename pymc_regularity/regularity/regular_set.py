@@ -20,7 +20,11 @@ from pymc_regularity.regularity.conditions.shaped import (
 )
 from pymc_regularity.regularity.conditions.theory import Theory
 from pymc_regularity.regularity.proofs.choice import deciders_on
-from pymc_regularity.regularity.proofs.everywhere import declared_restrictions, imposed_restrictions
+from pymc_regularity.regularity.proofs.everywhere import (
+    declared_restrictions,
+    imposed_restrictions,
+    restrictions_are_exact,
+)
 from pymc_regularity.regularity.proofs.provers import Prover
 from pymc_regularity.regularity.regions.regions import Region, require_region
 from pymc_regularity.regularity.regions.shapes import Orthant, Shape, halton, middle
@@ -57,7 +61,8 @@ class RegularSet(Domain):
         # The point last asked about, and its first verdict that was not HOLDS
         self._latest = (b"", HOLDS)
         shapes = region.shapes(form)
-        self.is_global = any(isinstance(shape, Orthant) for shape in shapes)
+        self._orthants = [shape for shape in shapes if isinstance(shape, Orthant)]
+        self.is_global = bool(self._orthants)
         found = [d for c in self.conditions for shape in shapes for d in self._deciders(c, shape)]
         self.provers = [decider for decider in found if isinstance(decider, Prover)]
         self.curved = [decider for decider in found if isinstance(decider, Curved)]
@@ -88,7 +93,11 @@ class RegularSet(Domain):
     @property
     def is_theory(self) -> bool:
         """Whether the set is what the conditions say, and not restrictions that stand for them."""
-        return not self.is_global or self.form.exact_restrictions
+        return all(
+            isinstance(condition, Theory) and restrictions_are_exact(self.form, condition, shape)
+            for shape in self._orthants
+            for condition in self.conditions
+        )
 
     def contains(self, x: Array) -> bool:
         """Whether every decider finds that ``x`` holds. An undecided one counts against it."""

@@ -402,3 +402,21 @@ def test_sufficient_restrictions_are_imposed_only_everywhere():
 def test_a_ces_is_kept_regular_on_a_whole_box_and_not_only_on_a_grid():
     regular_set = RegularSet(pr.CES(["p", "q"]), pr.Box(dict.fromkeys("pq", (1, 2))))
     assert [decider.exact for decider in regular_set.deciders] == [True]
+
+
+@pytest.mark.parametrize(
+    ("form", "condition", "is_exact"),
+    [
+        (pr.NormalizedQuadratic(list("abc"), "y"), "concave_prices", True),
+        (pr.NormalizedQuadraticProfit(["p"], ["v", "w"], weights=[1] * 3), "convex_prices", True),
+        (pr.GeneralizedLeontief(list("abc"), "y", "t"), "concave_prices", True),
+        (pr.CobbDouglas(list("abc")), None, True),
+        # A demand of 1 / y - 1 + y is positive everywhere.
+        (pr.GeneralizedLeontief(list("abc"), "y"), "monotone_prices", False),
+        (pr.NormalizedQuadratic(list("abc")), "monotone_prices", False),
+        (pr.AIM(list("abc"), order=2), "concave_prices", False),
+        (pr.Translog(list("abc")), "concave_prices", False),
+    ],
+)
+def test_global_restrictions_are_the_theory_just_if_they_are_necessary(form, condition, is_exact):
+    assert RegularSet(form, pr.Everywhere(), condition).is_theory == is_exact

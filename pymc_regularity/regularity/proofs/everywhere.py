@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import nnls
 
 from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.derivatives import PolynomialCalculus
 from pymc_regularity.calculus.polynomial import Terms
 from pymc_regularity.regularity.conditions.shaped import ShapedFunction
-from pymc_regularity.regularity.conditions.theory import Theory
+from pymc_regularity.regularity.conditions.theory import Matrix, Theory
 from pymc_regularity.regularity.proofs.families import (
     Family,
     families_of,
@@ -73,14 +74,36 @@ def sufficient_restrictions(
     return None if families is None else _term_by_term(families)
 
 
+def _customary(function: ShapedFunction, condition: Theory) -> Matrix | None:
+    calculus = function.calculus
+    if not isinstance(calculus, PolynomialCalculus):
+        return None
+    return condition.customary_restriction(function, calculus)
+
+
 def imposed_restrictions(
     function: ShapedFunction, condition: Theory, shape: Orthant, typical: Array | None
 ) -> list[Prover] | None:
     """What ``Everywhere`` imposes: the customary restriction, or else sufficient ones."""
-    calculus = function.calculus
-    if isinstance(calculus, PolynomialCalculus) and (
-        customary := condition.customary_restriction(function, calculus)
-    ):
+    if customary := _customary(function, condition):
         family = family_of(function, condition.name, customary, shape)
         return _term_by_term([] if family is None else [family])
     return sufficient_restrictions(function, condition, shape, typical)
+
+
+def _each_term_can_dominate(family: Family) -> bool:
+    """A product of powers does so somewhere, unless its exponents are a mixture of the others'."""
+    powers, logs = family.exponents()
+    if len(powers) == 1 or logs.any():
+        return not logs.any()
+    terms = np.vstack([powers.T, np.ones(len(powers))])
+    gaps = (nnls(np.delete(terms, m, axis=1), terms[:, m])[1] for m in range(len(powers)))
+    return all(gap > 1e-9 for gap in gaps)
+
+
+def restrictions_are_exact(function: ShapedFunction, condition: Theory, shape: Orthant) -> bool:
+    """Whether all coefficients that meet the condition everywhere meet what is imposed."""
+    if declared_restrictions(function, condition) is not None:
+        return function.exact_restrictions
+    families = None if _customary(function, condition) else families_of(function, condition, shape)
+    return families is not None and all(map(_each_term_can_dominate, families))
