@@ -136,7 +136,7 @@ class RegularSet(Domain):
         x = np.ascontiguousarray(x)
         for redundant in (False, True):
             found = [(p, p.witness(x)) for p in self.provers if p.family.redundant == redundant]
-            if cuts := [Cut(p.name, p.family.wall(z)) for p, z in found if z is not None]:
+            if cuts := [p.family.cut(z) for p, z in found if z is not None]:
                 return cuts
         return []
 

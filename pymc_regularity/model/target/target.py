@@ -34,7 +34,7 @@ from pymc_regularity.model.terms.marks import MarkedSystem, SystemMark, systems_
 from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.optimisation.blocks import start_in_blocks
 from pymc_regularity.numerics.optimisation.peaks import Density
-from pymc_regularity.numerics.walls.domain import Cut, Domain, Intersection
+from pymc_regularity.numerics.walls.domain import PRIOR_BOUNDS, Cut, Domain, Intersection
 from pymc_regularity.numerics.walls.mapped import AffineMap, Preimage
 from pymc_regularity.numerics.walls.wall_domain import WallDomain
 
@@ -202,7 +202,7 @@ class Target:
 
     def _domain(self) -> Domain:
         bounds = self.vector.bounds()
-        parts: list[Domain] = [WallDomain(bounds, "the prior's bounds")] if bounds else []
+        parts: list[Domain] = [WallDomain(bounds, PRIOR_BOUNDS)] if bounds else []
         nonlinear = []
         for indicator, _, mapping in self.constraints:
             regular_set = indicator.regular_set
@@ -286,7 +286,7 @@ class Target:
         start, mass = start_in_blocks(
             self.density, self.domain, *self.guesses(), core if core.any() else ~core
         )
-        start.known.cuts += [Cut("the prior's bounds", wall) for wall in self.vector.bounds()]
+        start.known.cuts += [Cut(PRIOR_BOUNDS, wall) for wall in self.vector.bounds()]
         return Problem(self.density, self.domain, start, conditional), mass
 
     @property

@@ -24,12 +24,13 @@ class Nearest(NamedTuple):
 
     point: Array
     forces: Array  # the size of each wall's multiplier
+    pushes: Array  # wall, dimension; they add up to the move from the target
 
 
 def nearest_inside(walls: Sequence[Wall], target: Array, margin: float = 0.0) -> Nearest | None:
     """Minimise ``|u - target|`` with every eigenvalue at least ``margin``; None if none can."""
     if not len(walls):
-        return Nearest(target, np.zeros(0))
+        return Nearest(target, np.zeros(0), np.zeros((0, len(target))))
     blocks = []
     cones = []
     for wall in walls:
@@ -59,5 +60,8 @@ def nearest_inside(walls: Sequence[Wall], target: Array, margin: float = 0.0) ->
         harmless = GAP_ROUNDING * abs(solution.obj_val) + margin * np.linalg.norm(solution.z)
         if is_feasible and gap < LARGEST_GAP + harmless:
             starts = np.cumsum([0] + [len(block) for block in blocks[:-1]])
-            return Nearest(np.array(solution.x), np.add.reduceat(np.abs(solution.z), starts))
+            multipliers = np.array(solution.z)
+            forces = np.add.reduceat(np.abs(multipliers), starts)
+            pushes = np.add.reduceat(multipliers[:, None] * rows[:, 1:], starts)
+            return Nearest(np.array(solution.x), forces, pushes)
     return None

@@ -16,6 +16,7 @@ ConstraintKey = Hashable
 # Given ``x`` and a scale: if ``x`` is past a curved wall, its inward normal in ``u``; else None
 NormalFunction = Callable[[Array, Array], Array | None]
 DIFFERENCE_STEP = 1e-5  # standard deviations; balances truncation and rounding at about 1e-10
+PRIOR_BOUNDS = "the prior's bounds"  # the name of walls that come from no condition
 
 
 class Cut(NamedTuple):
@@ -23,6 +24,11 @@ class Cut(NamedTuple):
 
     name: str
     wall: Wall
+    point: Array | None = None  # where the condition is taken; None if that makes no difference
+
+    def substitute(self, center: Array, scale: Array) -> Cut:
+        """The cut in ``u``, where ``x = center + scale @ u``."""
+        return self._replace(wall=self.wall.substitute(center, scale))
 
 
 class Curved(ABC):
@@ -42,6 +48,10 @@ class Curved(ABC):
     @abstractmethod
     def name_of(self, key: ConstraintKey) -> str:
         """The name of the condition that a constraint comes from, for messages."""
+
+    def point_of(self, key: ConstraintKey) -> Array | None:
+        """Where the condition is taken, as for a ``Cut``."""
+        return None
 
     def tangents(self, x: Array, scale: Array, keys: Sequence[ConstraintKey]) -> list[Wall]:
         """Walls in ``u`` that match these constraints to first order near ``x + scale @ u``."""

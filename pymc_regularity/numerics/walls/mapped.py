@@ -84,6 +84,9 @@ class _MappedCurve(Curved):
     def name_of(self, key: ConstraintKey) -> str:
         return self.curved.name_of(key)
 
+    def point_of(self, key: ConstraintKey) -> Array | None:
+        return self.curved.point_of(key)
+
     def tangents(self, x: Array, scale: Array, keys: Sequence[ConstraintKey]) -> list[Wall]:
         return self.curved.tangents(*_linearize(self.mapping, x, scale), keys)
 
@@ -142,6 +145,9 @@ class _NonlinearWalls(Curved):
     def name_of(self, key: ConstraintKey) -> str:
         return self._cut(key).name
 
+    def point_of(self, key: ConstraintKey) -> Array | None:
+        return self._cut(key).point
+
     def tangents(self, x: Array, scale: Array, keys: Sequence[ConstraintKey]) -> list[Wall]:
         offset, matrix = _linearize(self.mapping, x, scale)
         return [wall.substitute(offset, matrix) for wall in self._walls(keys)]
@@ -173,10 +179,8 @@ class Preimage(Domain):
         mapping = self.mapping
         if not isinstance(mapping, AffineMap):
             return []
-        return [
-            Cut(name, wall.substitute(mapping.offset, mapping.matrix))
-            for name, wall in self.domain.cuts(mapping(x))
-        ]
+        cuts = self.domain.cuts(mapping(x))
+        return [cut.substitute(mapping.offset, mapping.matrix) for cut in cuts]
 
     def undecided(self, x: Array) -> bool:
         """Whether the image is left out only because a proof ran out of its budget."""

@@ -33,7 +33,7 @@ class WorkingSet:
         """The same set for ``domain``, whose points ``y`` are ours at ``matrix @ y``."""
         other = WorkingSet(domain)
         origin = np.zeros(len(matrix))
-        other.cuts = [Cut(name, wall.substitute(origin, matrix)) for name, wall in self.cuts]
+        other.cuts = [cut.substitute(origin, matrix) for cut in self.cuts]
         if len(other.curved_keys) == len(self.curved_keys):
             other.curved_keys = [keys[:] for keys in self.curved_keys]
         return other
@@ -68,7 +68,8 @@ class WorkingSet:
 
     def linearized(self, x: Array, scale: Array) -> list[Cut]:
         """Normalised convex walls in ``u`` that match the set near ``x + scale @ u``."""
-        found = [Cut(name, wall.substitute(x, scale)) for name, wall in self.cuts]
+        found = [cut.substitute(x, scale) for cut in self.cuts]
         for curved, keys in self.watched():
-            found += map(Cut, map(curved.name_of, keys), curved.tangents(x, scale, keys))
-        return [Cut(name, wall.convex_part().normalized()) for name, wall in found]
+            walls = curved.tangents(x, scale, keys)
+            found += map(Cut, map(curved.name_of, keys), walls, map(curved.point_of, keys))
+        return [cut._replace(wall=cut.wall.convex_part().normalized()) for cut in found]

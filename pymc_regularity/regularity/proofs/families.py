@@ -11,6 +11,7 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.derivatives import PolynomialCalculus
 from pymc_regularity.calculus.polynomial import Atom, Polynomial, Terms
 from pymc_regularity.numerics.linear.stacks import packed_size, unpack
+from pymc_regularity.numerics.walls.domain import Cut
 from pymc_regularity.numerics.walls.wall import Wall
 from pymc_regularity.regularity.conditions.shaped import ShapedFunction
 from pymc_regularity.regularity.conditions.theory import Curvature, Matrix, Theory
@@ -49,6 +50,10 @@ class Family:
     def wall(self, z: Array) -> Wall:
         """The wall in the coefficients at one point ``z``."""
         return Wall(np.tensordot(self.features(z[None])[0], self.terms.weights, 1), self.negatives)
+
+    def cut(self, z: Array) -> Cut:
+        """That wall, with the condition and the point that it comes from."""
+        return Cut(self.name, self.wall(z), None if self.terms.monomials == ((),) else z)
 
     def exponents(self) -> tuple[Array, Array]:
         """The powers of each variable, and those of its logarithm: feature, variable."""

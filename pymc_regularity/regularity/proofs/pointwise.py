@@ -112,3 +112,8 @@ class Pointwise(Decider, Curved):
     def name_of(self, key: ConstraintKey) -> str:
         """The condition's name, which is the same for every key."""
         return self.name
+
+    def point_of(self, key: ConstraintKey) -> Array:
+        """The key's node."""
+        assert isinstance(key, tuple)
+        return self.nodes[key[0]]
