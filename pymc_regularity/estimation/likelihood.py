@@ -7,7 +7,7 @@ parameters of its own. docs/architecture.md says how to add one.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -20,9 +20,11 @@ from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.layout import Layout
 from pymc_regularity.model.steps.base import ChainStep
 from pymc_regularity.numerics.chains.chain import Problem
-from pymc_regularity.numerics.inference.bootstrap import Bootstrap
+from pymc_regularity.numerics.inference.bootstrap import Bootstrap, count_binding
+from pymc_regularity.numerics.optimisation.pressure import Load, loads_of, pushes_at
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.regularity.conditions.shaped import Requirement
 
 BETA = "beta"
 Draws: TypeAlias = Mapping[str, Array]  # for beta and each parameter: draw, entry
@@ -38,6 +40,7 @@ class Maximum(NamedTuple):
     scale: Array  # a square root of the coefficients' covariance, were no condition to bind
     projector: Projector  # knows the walls around the peak; copy it before use
     converged: bool
+    gradient: Array | None  # in the coefficients; None on an edge where the likelihood has a cliff
     boundary: str = ""  # the edge of the likelihood's own parameters that it lies on, if any
     mass_elsewhere: float = 0.0  # the approximate share of the mass that is on other peaks
 
@@ -45,6 +48,11 @@ class Maximum(NamedTuple):
         """Whether a condition binds."""
         nudged = self.coefficients + NUDGE * np.vstack([self.scale.T, -self.scale.T])
         return not self.projector.domain.contains_each(nudged).all()
+
+    def count_binding(self) -> int:
+        """How many independent restrictions hold with equality."""
+        cuts = self.projector.known.linearized(self.coefficients, self.scale)
+        return count_binding([cut.wall for cut in cuts])
 
     def why_no_standard_errors(self) -> str:
         """Empty if the estimate is about normal, with the covariance that ``scale`` gives."""
@@ -126,6 +134,10 @@ class FittedModel(ABC):
         """The coefficients at the highest peak."""
 
     @abstractmethod
+    def loads(self, domain: Domain) -> list[Load]:
+        """The walls that bind at that peak."""
+
+    @abstractmethod
     def mass_elsewhere(self, domain: Domain) -> float:
         """The approximate share of the posterior that lies on other peaks than the highest."""
 
@@ -136,6 +148,11 @@ class FittedModel(ABC):
     @abstractmethod
     def built_in(self, purpose: str) -> Likelihood:
         """Our likelihood behind it, or an error that says that ``purpose`` needs one."""
+
+    @property
+    def likelihood(self) -> Likelihood | None:
+        """Our likelihood behind it, if there is one."""
+        return None
 
     def pointwise(self) -> Pointwise | None:
         """Its densities on arrays. With None, PyMC compiles them from the model."""
@@ -160,6 +177,10 @@ class Likelihood(FittedModel):
         self._maxima: dict[Domain, Maximum] = {}
 
     def built_in(self, purpose: str) -> Likelihood:
+        return self
+
+    @property
+    def likelihood(self) -> Likelihood:
         return self
 
     @abstractmethod
@@ -194,6 +215,15 @@ class Likelihood(FittedModel):
     def mode(self, domain: Domain) -> Array:
         return self.maximum(domain).coefficients
 
+    def loads(self, domain: Domain) -> list[Load]:
+        free = self.maximum().coefficients
+        if domain.contains(free):
+            return []
+        best = self.maximum(domain)
+        move = np.linalg.solve(best.scale, best.coefficients - free)
+        pull = -move if best.gradient is None else best.gradient @ best.scale
+        return loads_of(pushes_at(best.coefficients, best.scale, pull, best.projector.known), move)
+
     @abstractmethod
     def log_likelihood(self, beta: Array) -> float:
         """With its constants, at the best values of the likelihood's own parameters."""
@@ -209,6 +239,12 @@ class Likelihood(FittedModel):
     def effects(self, beta: Array) -> pd.DataFrame:
         """Each entity's effect in each equation."""
         raise ValueError("This fit has no effects. Fit a system with entity= and effects='fixed'.")
+
+    def rows_irregular_with_effects(
+        self, beta: Array, conditions: Sequence[Requirement]
+    ) -> Array | None:
+        """Where a row's own entity breaks the conditions in prices; None without effects."""
+        return None
 
     @abstractmethod
     def error_covariance(self, beta: Array) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from pymc_regularity.base.types import Array, Record
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.likelihood import BETA, Draws, FittedModel, Likelihood, SummaryParts
 from pymc_regularity.estimation.systems.system import SystemLikelihood
+from pymc_regularity.numerics.optimisation.pressure import Load
 from pymc_regularity.numerics.walls.domain import Domain
 
 
@@ -37,6 +38,7 @@ class Live(NamedTuple):
 
     model: pm.Model
     find_mode: Callable[[], Array]
+    find_loads: Callable[[], list[Load]]
 
 
 class OwnModel(FittedModel):
@@ -110,6 +112,15 @@ class OwnModel(FittedModel):
 
     def mode(self, domain: Domain) -> Array:
         return self._require_live().find_mode()
+
+    def loads(self, domain: Domain) -> list[Load]:
+        if self._system is None:
+            return self._require_live().find_loads()
+        return self._system.loads(domain)
+
+    @property
+    def likelihood(self) -> Likelihood | None:
+        return self._system
 
     def mass_elsewhere(self, domain: Domain) -> float:
         return self._reading.mass_elsewhere

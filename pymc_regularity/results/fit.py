@@ -32,6 +32,7 @@ from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.regular_set import RegularSet
 from pymc_regularity.results import pointwise
+from pymc_regularity.results.binding import binding_table
 from pymc_regularity.results.fit_file import save_parts
 from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.results.released_constructors import also_takes, system_arguments
@@ -344,6 +345,21 @@ class Fit(Generic[Estimate]):
         points = self.data if at is None else at
         return TheoryTest(likelihood, tested, replications, points, random_seed)
 
+    def binding(self) -> pd.DataFrame:
+        """Where the conditions bind at the mode, hardest first. It is empty if none does.
+
+        Returns
+        -------
+        A table with the columns ``condition``, ``row``, ``weight`` and then the form's, which give
+        the point. ``row`` is the label of the data's first row at that point, or None. Both are
+        missing for a restriction that is the same at every point. ``weight`` is the share of what
+        the conditions cost: the multiplier times the unrestricted estimate's violation.
+        """
+        domain = self._imposed.domain
+        if not isinstance(domain, RegularSet):
+            raise ValueError("This fit imposes no conditions, so none binds. Fit with a region.")
+        return binding_table(self._fitted, domain)
+
     def loo(self, **options: object) -> object:
         """``arviz.loo`` of this fit, or an error that says why it does not apply."""
         if cause := self._fitted.why_no_loo:
@@ -366,11 +382,12 @@ class Fit(Generic[Estimate]):
         """Kept, since proving every draw takes a while."""
         if self.form is None:
             return []
-        return self._imposed.lines(self.mode() if self._sampled is None else self.posterior)
+        estimate = self.mode() if self._sampled is None else self.posterior
+        return self._imposed.lines(estimate, self._one_estimate(None))
 
     def summary(self) -> Summary:
-        """Convergence, doubts about the errors and regularity first, then the estimates."""
-        return summarize(self._fitted, self._imposed.domain, self._sampled, self._regularity_lines)
+        """Convergence, the conditions' cost, doubts and regularity first; then the estimates."""
+        return summarize(self._fitted, self._imposed, self._sampled, self._regularity_lines)
 
     # Keeping it
 

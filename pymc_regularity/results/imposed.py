@@ -2,12 +2,16 @@
 
 from functools import cached_property
 
+from pymc_regularity.base.columns import name_rows
+from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import BoundForm
 from pymc_regularity.estimation.likelihood import NO_CONDITIONS, FittedModel
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.regularity.conditions.shaped import Conditions, Requirement, resolve_conditions
 from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.regular_set import RegularSet
+from pymc_regularity.regularity.rows import irregular_rows
+from pymc_regularity.results.cost_of_conditions import CostOfConditions
 
 
 class Imposed:
@@ -18,6 +22,7 @@ class Imposed:
             raise ValueError(
                 "A formula has no conditions to impose. Give a form, such as TranslogProduction."
             )
+        self._fitted = fitted
         self._form = fitted.form
         self._data = fitted.data
         self.region = region
@@ -38,16 +43,66 @@ class Imposed:
             return NO_CONDITIONS
         return self.regular_set(self.region, self.conditions)
 
+    @cached_property
+    def cost(self) -> CostOfConditions | None:
+        """None without a region, or for a model whose likelihood is not ours."""
+        likelihood = self._fitted.likelihood
+        if likelihood is None or not isinstance(self.domain, RegularSet):
+            return None
+        return CostOfConditions(likelihood, self.domain)
+
     def _at_the_data(self, estimate: BoundForm, conditions: Conditions) -> list[str]:
         if not len(self._data):
             return ["There are no data to check them at."]
         return [str(estimate.check(Points(self._data), conditions))]
 
-    def lines(self, estimate: BoundForm) -> list[str]:
-        """The proof, and then the theory's conditions that were not imposed."""
+    def _outside_lines(self, estimate: BoundForm, beta: Array) -> list[str]:
+        form, data = estimate.form, self._data
+        if self.region is None or not len(data):
+            return []
+        outside = data[~self.region.covers(form, data)]
+        if not len(outside):
+            return []
+        failing = irregular_rows(form, self.conditions, form.read(outside), beta)
+        found = "regular at all of them"
+        if failing.any():
+            found = f"irregular at {failing.sum():,} of them ({name_rows(outside.index, failing)})"
+        line = (
+            f"Outside the region: {len(outside):,} of the {len(data):,} rows. The "
+            f"{self._fitted.default_estimate} is {found}."
+        )
+        regular = estimate.check(Points(outside), self.conditions).regular_draws
+        if regular.size > 1:
+            line += f" {int(regular.sum()):,} of the {regular.size:,} draws are regular at all."
+        return [line]
+
+    def _effects_lines(self, beta: Array) -> list[str]:
+        if (likelihood := self._fitted.likelihood) is None:
+            return []
+        failing = likelihood.rows_irregular_with_effects(beta, self.conditions)
+        if failing is None:
+            return []
+        found = "no row breaks a condition in prices"
+        if failing.any():
+            found = (
+                f"{failing.sum():,} of the {len(failing):,} rows break a condition in prices "
+                f"({name_rows(self._data.index, failing)})"
+            )
+        return [
+            "That is of the average entity's function. With its own entity's effects, at the "
+            f"{self._fitted.default_estimate}, {found}."
+        ]
+
+    def lines(self, estimate: BoundForm, beta: Array) -> list[str]:
+        """The proof, and then what it leaves out: entities, rows and the theory's other conditions.
+
+        ``estimate`` may have draws, and ``beta`` is the model's ``default_estimate``.
+        """
         if self.region is None:
-            return ["No conditions were imposed.", *self._at_the_data(estimate, self.conditions)]
+            at_the_data = self._at_the_data(estimate, self.conditions)
+            return ["No conditions were imposed.", *at_the_data, *self._effects_lines(beta)]
         lines = [str(estimate.check(self.region, self.conditions))]
+        lines += self._effects_lines(beta) + self._outside_lines(estimate, beta)
         imposed = [condition.name for condition in self.conditions]
         if omitted := [name for name in estimate.form.default_conditions if name not in imposed]:
             lines.append(f"Not imposed: {', '.join(omitted)}. At the data:")

@@ -18,7 +18,7 @@ from pymc_regularity.economics.common.technology import BoundSystem
 from pymc_regularity.estimation.likelihood import BETA, FittedModel, Maximum
 from pymc_regularity.model.compat import InferenceData, dataset
 from pymc_regularity.numerics.optimisation.starts import other_peaks_in_words
-from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.results.uncertainty import Posterior
 
 # Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021)
@@ -115,9 +115,11 @@ def _elasticities_at_center(fitted: FittedModel, betas: Array) -> dict[str, pd.D
 
 
 def summarize(
-    fitted: FittedModel, domain: Domain, posterior: Posterior | None, regularity: list[str]
+    fitted: FittedModel, imposed: Imposed, posterior: Posterior | None, regularity: list[str]
 ) -> Summary:
     """The model's own parts, around what every summary has."""
+    domain = imposed.domain
+    cost = [] if imposed.cost is None else imposed.cost.lines()
     draws = None if posterior is None else posterior.draws
     parts = fitted.summary_parts(domain, draws)
     table = parts.estimates
@@ -134,6 +136,6 @@ def summarize(
         table = pd.concat([_describe_draws(values, table.index), table], axis=1)
         betas = draws[BETA]
     return Summary(
-        [parts.heading, *convergence, *parts.diagnostics, *regularity, *parts.notes],
+        [parts.heading, *convergence, *cost, *parts.diagnostics, *regularity, *parts.notes],
         {parts.title: table} | _elasticities_at_center(fitted, betas) | parts.tables,
     )

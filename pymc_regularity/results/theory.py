@@ -21,7 +21,6 @@ from pymc_regularity.calculus.jet import Jet, Site
 from pymc_regularity.estimation.likelihood import Likelihood
 from pymc_regularity.numerics.chains.reflection import ReflectingChain
 from pymc_regularity.numerics.inference.bootstrap import (
-    count_binding,
     nearby_walls,
     simulate_statistics,
 )
@@ -89,9 +88,8 @@ class TheoryTest(Printable):
         clustered errors both are the squared distance in the sandwich's metric.
         """
         likelihood = self._likelihood
-        mode, _, scale, projector, *_ = self._maximum
-        count = len(mode)
-        binding = count_binding([cut.wall for cut in projector.known.linearized(mode, scale)])
+        count = len(self._maximum.coefficients)
+        binding = self._maximum.count_binding()
         factors = likelihood.small_sample_factors(binding)
         bartlett, to_f = factors or (1.0, np.nan)
         ratio, wald = likelihood.ratio_and_wald(self._set)

@@ -37,6 +37,8 @@ def estimate(
     likelihood.warn_of_suspicions(sampled)
     if imposed.region is not None and likelihood.form is not None:
         imposed.region.warn_of_data_outside(likelihood.form, likelihood.data)
+    if imposed.cost is not None:
+        imposed.cost.warn_if_far()
     if not sampled:
         warn_of_other_peaks(likelihood.maximum(domain).mass_elsewhere)
         return result(fitted=likelihood, imposed=imposed)

@@ -23,7 +23,7 @@ from pymc_regularity.estimation.own_model import Live, OwnModel, Reading
 from pymc_regularity.estimation.systems.system import SystemLikelihood
 from pymc_regularity.model.compat import InferenceData, dataset, groups, inference_data
 from pymc_regularity.model.graphs import unwrapped
-from pymc_regularity.model.mode import find_mode
+from pymc_regularity.model.mode import find_mode, loads_at_mode
 from pymc_regularity.model.recorded import (
     FromDraws,
     changed_data,
@@ -33,6 +33,7 @@ from pymc_regularity.model.recorded import (
 from pymc_regularity.model.steps.base import MASS_ELSEWHERE
 from pymc_regularity.model.technologies import Found, find_coefficients
 from pymc_regularity.model.terms.marks import MarkedSystem, systems_of
+from pymc_regularity.numerics.optimisation.pressure import Load
 from pymc_regularity.regularity.regions.regions import FrameRegion, Region
 from pymc_regularity.results.fit import Fit
 from pymc_regularity.results.imposed import Imposed
@@ -165,6 +166,9 @@ def _remarks(found: Found, is_built_in: bool, too_large: list[str], unseen: list
             f"Residuals, predictions and tests are those of {found.systems[0].name!r} alone; tests "
             "take a flat prior."
         )
+    systems = (cast(SystemLikelihood, use.mark.system) for use in found.systems if use.mark)
+    if not is_built_in and any(system.has_effects for system in systems):
+        remarks.append("With fixed effects, what follows is of the average entity's function.")
     if found.constraint and found.other_constraints:
         remarks.append(
             f"What follows is of the constraint {found.constraint.name!r} alone. The coefficients "
@@ -283,6 +287,13 @@ def as_fit(
         require_same_data(model, idata)
         return coefficients.at(find_mode(model))
 
-    fitted = OwnModel(found.form, frame, reading, system, Live(model, mode))
+    @cache
+    def loads() -> list[Load]:
+        require_same_data(model, idata)
+        return loads_at_mode(model)
+
+    fitted = OwnModel(found.form, frame, reading, system, Live(model, mode, loads))
     imposed = Imposed(fitted, region, regular_set.conditions if regular_set else None)
+    if imposed.cost is not None:
+        imposed.cost.warn_if_far()
     return Fit(fitted=fitted, imposed=imposed, idata=inference_data(copies))

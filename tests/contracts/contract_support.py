@@ -83,6 +83,7 @@ def public_calls(fit, rows):
         "log_likelihood": lambda: fit.log_likelihood(fit.unrestricted()),
         "predict": lambda: fit.predict(rows, **seed),
         "test": lambda: fit.test(replications=2, **seed).statistics,
+        "binding": lambda: fit.binding()["weight"],
         "loo": elpd,
     }
     if isinstance(fit, pr.FrontierFit):

@@ -100,6 +100,11 @@ class Equations(ABC):
         self.z = function.read(frame)
         self.data = used_columns(function, frame, named.columns)
 
+    @property
+    def good_equations(self) -> list[int]:
+        """The positions of the equations that fit a share or a quantity, in the goods' order."""
+        return [j for j, part in enumerate(self.parts) if part.entry]
+
     def log_jacobian(self, observed: Array | Graph) -> Array | Graph:
         """For each row, the log Jacobian of the map from ``observable`` to ``observed``."""
         offset = np.broadcast_to(self.jacobian_offset, len(self.z))

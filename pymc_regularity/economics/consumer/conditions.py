@@ -11,6 +11,7 @@ from pymc_regularity.base.arrays import MAX_VERTICES, require_within
 from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.calculus.jet import Jet
+from pymc_regularity.economics.common.effects import JetWithEffects
 from pymc_regularity.economics.consumer import kernels
 from pymc_regularity.economics.consumer.function import DemandFunction, Demands, require_demand
 from pymc_regularity.economics.consumer.proofs import search_between, search_rows
@@ -110,6 +111,10 @@ class DemandDecider(Decider, Curved):
         """The condition's name, which is the same at every point."""
         return self.name
 
+    def point_of(self, key: ConstraintKey) -> Array:
+        """The key itself."""
+        return np.array(key)
+
     def depths(self, xs: Array, keys: Sequence[ConstraintKey]) -> Array:
         """The smallest eigenvalue of the condition's matrix: draw, key."""
         return smallest_eigenvalue(unpack(self._matrices(xs, self.function.points(np.array(keys)))))
@@ -150,7 +155,8 @@ class DemandCondition(Theory):
 
     def margins(self, jet: Jet) -> Array:
         """Each share, or the least eigenvalue of minus the Slutsky matrix: draw, point, entry."""
-        demands = Demands(require_demand(jet.function), jet.betas, jet.z)
+        effects = jet.added if isinstance(jet, JetWithEffects) else 0.0
+        demands = Demands(require_demand(jet.function), jet.betas, jet.z, effects=effects)
         if not self.negativity:
             return demands.shares + ROUNDING
         # Homogeneity makes the last good's row redundant.

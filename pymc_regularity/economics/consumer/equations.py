@@ -67,6 +67,11 @@ class BudgetShares(Equations):
         self._fields = tuple(self._model)
         self._points = function.points(self.z)
 
+    @property
+    def good_equations(self) -> list[int]:
+        """All the equations, since each fits a share."""
+        return list(range(len(self.parts)))
+
     def _share_per_unit(self, z: Array) -> Array:
         goods = self.function.kernel_model.goods + 1
         return z[:, :goods] / z[:, [goods]]

@@ -46,7 +46,8 @@ class Demands:
     """What the system yields at points, for all the goods: as arrays, or as graphs.
 
     The last axes are the point and then the goods. The formulas are those of ``kernels``, with
-    ``mu = beta + 2 lambda c`` for the shares' slopes in log expenditure.
+    ``mu = beta + 2 lambda c`` for the shares' slopes in log expenditure. ``effects`` are added
+    to the shares, outside the price index.
     """
 
     def __init__(
@@ -55,6 +56,7 @@ class Demands:
         betas: Array | Graph,
         z: Array | Graph,
         library: ModuleType = np,
+        effects: Array | float = 0.0,
     ) -> None:
         self._library = library
         thetas = function.thetas(betas)
@@ -76,7 +78,7 @@ class Demands:
         if function.kernel_model.shifters:
             intercepts = intercepts + z[:, goods + 1 :] @ delta
         price_effects = logs @ self._gamma
-        self._index_slopes = intercepts + price_effects
+        self._index_slopes = intercepts + price_effects + effects
         self._log_index = function.kernel_model.alpha0 + (
             (intercepts + price_effects / 2) * logs
         ).sum(axis=-1)

@@ -241,6 +241,7 @@ class FrontierLikelihood(Likelihood):
             scale=peak.coefficient_scale,
             projector=projector,
             converged=bool(peak.converged),
+            gradient=peak.gradient,
             boundary=peak.boundary,
         )
 

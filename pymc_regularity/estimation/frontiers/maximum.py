@@ -33,6 +33,7 @@ class FrontierPeak(NamedTuple):
     coefficient_scale: Array  # and of its block for the coefficients
     known: WorkingSet  # the walls around it, in the coefficients alone
     converged: bool
+    gradient: Array | None  # in the coefficients
     boundary: str = ""
 
     @property
@@ -43,7 +44,10 @@ class FrontierPeak(NamedTuple):
     def without_curvature(self, boundary: str, normal: FrontierPeak) -> FrontierPeak:
         """On an edge where the likelihood has a cliff. Least squares lends it a metric."""
         return self._replace(
-            boundary=boundary, converged=True, coefficient_scale=normal.coefficient_scale
+            boundary=boundary,
+            converged=True,
+            gradient=None,
+            coefficient_scale=normal.coefficient_scale,
         )
 
 
@@ -60,6 +64,7 @@ def highest_peak(
         coefficient_scale=triangular_factor(peak.scale[:count].T).T if count else np.eye(0),
         known=peak.projector.known.through(np.eye(len(scale), count), domain),
         converged=peak.converged,
+        gradient=density(peak.point)[1][:count],
     )
 
 
@@ -77,7 +82,8 @@ def normal_maximum(
     scale = block_diag(peak.scale, from_unit_terms(noise_terms) * np.sqrt(2 / rows))
     if noise_terms.shape[1] == 1:
         height = regression.log_likelihood(peak.point)
-        return FrontierPeak(point, height, scale, peak.scale, peak.projector.known, peak.converged)
+        known, gradient = peak.projector.known, regression(peak.point)[1] if count else peak.point
+        return FrontierPeak(point, height, scale, peak.scale, known, peak.converged, gradient)
 
     def density(x: Array) -> tuple[float, Array]:
         errors = response - design @ x[:count]

@@ -6,7 +6,7 @@ Each law is a subclass, in ``errors/``.
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from types import ModuleType
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, cast
@@ -19,6 +19,9 @@ from pymc_regularity.base.columns import as_frame, columns_to_keep
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals, warn_of_twin_labels
 from pymc_regularity.base.types import Array, Graph, Options, Record, Table
+from pymc_regularity.calculus.jet import Jet
+from pymc_regularity.economics.common.duality import PRICES
+from pymc_regularity.economics.common.effects import JetWithEffects, added_slopes
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.layout import Layout, NewRows
@@ -53,7 +56,10 @@ from pymc_regularity.numerics.optimisation.peaks import Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.optimisation.starts import mass_elsewhere
 from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.regularity.conditions.shaped import Requirement
+from pymc_regularity.regularity.conditions.theory import Theory
 from pymc_regularity.regularity.regular_set import RegularSet
+from pymc_regularity.regularity.rows import irregular_rows
 
 OBSERVED = "x"  # the observed variable of a fit's model
 Errors: TypeAlias = Literal["independent", "ar1", "clustered"]
@@ -248,6 +254,7 @@ class SystemLikelihood(Likelihood):
             scale=objective.linearize(best.point).standard_errors(best.point),
             projector=best.projector,
             converged=best.converged and self._free_peaks[0].converged,
+            gradient=density(best.point)[1],
             mass_elsewhere=mass_elsewhere(density, peaks),
         )
 
@@ -275,6 +282,19 @@ class SystemLikelihood(Likelihood):
         whitening = self.whitening(self.parameters_at(beta))
         values = whitening.best_effects(residuals_of(self.equations, beta))
         return ResultTable(values, self.layout.labels, self.equations.names)
+
+    def rows_irregular_with_effects(
+        self, beta: Array, conditions: Sequence[Requirement]
+    ) -> Array | None:
+        if not self.has_effects:
+            return None
+        added = added_slopes(self.equations, self.effects(beta).to_numpy()[self.layout.codes])
+        in_prices = [c for c in conditions if isinstance(c, Theory) and c.block == PRICES]
+
+        def with_effects(jet: Jet, rows: slice) -> Jet:
+            return JetWithEffects(jet, added[rows])
+
+        return irregular_rows(self.form, in_prices, self.equations.z, beta, with_effects)
 
     def error_covariance(self, beta: Array) -> pd.DataFrame:
         names = self.equations.names

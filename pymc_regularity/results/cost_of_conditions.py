@@ -1,0 +1,129 @@
+"""How far the conditions moved an estimate, and what to do if that is far."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pymc_regularity.base.columns import name_rows
+from pymc_regularity.base.errors import RegionWarning, warn
+from pymc_regularity.base.types import Array
+from pymc_regularity.estimation.likelihood import Likelihood
+from pymc_regularity.numerics.optimisation.pressure import is_far, is_far_from
+from pymc_regularity.regularity.regions.regions import Points
+from pymc_regularity.regularity.regions.usual import usual_rows
+from pymc_regularity.regularity.regular_set import RegularSet
+from pymc_regularity.regularity.rows import irregular_rows
+from pymc_regularity.results.binding import binding_in_words, binding_table
+
+HEADING = "Cost of the conditions:"
+COVERS = (0.99, 0.95)  # tried in turn; rows beyond these are no longer a few
+# Global restrictions are known to cost flexibility, so a warning takes twice the usual distance.
+GLOBAL_DISCOUNT = 4.0
+
+BEYOND_THE_DATA = (
+    "The data agree with the conditions at the rows, so the cost comes from parts of the region "
+    "away from them. Unless you need those, use a smaller region, such as String(data)."
+)
+FEW_ROWS = (
+    "A few unusual rows dictate the fit, and shrink its intervals: without them in the region the "
+    "estimate hardly moves. Check those rows, and use String(data, cover={cover})."
+)
+AT_LARGE = (
+    "The data disagree with the conditions at large, and leaving unusual rows out of the region "
+    "does not help. The estimates then reflect the conditions more than the data. Check the "
+    "columns, the form and what it leaves out, and report fit.test() and fit.unrestricted()."
+)
+
+
+class CostOfConditions:
+    """The likelihood's maximum in a regular set, beside its maximum with no conditions."""
+
+    def __init__(self, likelihood: Likelihood, regular_set: RegularSet) -> None:
+        self._likelihood = likelihood
+        self._set = regular_set
+        self._free = likelihood.maximum()
+        self._is_nothing = regular_set.contains(self._free.coefficients)
+
+    @cached_property
+    def _statistics(self) -> tuple[float, float, int]:
+        """Wald's; the smaller of it and the corrected ratio; and the restrictions that bind.
+
+        Wald's is the squared distance in standard errors, but runs high in a small sample.
+        """
+        binding = self._likelihood.maximum(self._set).count_binding()
+        bartlett, _ = self._likelihood.small_sample_factors(binding) or (1.0, 1.0)
+        ratio, wald = self._likelihood.ratio_and_wald(self._set)
+        return wald, bartlett * min(ratio, wald), binding
+
+    def _is_far(self, discount: float = 1.0) -> bool:
+        if self._is_nothing:
+            return False
+        _, statistic, binding = self._statistics
+        return is_far(statistic / discount, binding)
+
+    def _is_far_at(self, rows: Array) -> bool:
+        """Whether the move would be far with the conditions at these rows alone."""
+        wald, statistic, _ = self._statistics
+        region = Points(self._likelihood.data[rows])
+        domain = RegularSet(self._set.form, region, self._set.conditions)
+        scale = self._free.scale * np.sqrt(wald / statistic)
+        return is_far_from(domain, self._free.coefficients, scale)
+
+    @cached_property
+    def _advice(self) -> str:
+        form, region, data = self._set.form, self._set.region, self._likelihood.data
+        held = region.covers(form, data)
+        is_of_the_data = held.mean() > 0.5
+        held |= not is_of_the_data
+        is_far_at_rows = (is_of_the_data and isinstance(region, Points)) or self._is_far_at(held)
+        if not is_far_at_rows:
+            return BEYOND_THE_DATA
+        z = form.read(data)
+        for cover in COVERS:
+            fewer = held & usual_rows(form, z, cover)
+            if fewer.sum() < held.sum() and not self._is_far_at(fewer):
+                return FEW_ROWS.format(cover=cover) if is_of_the_data else BEYOND_THE_DATA
+        return AT_LARGE
+
+    def _move_in_words(self) -> str:
+        move = self._likelihood.mode(self._set) - self._free.coefficients
+        by_coefficient = np.abs(move) / np.linalg.norm(self._free.scale, axis=1)
+        most = int(by_coefficient.argmax())
+        return (
+            f"moved the estimate by {np.sqrt(self._statistics[0]):.1f} standard errors in all; "
+            f"{self._likelihood.coefficient_names[most]!r} moved most, by "
+            f"{by_coefficient[most]:.1f}."
+        )
+
+    def _irregular_rows_in_words(self) -> str:
+        form, data = self._set.form, self._likelihood.data
+        rows = irregular_rows(form, self._set.conditions, form.read(data), self._free.coefficients)
+        if not rows.any():
+            return "The unrestricted estimate is regular at every row."
+        return (
+            f"The unrestricted estimate is irregular at {rows.sum():,} of {len(rows):,} rows "
+            f"({name_rows(data.index, rows)})."
+        )
+
+    def lines(self) -> list[str]:
+        """For the summary."""
+        if self._is_nothing:
+            return [f"{HEADING} none, as the unrestricted estimate meets them."]
+        table = binding_table(self._likelihood, self._set)
+        details = [f"Binding: {binding_in_words(table)}."] if len(table) else []
+        details.append(self._irregular_rows_in_words())
+        if self._is_far():
+            details.append(self._advice)
+        verdict = "FAR. They" if self._is_far() else "they"
+        return [f"{HEADING} {verdict} {self._move_in_words()}", *(f"  {d}" for d in details)]
+
+    def warn_if_far(self) -> None:
+        """With the advice that suits the cause."""
+        if self._is_far(GLOBAL_DISCOUNT if self._set.is_global else 1.0):
+            warn(
+                f"The conditions {self._move_in_words()} {self._irregular_rows_in_words()} "
+                f"{self._advice} fit.binding() says where they bind.",
+                RegionWarning,
+            )
