@@ -1,6 +1,7 @@
 """Plots. Each draws on ``ax``, or on a new figure, and returns the axes."""
 
 from pymc_regularity.plots.calibration import cone, simplex
+from pymc_regularity.plots.conditions import free_against_regular
 from pymc_regularity.plots.estimates import (
     efficiency,
     elasticity_along,
@@ -14,6 +15,7 @@ __all__ = [
     "efficiency",
     "elasticity_along",
     "elasticity_densities",
+    "free_against_regular",
     "irregular_map",
     "region",
     "residuals",

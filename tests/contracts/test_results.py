@@ -62,7 +62,7 @@ def test_the_summary_prints_and_its_verdict_is_true(fitted):
     with our_warnings():
         text = str(fit.summary())
         plots = [lambda: pr.plots.residuals(fit), lambda: pr.plots.elasticity_along(fit, *"aaa")]
-        for plot in plots:
+        for plot in [*plots, lambda: pr.plots.free_against_regular(fit)]:
             outcome_of(plot)
     plt.close("all")
     assert all(name in text for name in fit.coefficient_names)

@@ -1,0 +1,104 @@
+"""A plot of what the conditions did to a fit."""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from pymc_regularity.base.types import Array, Table
+from pymc_regularity.economics.common.substitution import ElasticityKind
+from pymc_regularity.economics.common.technology import BoundForm, BoundSystem, require_prices
+from pymc_regularity.economics.consumer.function import DemandElasticityKind
+from pymc_regularity.economics.distance.technology import DistanceTechnology
+from pymc_regularity.economics.production.technology import ProductionTechnology
+from pymc_regularity.plots.common import as_text, axes_of, one_row
+from pymc_regularity.results.fit import Fit
+from pymc_regularity.results.uncertainty import uncertainty_at
+
+Kind = ElasticityKind | DemandElasticityKind | None
+APART = 0.15  # of a row's height, between its two estimates and its middle
+
+
+def _elasticities(technology: BoundForm, at: Table, kind: Kind) -> list[xr.DataArray]:
+    """Those that a paper reports of this kind of function."""
+    if kind is None and isinstance(technology, ProductionTechnology):
+        return [technology.output_elasticities(at)]
+    if kind is None and isinstance(technology, DistanceTechnology):
+        return [technology.input_elasticities(at), technology.output_elasticities(at)]
+    priced: BoundSystem = require_prices(technology)
+    return [priced.elasticities(at, kind or priced.default_kind)]
+
+
+def free_against_regular(
+    fit: Fit[Any],
+    at: Table | None = None,
+    *,
+    kind: Kind = None,
+    interval: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each elasticity at one row, without the conditions and with them.
+
+    The free one is ``fit.unrestricted()``, with its large-sample interval. The regular one is that
+    of ``fit.elasticity_table``. A production or distance function shows its elasticities in inputs
+    and outputs.
+
+    Parameters
+    ----------
+    fit
+        Any fit with a region.
+    at
+        The one row; by default the data's mean.
+    kind
+        The kind of price elasticity, as for ``fit.elasticity_table``.
+    interval
+        The probability of the equal-tailed intervals.
+    ax
+        The axes to draw on; by default, those of a new figure.
+
+    Examples
+    --------
+    >>> klem = pr.datasets.load("klem")
+    >>> form = pr.Translog(["pK", "pL"], "y")
+    >>> fit = pr.fit(form, klem, quantities=["xK", "xL"], region=pr.String(klem), draws=0)
+    >>> ax = pr.plots.free_against_regular(fit)
+    """
+    if fit.region is None:
+        raise ValueError("This fit imposes no conditions, so it is the free one. Give it a region.")
+    free = fit.unrestricted()
+    point = fit.form.to_table(one_row(free, fit._fitted.center() if at is None else at))
+    parts = _elasticities(free, point, kind)
+    labels = [
+        " to ".join(names)
+        for part in parts
+        for names in product(*(part[axis].to_numpy() for axis in part.dims[1:]))
+    ]
+
+    def values(betas: Array) -> Array:
+        found = _elasticities(fit.form.bind(betas), point, kind)
+        return np.hstack([part.to_numpy().reshape(len(betas), -1) for part in found])
+
+    sources = {
+        "free": uncertainty_at(fit._fitted.built_in("unrestricted()").maximum()),
+        "regular": fit._uncertainty,
+    }
+    ax = axes_of(ax, (6.0, max(3.0, 1.2 + 0.28 * len(labels))))
+    ax.axvline(0, color="0.6", linewidth=0.8)
+    for index, (name, source) in enumerate(sources.items()):
+        table = source.table(values, pd.Index(labels), interval)
+        heights = np.arange(len(labels)) + (2 * index - 1) * APART
+        ax.hlines(heights, table["lower"], table["upper"], color=f"C{1 - index}")
+        ax.plot(table["mean"], heights, "o", color=f"C{1 - index}", markersize=4, label=name)
+    ax.set_yticks(np.arange(len(labels)), [as_text(label) for label in labels], fontsize="small")
+    ax.set(
+        ylim=(len(labels) - 0.5, -0.5),
+        xlabel=f"Elasticity, with any {interval:.0%} interval",
+        title="Elasticities without and with the conditions",
+    )
+    ax.legend(frameon=False)
+    return ax
