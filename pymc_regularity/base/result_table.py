@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from html import escape as for_html
 from operator import itemgetter
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from pymc_regularity.base.escaping import for_csv, for_latex, for_latex_if_neede
 from pymc_regularity.base.types import Options
 
 Escape = Callable[[str], str]
+NOTE = "note"  # the key in ``attrs`` of what is shown under a table
 _WRITER_OPTIONS = ("engine", "storage_options", "engine_kwargs")
 
 
@@ -90,6 +92,15 @@ class ResultTable(pd.DataFrame):
         plain = pd.DataFrame(self)
         plain.attrs = self.attrs
         return itemgetter(0), ([plain],)
+
+    def __repr__(self) -> str:
+        return super().__repr__() + (f"\n{self.attrs[NOTE]}" if NOTE in self.attrs else "")
+
+    def _repr_html_(self) -> str | None:
+        html = super()._repr_html_()  # type: ignore[misc]
+        if html is None or NOTE not in self.attrs:
+            return html
+        return f"{html}<p>{for_html(str(self.attrs[NOTE]))}</p>"
 
     def compare(self, other: pd.DataFrame, *arguments: Any, **options: Any) -> Self:
         """As pandas' own, which insists on two tables of one class."""

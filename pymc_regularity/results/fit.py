@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from os import PathLike
@@ -15,10 +16,10 @@ import pymc as pm
 import xarray as xr
 
 from pymc_regularity.base.columns import as_frame
-from pymc_regularity.base.errors import SamplerWarning, warn
+from pymc_regularity.base.errors import DataWarning, SamplerWarning, warn
 from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.progress import with_progress
-from pymc_regularity.base.result_table import ResultTable
+from pymc_regularity.base.result_table import NOTE, ResultTable
 from pymc_regularity.base.types import Array, Seed, Table
 from pymc_regularity.economics.common.form import CoefficientValues, Form
 from pymc_regularity.economics.common.substitution import ElasticityKind
@@ -131,6 +132,11 @@ class Fit(Generic[Estimate]):
         """The technology with every draw of the coefficients."""
         return self._bind(self._posterior.coefficients)
 
+    @property
+    def _estimate(self) -> Estimate:
+        """What is reported: every draw, or else the mode."""
+        return self.mode() if self._sampled is None else self.posterior
+
     def mode(self) -> Estimate:
         """The regular maximum likelihood estimate: the highest peak found from several starts.
 
@@ -192,7 +198,10 @@ class Fit(Generic[Estimate]):
         return beta
 
     def log_likelihood(self, technology: BoundForm) -> float | xr.DataArray:
-        """With its constants, at the best values of all other parameters; one for each draw."""
+        """With its constants, at the best values of all other parameters; one for each draw.
+
+        With clustered errors it is that of independent rows, so its ratios are no test.
+        """
         likelihood = self._fitted.built_in("log_likelihood()")
         coefficients = self._coefficients_of(technology)
         betas = coefficients.to_numpy().reshape(-1, len(self.coefficient_names))
@@ -264,6 +273,8 @@ class Fit(Generic[Estimate]):
     ) -> pd.DataFrame:
         """Price elasticities by ``input`` and ``price``, with the columns of ``coefficient_table``.
 
+        If a point is outside the region, a note under the table says so; it is ``attrs["note"]``.
+
         Parameters
         ----------
         at
@@ -281,10 +292,14 @@ class Fit(Generic[Estimate]):
             technology = require_prices(form.bind(betas))
             return technology.elasticities(points, kind or technology.default_kind)
 
-        first = elasticities(self._uncertainty.example[None])
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # only for labels
+            first = elasticities(self._uncertainty.example[None])
         levels = list(first.dims[1 if len(points) > 1 else 2 :])
         index = pd.MultiIndex.from_product([first[n].to_numpy() for n in levels], names=levels)
-        return self._uncertainty.table(lambda b: elasticities(b).to_numpy(), index, interval)
+        table = self._uncertainty.table(lambda b: elasticities(b).to_numpy(), index, interval)
+        if note := self._imposed.note_on(self._estimate, points):
+            table.attrs[NOTE] = note
+        return table
 
     def predict(
         self, new_rows: Table, interval: float = 0.9, random_seed: Seed = None
@@ -382,8 +397,7 @@ class Fit(Generic[Estimate]):
         """Kept, since proving every draw takes a while."""
         if self.form is None:
             return []
-        estimate = self.mode() if self._sampled is None else self.posterior
-        return self._imposed.lines(estimate, self._one_estimate(None))
+        return self._imposed.lines(self._estimate, self._one_estimate(None))
 
     def summary(self) -> Summary:
         """Convergence, the conditions' cost, doubts and regularity first; then the estimates."""

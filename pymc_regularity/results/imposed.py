@@ -2,6 +2,9 @@
 
 from functools import cached_property
 
+import numpy as np
+import pandas as pd
+
 from pymc_regularity.base.columns import name_rows
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import BoundForm
@@ -50,6 +53,19 @@ class Imposed:
         if likelihood is None or not isinstance(self.domain, RegularSet):
             return None
         return CostOfConditions(likelihood, self.domain)
+
+    def note_on(self, estimate: BoundForm, points: pd.DataFrame) -> str:
+        """For a table of results at these points; empty if the region holds them all."""
+        if self.region is None or (inside := self.region.covers(estimate.form, points)).all():
+            return ""
+        subject = "The point is"
+        if len(points) > 1:
+            subject = f"{np.sum(~inside):,} of the points ({name_rows(points.index, ~inside)}) are"
+        regular = estimate.check(Points(points[~inside]), self.conditions).regular_draws
+        found = f"The mode is {'regular' if regular.all() else 'IRREGULAR'} there."
+        if regular.size > 1:
+            found = f"{int(regular.sum()):,} of the {regular.size:,} draws are regular there."
+        return f"{subject} outside the region, where the conditions were not imposed. {found}"
 
     def _at_the_data(self, estimate: BoundForm, conditions: Conditions) -> list[str]:
         if not len(self._data):

@@ -96,22 +96,30 @@ def convergence_lines(
     return lines + ([f"  {other_peaks_in_words(mass_elsewhere)}"] if mass_elsewhere else [])
 
 
-def _elasticities_at_center(fitted: FittedModel, betas: Array) -> dict[str, pd.DataFrame]:
-    """A titled matrix of the median over ``betas``, for a form that has prices."""
+def _elasticities_at_center(
+    fitted: FittedModel, imposed: Imposed, betas: Array
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """A titled matrix of the median over ``betas``, for a form that has prices; and any doubts."""
     technology = None if fitted.form is None else fitted.form.bind(betas)
     if not isinstance(technology, BoundSystem) or not len(fitted.data):
-        return {}
+        return {}, []
     kind = technology.default_kind
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # a tiny share shows in the table of columns
-        values = technology.elasticities(fitted.center(), kind).isel(point=0)
+    center = fitted.center().set_axis(["at the mean"])
+    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
+        values = technology.elasticities(center, kind).isel(point=0)
     estimate = "posterior median" if values.sizes["draw"] > 1 else "mode"
+    is_covered = imposed.region is None or imposed.region.covers(technology.form, center).all()
     title = (
         f"{kind.capitalize()} elasticities at the data's mean ({estimate}; fitted shares; rows "
-        "respond)"
+        f"respond){'' if is_covered else ', which is outside the region'}"
     )
     matrix = pd.DataFrame(values.median("draw").to_pandas())
-    return {title: matrix.rename_axis(index=None, columns=None).round(4)}
+    doubts = [
+        str(each.message).replace("in row at the mean", "at the data's mean")
+        for each in caught
+        if each.category is DataWarning
+    ]
+    return {title: matrix.rename_axis(index=None, columns=None).round(4)}, doubts
 
 
 def summarize(
@@ -135,7 +143,16 @@ def summarize(
         )
         table = pd.concat([_describe_draws(values, table.index), table], axis=1)
         betas = draws[BETA]
+    elasticities, doubts = _elasticities_at_center(fitted, imposed, betas)
     return Summary(
-        [parts.heading, *convergence, *cost, *parts.diagnostics, *regularity, *parts.notes],
-        {parts.title: table} | _elasticities_at_center(fitted, betas) | parts.tables,
+        [
+            parts.heading,
+            *convergence,
+            *cost,
+            *parts.diagnostics,
+            *doubts,
+            *regularity,
+            *parts.notes,
+        ],
+        {parts.title: table} | elasticities | parts.tables,
     )

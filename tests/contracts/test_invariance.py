@@ -119,7 +119,6 @@ def test_the_spelling_of_periods(name):
 
 
 @pytest.mark.slow
-@known_fault("nothing says that alpha0 is far from the data")
 def test_the_unit_of_expenditure_alone():
     case = Case("quadratic almost ideal")
     data, _ = case.simulate()

@@ -118,6 +118,10 @@ class Equations(ABC):
         """Warn of data that can be fitted, but are probably a mistake."""
         return None
 
+    def doubts(self) -> list[str]:
+        """Settings of the form that do not suit the data. A fit warns, and its summary repeats."""
+        return []
+
     def overview(self) -> dict[str, pd.DataFrame]:
         """Tables that show how the columns were read."""
         return {}

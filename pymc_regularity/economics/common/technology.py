@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_regularity.base.arrays import MAX_RESULT_VALUES, chunks, require_within
-from pymc_regularity.base.columns import as_frame, require_columns
+from pymc_regularity.base.columns import as_frame, name_rows, require_columns
+from pymc_regularity.base.errors import DataWarning, warn
 from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Table
@@ -24,6 +26,9 @@ from pymc_regularity.regularity.report import Report
 
 POINTS_PER_BLOCK = 2_000
 POINTS = "the points"
+TINY = 1e-3  # a share or an elasticity that is too near zero to divide by
+OFTEN_TINY = 0.05  # of the draws; an end of a 90% interval then rests on those
+DRAWS_FOR_TINY = 400
 
 
 def tails_of(interval: float) -> list[float]:
@@ -129,6 +134,32 @@ class BoundForm:
             coords=leading.coords,
             name=name,
         ).assign_coords({"point": points} | {axis: list(labels) for axis, labels in axes.items()})
+
+    def _warn_of_tiny(
+        self,
+        at: Table,
+        divisors: Callable[[Jet, slice], Array],
+        labels: Sequence[str],
+        subject: str = "share",
+    ) -> None:
+        """Of a result that divides by these: draw, point, label. They should be positive."""
+        frame = as_frame(at, POINTS)
+        z = self.form.read(frame, POINTS)
+        betas = self._betas[:: 1 + len(self._betas) // DRAWS_FOR_TINY]
+        flagged = np.zeros((len(z), len(labels)), dtype=bool)
+        for rows in chunks(len(z), len(betas) * len(self.form.variables)):
+            with np.errstate(all="ignore"):
+                values = divisors(Jet(Site(self.form, z[rows]), betas), rows)
+            flagged[rows] = np.mean(~(values >= TINY), axis=0) > OFTEN_TINY
+        if flagged.any():
+            some = f", in over {OFTEN_TINY:.0%} of the draws" if len(betas) > 1 else ""
+            warn(
+                f"The {subject} of {list(compress(labels, flagged.any(axis=0)))} is "
+                f"under {TINY:.1%} in {name_rows(frame.index, np.asarray(flagged.any(axis=1)))}"
+                f"{some}. These results divide by it, so they are unreliable there, and so is any "
+                "average over the rows.",
+                DataWarning,
+            )
 
     def _require_block(self, block: str, what: str, argument: str) -> None:
         if not self.form.block_positions[block]:

@@ -30,6 +30,7 @@ OFTEN_ZERO = 0.05
 # guessed beta is moved. Its peaks differ in beta, which deflates the quadratic term.
 BETA_SPREADS = (0.1, 0.3, 1.0)
 GUESSES_EACH = 4
+ALPHA0_REACH = 3.0  # in logs, from the data: a subsistence twenty times too small or too large
 
 
 class BudgetShares(Equations):
@@ -177,6 +178,22 @@ class BudgetShares(Equations):
                 "broader goods.",
                 DataWarning,
             )
+
+    def doubts(self) -> list[str]:
+        """An ``alpha0`` far from log expenditure over Stone's index, in the quadratic system."""
+        goods = self._model.goods + 1
+        real = np.log(self.z[:, goods]) - np.log(self.z[:, :goods]) @ self.all_shares.mean(axis=0)
+        alpha0, low, high = self._model.alpha0, real.min(), real.max()
+        if (
+            not self._model.quadratic
+            or low - ALPHA0_REACH < alpha0 < np.median(real) + ALPHA0_REACH
+        ):
+            return []
+        return [
+            f"alpha0={alpha0:g} is far from the data, whose log real expenditure runs from "
+            f"{low:.2f} to {high:.2f}. The quadratic system depends on it, so these results would "
+            f"change with the unit of money. Give alpha0={np.floor(10 * low - 1) / 10:g}."
+        ]
 
     def overview(self) -> dict[str, pd.DataFrame]:
         """The table of which column was paired with each price."""

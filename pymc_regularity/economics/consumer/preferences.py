@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_regularity.base.columns import name_rows
 from pymc_regularity.base.errors import RegionWarning, warn
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Jet
@@ -18,7 +20,9 @@ from pymc_regularity.economics.consumer.function import (
     Demands,
     require_demand,
 )
+from pymc_regularity.regularity.conditions.shaped import resolve_conditions
 from pymc_regularity.regularity.regions.regions import Points
+from pymc_regularity.regularity.rows import irregular_rows
 
 VARIATIONS = ("compensating_variation", "equivalent_variation")
 
@@ -46,6 +50,9 @@ class Preferences(BoundSystem):
         labels: dict[str, Sequence[str]] = dict.fromkeys(axes, self._goods)
         return self._evaluate(at, name, lambda jet: quantity(demands_of(jet)), **labels)
 
+    def _warn_of_tiny_shares(self, at: Table) -> None:
+        self._warn_of_tiny(at, lambda jet, _: demands_of(jet).shares, self._goods)
+
     def shares(self, at: Table) -> xr.DataArray:
         """Each good's share of expenditure."""
         return self._yield(at, "share", lambda each: each.shares, "input")
@@ -60,6 +67,7 @@ class Preferences(BoundSystem):
 
     def expenditure_elasticities(self, at: Table) -> xr.DataArray:
         """``d log q_i / d log x``: how each good responds to total expenditure."""
+        self._warn_of_tiny_shares(at)
         return self._yield(
             at, "expenditure_elasticity", lambda each: each.expenditure_elasticities, "input"
         )
@@ -74,6 +82,7 @@ class Preferences(BoundSystem):
         kind
             ``"marshallian"`` holds expenditure fixed, and ``"hicksian"`` utility.
         """
+        self._warn_of_tiny_shares(at)
         return self._yield(
             at, f"{kind}_elasticity", lambda each: each.elasticities(kind), "input", "price"
         )
@@ -103,8 +112,25 @@ class Preferences(BoundSystem):
         def change(old: Jet, new: Jet) -> Array:
             return 100 * (demands_of(new).demands / demands_of(old).demands - 1)
 
-        return self._change_table(
-            self._before_and_after(at, factors), change, self._goods, "percent_change", interval
+        points = self._before_and_after(at, factors)
+        self._warn_of_tiny_shares(points[0])
+        return self._change_table(points, change, self._goods, "percent_change", interval)
+
+    def _warn_unless_negativity(self, points: tuple[pd.DataFrame, pd.DataFrame]) -> None:
+        [negativity] = resolve_conditions(self.form, "concave_prices")
+        regular = self.check(Points(pd.concat(points)), negativity).regular_draws.to_numpy().ravel()
+        if regular.all():
+            return
+        failing = np.zeros(len(points[0]), dtype=bool)
+        for z, beta in product(map(self.form.read, points), self._betas[~regular]):
+            failing[~failing] = irregular_rows(self.form, [negativity], z[~failing], beta)
+        draws = f", in {np.mean(~regular):.1%} of the draws" if len(regular) > 1 else ""
+        warn(
+            f"Slutsky negativity fails before or after the change at {failing.sum():,} of "
+            f"{len(failing):,} points ({name_rows(points[0].index, failing)}){draws}. No "
+            "preferences give those demands, so the variations of those rows have no meaning; any "
+            "others stand. Fit with a region that holds the points before and after the change.",
+            RegionWarning,
         )
 
     def welfare(
@@ -114,7 +140,7 @@ class Preferences(BoundSystem):
 
         With ``e`` the expenditure function, the compensating variation is ``e(p1, u0) - x1``, and
         the equivalent variation ``x0 - e(p0, u1)``. They have a meaning only where negativity
-        holds, so it warns if a draw breaks that before or after the change.
+        holds, so it warns, naming the rows, if a draw breaks that before or after the change.
 
         Parameters
         ----------
@@ -136,14 +162,7 @@ class Preferences(BoundSystem):
                 f"Utility cannot be compared across values of {sorted(shifted)}. Change prices."
             )
         points = self._before_and_after(at, factors)
-        regular = self.check(Points(pd.concat(points)), "concave_prices").regular_draws
-        if not regular.all():
-            warn(
-                f"Slutsky negativity fails at these points in {float((~regular).mean()):.1%} of "
-                "the draws. No preferences give those demands, so their variations have no "
-                "meaning. Fit with a region that holds the points before and after the change.",
-                RegionWarning,
-            )
+        self._warn_unless_negativity(points)
 
         def variations(old: Jet, new: Jet) -> Array:
             before = demands_of(old)

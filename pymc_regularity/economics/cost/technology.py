@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_regularity.base.columns import as_frame, name_rows, read_columns
-from pymc_regularity.base.errors import DataError, DataWarning, warn
+from pymc_regularity.base.columns import as_frame, read_columns
+from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Jet, Site
@@ -22,8 +22,6 @@ from pymc_regularity.economics.common.technology import POINTS, BoundSystem
 from pymc_regularity.economics.cost.calibration.domains import domains
 from pymc_regularity.economics.cost.calibration.nests import benchmark_at, nested_coefficients
 from pymc_regularity.economics.cost.local import FIXED, OUTPUTS, CostLocal, require_level
-
-TINY_SHARE = 1e-3
 
 
 def _yield(name: str) -> Callable[[Jet], Array]:
@@ -116,24 +114,17 @@ class Technology(BoundSystem):
             require_level(self.form, "elasticities over observed quantities")
             observed = read_columns(frame, quantities, quantities, POINTS)
             spending = observed * self.form.read(frame, POINTS)[:, : len(labels)]
-        tiny = np.zeros((len(frame), len(labels)))
+
+        def shares(jet: Jet, rows: slice) -> Array:
+            local = CostLocal(jet)
+            return local.shares if spending is None else spending[rows] / local.cost[..., None]
 
         def compute(jet: Jet, rows: slice) -> Array:
-            local = CostLocal(jet)
-            shares = local.shares if spending is None else spending[rows] / local.cost[..., None]
-            tiny[rows] += (shares < TINY_SHARE).sum(axis=0)
-            return local.elasticities(kind, shares)
+            return CostLocal(jet).elasticities(kind, shares(jet, rows))
 
         axes = {"input": labels, "price": labels}
         result = self._evaluate_rows(frame, f"{kind}_elasticity", compute, axes)
-        flagged = np.asarray(tiny > 0.25 * len(self._betas))
-        if flagged.any():
-            warn(
-                f"The share of {[labels[j] for j in np.flatnonzero(flagged.any(axis=0))]} is under "
-                f"{TINY_SHARE:.1%} in {name_rows(frame.index, np.asarray(flagged.any(axis=1)))}. "
-                "Elasticities divide by it, so they are unreliable there.",
-                DataWarning,
-            )
+        self._warn_of_tiny(frame, shares, labels)
         return result.assign_attrs(shares="fitted" if spending is None else "observed")
 
     def returns_to_scale(self, at: Table) -> xr.DataArray:
@@ -143,6 +134,11 @@ class Technology(BoundSystem):
         too (Caves, Christensen and Swanson 1981).
         """
         self._require_block(OUTPUTS, "Returns to scale need a form with an output.", "output")
+
+        def divisor(jet: Jet, _: slice) -> Array:
+            return jet.elasticities(OUTPUTS).sum(axis=-1, keepdims=True)
+
+        self._warn_of_tiny(at, divisor, ["cost"], "output elasticity")
         return self._evaluate(at, "returns_to_scale", _yield("returns_to_scale"))
 
     def shadow_prices(self, at: Table) -> xr.DataArray:
@@ -186,6 +182,7 @@ class Technology(BoundSystem):
         points = self._before_and_after(at, factors)
         if not set(factors) <= {*self._inputs, *self.form.columns_of(PRICES)}:
             require_level(self.form, "the effect of anything but prices")
+        self._warn_of_tiny(points[0], lambda jet, _: CostLocal(jet).shares, self._inputs)
 
         def change(old: Jet, new: Jet) -> Array:
             ratios = new.gradient(PRICES) / old.gradient(PRICES), new.level / old.level

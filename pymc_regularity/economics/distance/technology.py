@@ -59,6 +59,12 @@ class DistanceTechnology(BoundForm):
         def compute(jet: Jet) -> Array:
             return -jet.slopes(INPUTS).sum(axis=-1) / jet.slopes(OUTPUTS).sum(axis=-1)
 
+        sign = -1 if self.form.homogeneous_in == INPUTS else 1  # an input distance falls in output
+
+        def divisor(jet: Jet, _: slice) -> Array:
+            return sign * jet.slopes(OUTPUTS).sum(axis=-1, keepdims=True)
+
+        self._warn_of_tiny(at, divisor, ["distance"], "size of the output elasticity")
         return self._evaluate(at, "returns_to_scale", compute)
 
     def technical_change(self, at: Table) -> xr.DataArray:

@@ -18,6 +18,8 @@ from pymc_regularity.economics.common.form import CoefficientValues, Form
 from pymc_regularity.economics.common.technology import POINTS, BoundSystem
 from pymc_regularity.economics.profit.yields import FIXED, ProfitYields
 
+TURNOVER = "share in turnover"
+
 
 class ProfitTechnology(BoundSystem):
     """A profit function with coefficients. Make one with ``form.bind``."""
@@ -31,6 +33,13 @@ class ProfitTechnology(BoundSystem):
         return self._evaluate(
             at, name, lambda jet: getattr(ProfitYields(jet, self._outputs), attribute), **axes
         )
+
+    def _turnover_shares(self, jet: Jet, netputs: Array | None = None) -> Array:
+        """Of the value of all that is sold and bought: each good's, and then the size of profit."""
+        values = (jet.gradient(PRICES) if netputs is None else netputs) * jet.variables(PRICES)
+        signed = values * np.where(np.arange(len(self._goods)) < self._outputs, 1.0, -1.0)
+        parts = [signed, np.abs(values.sum(axis=-1, keepdims=True))]
+        return np.concatenate(parts, axis=-1) / np.abs(values).sum(axis=-1, keepdims=True)
 
     def profit(self, at: Table) -> xr.DataArray:
         """Revenue less variable cost."""
@@ -55,7 +64,11 @@ class ProfitTechnology(BoundSystem):
 
     def technical_change(self, at: Table) -> xr.DataArray:
         """The rate at which profit rises per unit of the trend."""
-        return self._trend_slope(at, 1.0)
+        change = self._trend_slope(at, 1.0)
+        self._warn_of_tiny(
+            at, lambda jet, _: self._turnover_shares(jet)[..., -1:], ["profit"], TURNOVER
+        )
+        return change
 
     def elasticities(
         self,
@@ -91,6 +104,11 @@ class ProfitTechnology(BoundSystem):
                 None if observed is None else observed[rows]
             )
 
+        def shares(jet: Jet, rows: slice) -> Array:
+            netputs = None if observed is None else observed[None, rows]
+            return self._turnover_shares(jet, netputs)[..., :-1]
+
+        self._warn_of_tiny(frame, shares, self._goods, TURNOVER)
         return self._evaluate_rows(
             frame, "price_elasticity", compute, {"input": self._goods, "price": self._goods}
         )
@@ -122,6 +140,6 @@ class ProfitTechnology(BoundSystem):
             return 100 * np.dstack([new.gradient(PRICES) / old.gradient(PRICES) - 1, gain])
 
         points = self._before_and_after(at, factors)
-        return self._change_table(
-            points, change, [*self._goods, "profit"], "percent_change", interval
-        )
+        names = [*self._goods, "profit"]
+        self._warn_of_tiny(points[0], lambda jet, _: self._turnover_shares(jet), names, TURNOVER)
+        return self._change_table(points, change, names, "percent_change", interval)

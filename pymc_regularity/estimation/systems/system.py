@@ -16,6 +16,7 @@ import pandas as pd
 import pymc as pm
 
 from pymc_regularity.base.columns import as_frame, columns_to_keep
+from pymc_regularity.base.errors import DataWarning, warn
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals, warn_of_twin_labels
 from pymc_regularity.base.types import Array, Graph, Options, Record, Table
@@ -92,6 +93,7 @@ class SystemLikelihood(Likelihood):
     default_settings = Observed()._asdict() | Dependence()._asdict()
     name: ClassVar[str]  # the value of errors= that asks for this law
     by_name: ClassVar[dict[str, type[SystemLikelihood]]] = {}
+    height_name = "Log likelihood"
     form: Form[Any]
 
     def __init_subclass__(cls) -> None:
@@ -362,6 +364,8 @@ class SystemLikelihood(Likelihood):
         warn_of_repeats(self.data)
         warn_of_twin_labels(self.data)
         self.equations.warn_of_suspicions()
+        for message in self.equations.doubts():
+            warn(message, DataWarning)
         self.form.warn_of_data(self.equations.z)
 
     def _checks_at(self, beta: Array) -> ResidualChecks:
@@ -373,8 +377,9 @@ class SystemLikelihood(Likelihood):
         return self._checks_at(self.estimate).dependence_lines(self._serial_remedy())
 
     def doubts(self) -> list[str]:
-        """Signs in the residuals that the errors are dependent, or that a few rows dominate."""
-        return self.dependence_lines() + self._checks_at(self.estimate).influence_lines()
+        """A form that suits the data badly, dependent errors, or a few rows that dominate."""
+        influence = self._checks_at(self.estimate).influence_lines()
+        return self.equations.doubts() + self.dependence_lines() + influence
 
     def _point_estimates(self, domain: Domain) -> pd.DataFrame:
         points = {"mode": self.mode(domain)} if isinstance(domain, RegularSet) else {}
@@ -390,7 +395,7 @@ class SystemLikelihood(Likelihood):
 
     def summary_parts(self, domain: Domain, draws: Draws | None) -> SummaryParts:
         equations = self.equations
-        heights = f"Log likelihood: {self.maximum().log_likelihood:.3f} unrestricted"
+        heights = f"{self.height_name}: {self.maximum().log_likelihood:.3f} unrestricted"
         if isinstance(domain, RegularSet):
             heights += f", {self.maximum(domain).log_likelihood:.3f} at the regular mode"
         notes = [heights]

@@ -55,6 +55,7 @@ class Clustered(Normal):
         "with clustered errors the posterior comes from the estimate's sandwich covariance, and "
         "no row or entity has a likelihood of its own"
     )
+    height_name = "Log likelihood as if the rows were independent, so no test"
     discount = np.inf  # few clusters can inflate the statistics without limit
 
     def _describe_law(self) -> str:
