@@ -5,7 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate
+from scipy import integrate, optimize
 from simulations import two_good_shares, weighted_means
 from support import QUICK, assert_mean, differences, random_points
 
@@ -188,3 +188,38 @@ def test_bad_shares_and_expenditure():
     data.loc[:2, ["w", "rest"]] = 0.0, 1.0
     with pytest.warns(pr.DataWarning, match="(?i)censoring"):
         pr.fit(TWO, data, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.no_model
+def test_no_regular_point_beside_the_quadratic_mode_is_higher():
+    """A projection round curved walls overshoots, and must not be taken for the peak."""
+    rng = np.random.default_rng(5)
+    logs, log_x = rng.normal(0, 0.2, (30, 2)), rng.normal(1, 0.4, 30)
+
+    def shares_and_margins(b):
+        alpha, beta, gamma, lambdas = b[:2], b[2:4], b[[[4, 5], [5, 6]]], b[7:]
+        real = (log_x - logs @ alpha - (logs @ gamma * logs).sum(1) / 2)[:, None]
+        bent = real * np.exp(-logs @ beta)[:, None] * lambdas
+        w = alpha + logs @ gamma + real * (beta + bent)
+        outer = sum(v[:, :, None] * v[:, None] for v in (beta + bent, bent))
+        slutsky = gamma + real[:, :, None] * outer + w[:, :, None] * (w[:, None] - np.eye(2))
+        return w, np.r_[-np.linalg.eigvalsh(slutsky)[:, 1], w.ravel(), 1 - w.sum(1)]
+
+    truth = [0.33, 0.33, *rng.normal(0, 0.04, 2), rng.uniform(0.1, 0.45), rng.normal(0, 0.15)]
+    truth += [rng.uniform(0.1, 0.45), *rng.normal(0, 0.015, 2)]
+    w = shares_and_margins(np.array(truth))[0] + rng.normal(0, 0.01, (30, 2))
+    values = np.c_[np.exp(logs), np.ones(30), np.exp(log_x), w, 1 - w.sum(1)]
+    data = pd.DataFrame(values, columns=[*"pqrx", *"abc"])
+    form = pr.AlmostIdeal(list("pqr"), "x", quadratic=True)
+    with pytest.warns(pr.RegularityWarning):  # these data break negativity by far
+        fit = pr.fit(form, data, shares=list("abc"), region=pr.Points(data), draws=0)
+
+    def loss(b):
+        errors = w - shares_and_margins(b)[0]
+        return 0.15 * np.linalg.slogdet(errors.T @ errors)[1]  # a hundredth of the height
+
+    mode = fit.mode().coefficients.to_numpy()
+    walls = {"type": "ineq", "fun": lambda b: shares_and_margins(b)[1] - 1e-6}
+    best = optimize.minimize(loss, mode, method="SLSQP", constraints=walls, tol=1e-10)
+    assert best.success and 100 * (loss(mode) - best.fun) < 0.005

@@ -154,7 +154,7 @@ class BoundForm:
         if flagged.any():
             some = f", in over {OFTEN_TINY:.0%} of the draws" if len(betas) > 1 else ""
             warn(
-                f"The {subject} of {list(compress(labels, flagged.any(axis=0)))} is "
+                f"The {subject} of {list(compress(labels, flagged.max(axis=0)))} is "
                 f"under {TINY:.1%} in {name_rows(frame.index, np.asarray(flagged.any(axis=1)))}"
                 f"{some}. These results divide by it, so they are unreliable there, and so is any "
                 "average over the rows.",

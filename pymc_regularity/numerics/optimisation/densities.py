@@ -13,11 +13,15 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.linear.threads import one_blas_thread
 from pymc_regularity.numerics.optimisation.peaks import (
     MODE_MARGIN,
+    POOR,
+    SHORTEST_REACH,
+    UNFINISHED,
     Density,
     Peak,
-    highest_first,
+    first_order_gain,
     improve,
     is_known,
+    with_peak,
 )
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.walls.domain import DIFFERENCE_STEP, Domain
@@ -117,18 +121,30 @@ def ascend(
             scale = local_scale(density, x, scale)
     margin = max(MODE_MARGIN, tolerance / 10)
     converged = False
+    reach = 1.0
     for _ in range(MAX_NEWTON_STEPS if np.isfinite(density(x)[0]) else 0):
         scale = curvature_scale(density, x, scale)
         height, gradient = density(x)
         if not np.isfinite(gradient @ scale).all():
             break
-        y = projector.project(x + scale @ (gradient @ scale), scale, margin, start=x)
+        target = x + reach * scale @ (gradient @ scale)
+        y = projector.project(target, scale, margin * reach, start=x)
         if y is None:
             break
+        promised = first_order_gain(density, x, scale, projector, margin)
         better = improve(lambda point: density(point)[0], x, y, projector.domain)
         x = x if better is None else better
-        if converged := density(x)[0] - height < tolerance or is_known(x, known):
+        gain = density(x)[0] - height
+        if converged := is_known(x, known, height + gain):
             break
+        if promised > 10 * tolerance + UNFINISHED and gain < POOR * reach * promised:
+            if reach < SHORTEST_REACH:
+                break
+            reach /= 3
+        elif converged := gain < reach * tolerance:
+            break
+        else:
+            reach = min(1.0, 2 * reach)
     return Peak(x, density(x)[0], scale, projector, converged)
 
 
@@ -178,6 +194,10 @@ def density_peaks(
             except (ValueError, np.linalg.LinAlgError):  # a start far out may lead nowhere
                 continue
             is_peak = peak.converged or peak.height > peaks[0].height
-            if is_peak and np.isfinite(peak.height) and not is_known(peak.point, peaks):
-                peaks = highest_first([*peaks, peak])
+            if (
+                is_peak
+                and np.isfinite(peak.height)
+                and not is_known(peak.point, peaks, peak.height)
+            ):
+                peaks = with_peak(peaks, peak)
     return peaks

@@ -17,10 +17,14 @@ from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.linear.threads import one_blas_thread
 from pymc_regularity.numerics.optimisation.peaks import (
     MODE_MARGIN,
+    POOR,
+    SHORTEST_REACH,
+    UNFINISHED,
     Peak,
-    highest_first,
+    first_order_gain,
     improve,
     is_known,
+    with_peak,
 )
 from pymc_regularity.numerics.optimisation.projection import Projector
 
@@ -28,7 +32,6 @@ MAX_ITERATIONS = 1_000
 SHORT_STEP = 0.02  # standard errors
 MAX_STALLS = 3
 REGAINED = 1.2  # the growth of a shortened step; slow, as each failure costs many rounds
-SHORTEST_REACH = 1e-3  # of a step toward a curved wall
 # log(1 + s ** 2) is convex for s <= 1, so the likelihood is concave until the conditions have
 # doubled the residuals' generalized variance. Short of that, a few starts serve as a check.
 CONCAVE_UNTIL = np.log(2)
@@ -111,10 +114,17 @@ def _climb(
         # Near the top, a change in what the margin costs can outweigh the gain of a good step.
         is_taken = step < SHORT_STEP and likelihood.log_likelihood(y) > height - step
         better = y if is_taken else improve(likelihood.log_likelihood, x, y, projector.domain)
+        promised = first_order_gain(regression, x, scale, projector, precision.margin)
         x = x if better is None else better
-        if is_known(x, known):
+        gain = likelihood.log_likelihood(x) - height
+        if is_known(x, known, height + gain):
             return None
-        stalls += likelihood.log_likelihood(x) - height < reach * precision.step**2
+        if promised > precision.step + UNFINISHED and gain < POOR * reach * promised:
+            if reach < SHORTEST_REACH:
+                break
+            reach /= 3
+            continue
+        stalls += gain < reach * precision.step**2
         is_short = step < reach * precision.step
         if converged := bool(better is None or is_short or stalls == MAX_STALLS):
             break
@@ -215,5 +225,5 @@ def find_peaks(
         except np.linalg.LinAlgError:  # a start far out, where a nonlinear form degenerates
             continue
         if peak is not None and (peak.converged or peak.height > peaks[0].height):
-            peaks = highest_first([*peaks, peak])
+            peaks = with_peak(peaks, peak)
     return peaks
