@@ -148,7 +148,7 @@ TARGETS = {
             ("FrontierLikelihood._prior_decides_scale", "FrontierLikelihood.warn_of_suspicions"),
         ),
         Row(
-            "numerics/optimisation/starts.py",
+            "numerics/optimisation/survey.py",
             NETS,
             ("warn_of_other_peaks", "other_peaks_in_words", "mass_elsewhere"),
         ),

@@ -17,7 +17,7 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import BoundSystem
 from pymc_regularity.estimation.likelihood import BETA, FittedModel, Maximum
 from pymc_regularity.model.compat import InferenceData, dataset
-from pymc_regularity.numerics.optimisation.starts import other_peaks_in_words
+from pymc_regularity.numerics.optimisation.survey import other_peaks_in_words
 from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.results.uncertainty import Posterior
 

@@ -8,7 +8,7 @@ import pymc as pm
 
 from pymc_regularity.estimation.likelihood import Likelihood
 from pymc_regularity.model.compat import InferenceData
-from pymc_regularity.numerics.optimisation.starts import warn_of_other_peaks
+from pymc_regularity.numerics.optimisation.survey import warn_of_other_peaks
 from pymc_regularity.results.fit import Fit
 from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.results.pointwise import add_pointwise

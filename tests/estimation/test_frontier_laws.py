@@ -9,9 +9,9 @@ from simulations import frontier_panel
 from support import QUICK, assert_mean
 
 import pymc_regularity as pr
+from pymc_regularity.estimation.frontiers.composed_edges import on_the_edge_without_noise
 from pymc_regularity.estimation.frontiers.composed_maximum import (
     noise_maximum,
-    on_the_edge_without_noise,
 )
 from pymc_regularity.numerics.likelihoods.composed import Sample, evaluate
 from pymc_regularity.numerics.likelihoods.deterministic import density_without_noise

@@ -14,10 +14,9 @@ import pandas as pd
 from pymc_regularity.base.columns import row_labels
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Graph, Options
+from pymc_regularity.estimation.frontiers.composed_edges import EXPONENTIAL_LIMIT, NO_INEFFICIENCY
 from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
 from pymc_regularity.estimation.frontiers.composed_maximum import (
-    EXPONENTIAL_LIMIT,
-    NO_INEFFICIENCY,
     composed_maximum,
     noise_maximum,
 )

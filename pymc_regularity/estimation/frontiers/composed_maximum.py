@@ -6,13 +6,16 @@ model is fitted too, and wins unless an interior point beats it.
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 from scipy.linalg import block_diag
 
-from pymc_regularity.base.errors import InfeasibleError, LimitError
 from pymc_regularity.base.types import Array
+from pymc_regularity.estimation.frontiers.composed_edges import (
+    EXPONENTIAL_LIMIT,
+    NO_INEFFICIENCY,
+    NO_NOISE,
+    on_the_edge_without_noise,
+)
 from pymc_regularity.estimation.frontiers.determinants import from_unit_terms
 from pymc_regularity.estimation.frontiers.maximum import (
     LAW_STEP,
@@ -22,26 +25,11 @@ from pymc_regularity.estimation.frontiers.maximum import (
     normal_maximum,
 )
 from pymc_regularity.numerics.likelihoods.composed import Sample, cut_normal, evaluate
-from pymc_regularity.numerics.likelihoods.deterministic import density_without_noise
-from pymc_regularity.numerics.optimisation.densities import EXACT, ROUGH, ascend
-from pymc_regularity.numerics.optimisation.peaks import MODE_MARGIN
-from pymc_regularity.numerics.optimisation.projection import Projector
-from pymc_regularity.numerics.walls.domain import Domain, Intersection
-from pymc_regularity.numerics.walls.mapped import over_states
-from pymc_regularity.numerics.walls.wall import Wall
-from pymc_regularity.numerics.walls.wall_domain import WallDomain
+from pymc_regularity.numerics.walls.domain import Domain
 
 FRACTIONS = (0.7, 0.3, 0.95)  # of the error's standard deviation that the starts give inefficiency
 SHAPES = (0.0, 1.0, -1.5)  # and the normal's mean, in its own scale
 TIE = 1e-5  # in log likelihood: an interior point this near an edge's height is on its way there
-MAX_ANCHORS = 30  # a round halves the distance that is left, or better
-
-NO_INEFFICIENCY = "there is no inefficiency (sigma_u is 0), and the fit is that of least squares"
-NO_NOISE = "there is no noise (sigma_v runs to 0), and the frontier is deterministic"
-EXPONENTIAL_LIMIT = (
-    "the truncated normal's mean runs to minus infinity, and the fit is that of "
-    "errors='exponential'"
-)
 
 
 def noise_maximum(sample: Sample, domain: Domain) -> FrontierPeak:
@@ -71,46 +59,6 @@ def _starts(sample: Sample, normal: FrontierPeak) -> list[Array]:
             ]
             starts.append(np.concatenate(parts))
     return starts
-
-
-def on_the_edge_without_noise(
-    sample: Sample, domain: Domain, peak: FrontierPeak, scale: Array
-) -> FrontierPeak:
-    """``peak``, moved to the maximum of the deterministic frontier beside it.
-
-    A search stalls as the noise vanishes, since each row on the frontier becomes a cliff. Here
-    those are walls. An entity of several rows has no such limit.
-
-    The exponential law has no curvature in the coefficients, which Newton steps need. So each round
-    is pulled toward the last one's result: the proximal point method (Rockafellar 1976).
-    """
-    if len(sample.starts) <= len(sample.response) or len(sample.lags):
-        return peak
-    count, size = len(sample.columns), len(peak.point) - sample.noise_terms.shape[1]
-    errors = np.column_stack([sample.response, -sample.columns.T])
-    envelope = WallDomain([Wall(row[None]) for row in errors], "the frontier")
-    projector = Projector(over_states(Intersection([domain, envelope]), count, size))
-    point, metric = peak.point[:size], scale[:size, :size]
-    pull = np.linalg.inv(metric)[:count]
-
-    def anchored(anchor: Array, x: Array) -> tuple[float, Array]:
-        height, gradient = density_without_noise(sample, x)
-        away = pull @ (x - anchor)
-        return height - away @ away / 2, gradient - away @ pull
-
-    try:
-        with np.errstate(all="ignore"):
-            for _ in range(MAX_ANCHORS):
-                anchor = point
-                point = ascend(partial(anchored, anchor), anchor, metric, projector, EXACT).point
-                if np.linalg.norm(pull @ (point - anchor)) < MODE_MARGIN:
-                    break
-            height = density_without_noise(sample, point)[0]
-    except (InfeasibleError, LimitError):  # without an intercept, no frontier may clear every row
-        return peak
-    if not height > peak.height - ROUGH:
-        return peak
-    return peak._replace(point=np.append(point, peak.point[size:]), height=height)
 
 
 def composed_maximum(sample: Sample, domain: Domain, normal: FrontierPeak) -> FrontierPeak:

@@ -17,7 +17,8 @@ from pymc_regularity.numerics.likelihoods.composed_posterior import Parametrisat
 from pymc_regularity.numerics.optimisation.densities import density_peaks
 from pymc_regularity.numerics.optimisation.peaks import Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
-from pymc_regularity.numerics.optimisation.starts import mass_elsewhere, start_near
+from pymc_regularity.numerics.optimisation.starts import start_near
+from pymc_regularity.numerics.optimisation.survey import mass_elsewhere
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.mapped import over_states
 

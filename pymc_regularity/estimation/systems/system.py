@@ -55,7 +55,7 @@ from pymc_regularity.numerics.inference.bootstrap import (
 from pymc_regularity.numerics.optimisation.likelihoods import Objective, find_peaks
 from pymc_regularity.numerics.optimisation.peaks import Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
-from pymc_regularity.numerics.optimisation.starts import mass_elsewhere
+from pymc_regularity.numerics.optimisation.survey import mass_elsewhere
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.regularity.conditions.shaped import Requirement
 from pymc_regularity.regularity.conditions.theory import Theory

@@ -28,11 +28,8 @@ from pymc_regularity.model.target.target import Target
 from pymc_regularity.model.target.vector import FlatVector, Point
 from pymc_regularity.model.terms.indicator import Indicator
 from pymc_regularity.numerics.chains.chain import Chain, Problem, Statistics
-from pymc_regularity.numerics.optimisation.starts import (
-    PLAUSIBLE,
-    scattered_point,
-    warn_of_other_peaks,
-)
+from pymc_regularity.numerics.optimisation.starts import PLAUSIBLE, scattered_point
+from pymc_regularity.numerics.optimisation.survey import warn_of_other_peaks
 
 StatisticTypes: TypeAlias = dict[str, tuple[type, list[int]]]
 Variables: TypeAlias = Graph | Sequence[Graph] | None

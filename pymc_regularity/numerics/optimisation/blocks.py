@@ -13,12 +13,8 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.optimisation.densities import density_peaks
 from pymc_regularity.numerics.optimisation.peaks import Density
 from pymc_regularity.numerics.optimisation.projection import Projector
-from pymc_regularity.numerics.optimisation.starts import (
-    Start,
-    mass_elsewhere,
-    scattered_point,
-    start_near,
-)
+from pymc_regularity.numerics.optimisation.starts import Start, scattered_point, start_near
+from pymc_regularity.numerics.optimisation.survey import mass_elsewhere
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.mapped import AffineMap, Preimage
 
