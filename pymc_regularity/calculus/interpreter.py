@@ -106,8 +106,9 @@ class Interpreter:
     def __init__(self, inputs: Sequence[Graph], output: Graph) -> None:
         self.inputs = list(inputs)
         self.output = output
-        self.nodes = list(toposort([output], blockers=self.inputs))
-        self.last_use = {variable: node for node in self.nodes for variable in node.inputs}
+        # Each node's inputs are kept, since PyMC may later rewrite a model's nodes in place.
+        self.steps = [(n, tuple(n.inputs)) for n in toposort([output], blockers=self.inputs)]
+        self.last_use = {variable: node for node, needed in self.steps for variable in needed}
 
     def __call__(self, *arguments: Array) -> Array:
         known = dict(zip(self.inputs, arguments, strict=True))
@@ -118,12 +119,12 @@ class Interpreter:
             return variable.data if isinstance(variable, Constant) else variable.get_value()
 
         with np.errstate(all="ignore"):
-            for node in self.nodes:
-                inputs = [value(variable) for variable in node.inputs]
+            for node, needed in self.steps:
+                inputs = [value(variable) for variable in needed]
                 symbolic = any(getattr(item, "dtype", None) == np.dtype(object) for item in inputs)
                 outputs = (_on_polynomials if symbolic else _on_numbers)(node, inputs)
                 known.update(zip(node.outputs, outputs, strict=True))
-                for variable in node.inputs:
+                for variable in needed:
                     if self.last_use[variable] is node:
                         known.pop(variable, None)
         return value(self.output)
