@@ -48,6 +48,7 @@ def _interpolation_tables() -> Array:
 
 
 _TO_BERNSTEIN = _interpolation_tables()
+ON_THE_WALL = 1e-14  # an eigenvalue this small next to the largest is zero, but for rounding
 
 
 class Walls(NamedTuple):
@@ -299,7 +300,9 @@ def deepest_normal(walls: Walls, position: Array, line: Line) -> bool:
             eigenvectors(line.heights, start, size, line.factor, line.vectors)
             count = quadratic_weights(line.vectors[negatives], size, line.weights)
             depth = inner(line.weights[:count], line.heights[start:])
-            if depth < deepest:
+            # A coefficient that is switched off can lie on its wall, which is inside.
+            largest = max(abs(line.factor[0, 0]), abs(line.factor[size - 1, size - 1]))
+            if depth < deepest and depth < -ON_THE_WALL * largest:
                 deepest = depth
                 multiply_transposed(walls.slopes[start : start + count], line.weights, line.normal)
         start += size * (size + 1) // 2
