@@ -110,9 +110,11 @@ class ChainStep(BlockedStep):
 
     def _prepare(self, point: Point) -> None:
         """Set ``vector`` and ``problem``."""
-        self.target = target = Target(
-            self.model, self.vars, point, self.compile_kwargs, self.needs_gradient
-        )
+        arguments = self.model, self.vars, point, self.compile_kwargs, self.needs_gradient
+        target = Target(*arguments)
+        if steep := target.near_steep_bounds():
+            target = Target(*arguments, transformed=steep)
+        self.target = target
         self.vector = target.vector
         self.problem = target.problem
         self._indicators = [constraint.indicator for constraint in target.constraints]

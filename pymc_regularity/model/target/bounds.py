@@ -1,6 +1,7 @@
 """Coefficients with a bounded prior, sampled as they are and not through PyMC's transform.
 
 The transform would make every wall nonlinear. Without it the bounds are just two more walls.
+But where a density runs to zero or infinity at a bound, trajectories cannot follow it there.
 """
 
 from __future__ import annotations
@@ -8,12 +9,14 @@ from __future__ import annotations
 import numpy as np
 import pymc as pm
 
-from pymc_regularity.base.types import Graph
+from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.model.graphs import free_parents
 from pymc_regularity.numerics.walls.wall import Wall
 
 _ELEMENTWISE = ("LogTransform", "LogOddsTransform", "IntervalTransform", "Interval")
+DEPTHS = (15.0, 25.0)  # on the transformed scale, so within 1e-6 and 1e-10 of a bound
+SETTLED = 0.1  # a change in the log prior between those, as of x ** 0.01
 
 
 class Bounded:
@@ -38,6 +41,23 @@ class Bounded:
             return None
         bounded = Bounded(model, rv)
         return None if free_parents(model, [bounded.to_natural.output]) else bounded
+
+    def has_steep_bound_within(self, model: pm.Model, x: Array, reach: Array) -> bool:
+        """Whether the log prior has no limit at a bound near ``x``. A hyperprior hides that."""
+        sides = {side: self.to_natural(np.full(x.shape, side * np.inf)) for side in (-1, 1)}
+        near = {side: np.abs(bound - x) < reach for side, bound in sides.items()}
+        if not np.any(list(near.values())):
+            return False
+        natural = self.value.type()
+        graph = pm.logp(self.rv, natural, warn_rvs=False)
+        if free_parents(model, [graph]):
+            return False
+        log_prior = Interpreter([natural], graph)
+        for side, entries in near.items():
+            close, closer = (log_prior(self.to_natural(np.full(x.shape, side * t))) for t in DEPTHS)
+            if np.any(entries & ~np.isclose(close, closer, rtol=0, atol=SETTLED)):
+                return True
+        return False
 
     def forward(self, natural: Graph) -> Graph:
         """PyMC's transformed value, as a graph in the variable itself."""

@@ -34,9 +34,12 @@ from pymc_regularity.model.terms.marks import MarkedSystem, SystemMark, systems_
 from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.optimisation.blocks import start_in_blocks
 from pymc_regularity.numerics.optimisation.peaks import Density
+from pymc_regularity.numerics.optimisation.starts import with_barrier
 from pymc_regularity.numerics.walls.domain import PRIOR_BOUNDS, Cut, Domain, Intersection
 from pymc_regularity.numerics.walls.mapped import AffineMap, Preimage
 from pymc_regularity.numerics.walls.wall_domain import WallDomain
+
+BOUND_REACH = 3.0  # standard deviations from the start
 
 
 class Constraint(NamedTuple):
@@ -79,6 +82,7 @@ class Target:
     """The conditional distribution of ``vars``, which are value variables of ``model``.
 
     Without ``jacobian`` it is the density of the variables as the user wrote them, for a mode.
+    Coefficients with bounds are taken without PyMC's transform, unless they are ``transformed``.
     """
 
     def __init__(
@@ -89,12 +93,14 @@ class Target:
         compile_kwargs: Options | None = None,
         needs_gradient: bool = True,
         jacobian: bool = True,
+        transformed: Sequence[Graph] = (),
     ) -> None:
         self.model = model
         self.compile_kwargs = compile_kwargs or {}
         self.jacobian = jacobian
         self._coefficient_rvs = coefficient_variables(model)
-        self.vector = vector = FlatVector(model, vars, point, self._coefficient_rvs)
+        natural = [rv for rv in self._coefficient_rvs if rv not in transformed]
+        self.vector = vector = FlatVector(model, vars, point, natural)
         drawn = [mark.rv.name for mark in systems_of(model) if not mark.integrated]
         left_out = [] if jacobian else [f"{name}_jacobian" for name in drawn]
         potentials = [term for term in model.potentials if term.name not in left_out]
@@ -283,11 +289,28 @@ class Target:
                 mass = likelihood.system.mass_elsewhere(regular_set)
                 return Problem(self.density, self.domain, start), mass
         core = self._core()
+        bounds = [Cut(PRIOR_BOUNDS, wall) for wall in self.vector.bounds()]
         start, mass = start_in_blocks(
-            self.density, self.domain, *self.guesses(), core if core.any() else ~core
+            with_barrier(self.density, bounds),
+            self.domain,
+            *self.guesses(),
+            core if core.any() else ~core,
         )
-        start.known.cuts += [Cut(PRIOR_BOUNDS, wall) for wall in self.vector.bounds()]
+        start.known.cuts = bounds + [cut for cut in start.known.cuts if cut.name != PRIOR_BOUNDS]
         return Problem(self.density, self.domain, start, conditional), mass
+
+    def near_steep_bounds(self) -> list[Graph]:
+        """The variables whose posterior reaches a bound that only their transform makes smooth."""
+        x, scale, _ = self.problem.start
+        reach = BOUND_REACH * np.linalg.norm(scale, axis=1)
+        return [
+            bounded.rv
+            for _, _, part, shape, _, bounded in self.vector.slots
+            if bounded
+            and bounded.has_steep_bound_within(
+                self.model, x[part].reshape(shape), reach[part].reshape(shape)
+            )
+        ]
 
     @property
     def problem(self) -> Problem:

@@ -11,8 +11,8 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.chains.adaptation import Windows, refined_scale
 from pymc_regularity.numerics.optimisation.densities import curvature_scale
 from pymc_regularity.numerics.optimisation.peaks import Density
-from pymc_regularity.numerics.optimisation.starts import Start
-from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.numerics.optimisation.starts import Start, with_barrier
+from pymc_regularity.numerics.walls.domain import PRIOR_BOUNDS, Domain
 from pymc_regularity.numerics.walls.motion import Walls
 from pymc_regularity.numerics.walls.working_set import WorkingSet
 
@@ -48,6 +48,7 @@ class Chain(ABC):
         self.density, self.domain, start, self.conditional = problem
         self.dimensions = len(start.point)
         self.known = start.known.copy()
+        self.softened = with_barrier(self.density, start.known.prior_bounds)  # for its curvature
         self.windows = Windows()
         self.set_metric(start.point, start.scale)
 
@@ -82,7 +83,7 @@ class Chain(ABC):
         moves = self.windows.advance(iterations)
         if self.conditional and self.windows.iteration <= SETTLING:
             self.windows.discard()
-            self.set_metric(x, curvature_scale(self.density, x, self.scale, power=0.5))
+            self.set_metric(x, curvature_scale(self.softened, x, self.scale, power=0.5))
         elif moves is not None:
             self.forget_idle_walls()
             self.set_metric(moves.mean(axis=0), refined_scale(moves, self.scale))
@@ -91,7 +92,10 @@ class Chain(ABC):
         return True
 
     def forget_idle_walls(self) -> None:
-        """Drop the walls that have had no bounce under this metric, unless none has had one."""
+        """Drop the walls that have had no bounce under this metric, unless none has had one.
+
+        A prior's bounds stay: past one the density may be NaN, which would not bring it back.
+        """
         if self.walls.hits.any():
             pairs = zip(self.known.cuts, self.walls.hits, strict=True)
-            self.known.cuts = [cut for cut, hits in pairs if hits]
+            self.known.cuts = [cut for cut, hits in pairs if hits or cut.name == PRIOR_BOUNDS]

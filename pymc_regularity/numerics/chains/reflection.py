@@ -101,7 +101,7 @@ class ReflectingChain(BlockChain):
         self.caution.update(1 - float(measured["blocked"].sum()) / moves, moves)
         if self.step_size.value == STEP_SIZES[0] and accuracy < self.step_size.target / 2:
             with np.errstate(all="ignore"):
-                self.set_metric(x, local_scale(self.density, x, self.scale / 10))
+                self.set_metric(x, local_scale(self.softened, x, self.scale / 10))
             self.step_size.value = FIRST_STEP_SIZE
             self.step_size.loosen()
         before = self.scale

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pymc_regularity.base.types import Array
-from pymc_regularity.numerics.optimisation.densities import density_peaks
+from pymc_regularity.numerics.optimisation.densities import density_peaks, past_kinks
 from pymc_regularity.numerics.optimisation.peaks import Density
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.optimisation.starts import Start, scattered_point, start_near
@@ -54,6 +54,7 @@ def start_in_blocks(
         peaks = density_peaks(
             conditional, starts, scale[np.ix_(core, core)], Projector(inside), scattered
         )
+        peaks = [p._replace(scale=past_kinks(conditional, p.point, p.scale)) for p in peaks]
         start = start_near(conditional, peaks[0])
         scale[np.ix_(core, core)] = start.scale
         x[core] = scattered_point(conditional, inside, start, rng) if remaining else start.point
@@ -61,6 +62,6 @@ def start_in_blocks(
             others, inside = _given_the_rest(density, domain, x, ~core)
             [peak] = density_peaks(others, [x[~core]], np.eye(np.sum(~core)), Projector(inside))
             x[~core] = peak.point
-            scale[np.ix_(~core, ~core)] = peak.scale
+            scale[np.ix_(~core, ~core)] = past_kinks(others, peak.point, peak.scale)
     known = start.known.through(np.eye(len(x))[core], domain)
     return Start(x, scale, known), mass_elsewhere(conditional, peaks)

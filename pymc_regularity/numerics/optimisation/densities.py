@@ -34,6 +34,8 @@ LEAST_CURVATURE = 1e-4  # so that one update widens the metric at most a hundred
 MAX_NEWTON_STEPS = 200
 ROUGH = 1e-3  # a gain in log density at which a point is good enough to start a chain from
 EXACT = 1e-10
+SLIGHT_FALL = 0.1  # one standard deviation lowers a normal's log density by 0.5
+WIDENINGS = 3.0 ** np.arange(25)
 AT_REST = 0.3  # a whitened gradient this short is within a third of a deviation of the peak
 
 
@@ -99,6 +101,23 @@ def local_scale(density: Density, x: Array, guess: Array) -> Array:
     for _ in range(2):  # strong correlations take more than one update
         scale = curvature_scale(density, x, scale)
     return scale
+
+
+def past_kinks(density: Density, x: Array, scale: Array) -> Array:
+    """``scale``, widened for each variable whose curvature at ``x`` holds over no distance.
+
+    At a kink, as of a Laplace prior, the curvature is infinite though the density is wide.
+    """
+    height = density(x)[0]
+    lengths = 1 / np.linalg.norm(np.linalg.inv(scale), axis=0)  # with the others held fixed
+    factors = np.ones(len(x))
+    for j, step in enumerate(np.diag(lengths)):
+        for factor in WIDENINGS:
+            fall = height - (density(x + factor * step)[0] + density(x - factor * step)[0]) / 2
+            if not fall < SLIGHT_FALL:
+                factors[j] = factor
+                break
+    return factors[:, None] * scale
 
 
 def ascend(

@@ -5,6 +5,7 @@ approximation of ``w exp(-g w)`` puts them. So the walls that a density presses 
 for by adding their log determinants, a barrier, to a normal approximation at the peak.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.optimisation.conic import nearest_inside
 from pymc_regularity.numerics.optimisation.peaks import Density, Peak
 from pymc_regularity.numerics.optimisation.projection import INTERIOR_MARGINS
-from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.numerics.walls.domain import Cut, Domain
 from pymc_regularity.numerics.walls.wall import Wall
 from pymc_regularity.numerics.walls.working_set import WorkingSet
 
@@ -28,6 +29,25 @@ class Start(NamedTuple):
     point: Array
     scale: Array  # a square root of the guessed covariance
     known: WorkingSet
+
+
+def with_barrier(density: Density, bounds: Sequence[Cut]) -> Density:
+    """The density times its distance from each of a prior's bounds: one to take a metric from.
+
+    A flat or exponential prior has no curvature, and a singular one no peak. This has both.
+    """
+    if not bounds:
+        return density
+    rows = np.vstack([cut.wall.rows for cut in bounds])
+
+    def softened(x: Array) -> tuple[float, Array]:
+        depths = rows[:, 0] + rows[:, 1:] @ x
+        if not np.all(depths > 0):
+            return -np.inf, np.zeros(len(x))
+        height, gradient = density(x)
+        return height + np.log(depths).sum(), gradient + (1 / depths) @ rows[:, 1:]
+
+    return softened
 
 
 def _barrier(walls: list[Wall], u: Array) -> tuple[Array, Array]:

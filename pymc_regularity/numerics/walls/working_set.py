@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymc_regularity.base.types import Array
-from pymc_regularity.numerics.walls.domain import ConstraintKey, Curved, Cut, Domain
+from pymc_regularity.numerics.walls.domain import PRIOR_BOUNDS, ConstraintKey, Curved, Cut, Domain
 
 
 class WorkingSet:
@@ -40,6 +40,11 @@ class WorkingSet:
 
     def __len__(self) -> int:
         return len(self.cuts) + sum(map(len, self.curved_keys))
+
+    @property
+    def prior_bounds(self) -> list[Cut]:
+        """The walls that are a prior's bounds."""
+        return [cut for cut in self.cuts if cut.name == PRIOR_BOUNDS]
 
     def watched(self) -> Iterator[tuple[Curved, list[ConstraintKey]]]:
         """The curved constraints that have keys in the set, with those keys."""
