@@ -23,6 +23,7 @@ from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.inference.bootstrap import Bootstrap, count_binding
 from pymc_regularity.numerics.optimisation.pressure import Load, loads_of, pushes_at
 from pymc_regularity.numerics.optimisation.projection import Projector
+from pymc_regularity.numerics.optimisation.survey import Survey
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.regularity.conditions.shaped import Requirement
 
@@ -175,6 +176,7 @@ class Likelihood(FittedModel):
 
     def __init__(self) -> None:
         self._maxima: dict[Domain, Maximum] = {}
+        self._surveys: dict[Domain, Survey] = {}
 
     def built_in(self, purpose: str) -> Likelihood:
         return self
@@ -251,6 +253,19 @@ class Likelihood(FittedModel):
         """Of the errors, across the equations."""
 
     # The posterior
+
+    @abstractmethod
+    def _survey(self, domain: Domain) -> Survey:
+        """Search the posterior for other peaks and pieces, in the state of its chains."""
+
+    def survey(self, domain: Domain) -> Survey:
+        """Where the posterior's mass lies. It is searched for once."""
+        if domain not in self._surveys:
+            self._surveys[domain] = self._survey(domain)
+        return self._surveys[domain]
+
+    def mass_elsewhere(self, domain: Domain) -> float:
+        return self.survey(domain).mass_elsewhere
 
     @abstractmethod
     def step(

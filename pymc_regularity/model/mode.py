@@ -28,7 +28,7 @@ def _highest_peak(model: pm.Model) -> tuple[Target, Peak]:
     initial = model.initial_point()
     target = Target(model, model.value_vars, initial, jacobian=False)
     guesses, scale = target.guesses()
-    starts = [target.problem.start.point, *guesses]
+    starts = [target.problem.start.point, *guesses, *(p.point for p in target.survey.places[1:])]
     projector = Projector(target.domain)
     peak = density_peaks(target.density, starts, scale, projector, SCATTERED_STARTS, EXACT)[0]
     ModelCheck(model, target.all_terms).verify(

@@ -66,6 +66,7 @@ class RegularSet(Domain):
         found = [d for c in self.conditions for shape in shapes for d in self._deciders(c, shape)]
         self.provers = [decider for decider in found if isinstance(decider, Prover)]
         self.curved = [decider for decider in found if isinstance(decider, Curved)]
+        self.is_convex = not (self.curved or any(p.family.negatives for p in self.provers))
         self.deciders = sorted(found, key=lambda each: isinstance(each, Curved))  # cheap first
         self.advice = form.global_note if self.is_global else ""
 

@@ -127,3 +127,21 @@ class CostOfConditions:
                 f"{self._advice} fit.binding() says where they bind.",
                 RegionWarning,
             )
+
+
+def rough_cost(moved: float | None, coefficients: int) -> str:
+    """The summary's line for a likelihood of the user's own. Warns if the move is far.
+
+    ``moved`` is from the step's search for a start, and None if another sampler made the draws.
+    """
+    if moved is None:
+        return f"{HEADING} not measured, as these draws are not from one of our steps."
+    line = f"moved the posterior's peak by roughly {moved:.1f} standard deviations."
+    if not is_far(moved**2, coefficients):
+        return f"{HEADING} they {line}"
+    advice = (
+        "fit.binding() says where they bind. If that is at a few unusual rows, give the region "
+        "cover=0.99. If not, the data or the priors disagree with the conditions."
+    )
+    warn(f"The conditions {line} {advice}", RegionWarning)
+    return f"{HEADING} FAR. They {line} {advice}"

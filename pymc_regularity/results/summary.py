@@ -17,6 +17,7 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import BoundSystem
 from pymc_regularity.estimation.likelihood import BETA, FittedModel, Maximum
 from pymc_regularity.model.compat import InferenceData, dataset
+from pymc_regularity.numerics.chains.jumps import JUMPS
 from pymc_regularity.numerics.optimisation.survey import other_peaks_in_words
 from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.results.uncertainty import Posterior
@@ -24,6 +25,7 @@ from pymc_regularity.results.uncertainty import Posterior
 # Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021)
 LARGEST_R_HAT = 1.01
 SMALLEST_ESS = 400
+FEWEST_JUMPS = 10  # by each chain; R-hat and the ESS then speak for the peaks' weights too
 
 
 class Summary(Printable):
@@ -78,13 +80,16 @@ def convergence_lines(
     r_hat = np.nan if r_hats is None else entries(r_hats).max()
     ess = entries(sizes).min()
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
+    jumps = int(statistics[JUMPS].sum("draw").min()) if JUMPS in statistics else 0
     verdict = "no sign of trouble"
     if not (r_hat < LARGEST_R_HAT and ess > SMALLEST_ESS):
         verdict = "NOT CONVERGED, or too few draws to tell: raise draws and tune"
     elif divergences:
         verdict = f"DOUBTFUL: {divergences:,} draws diverged, so raise target_accept"
-    elif mass_elsewhere:
+    elif mass_elsewhere and jumps < FEWEST_JUMPS:
         verdict = "DOUBTFUL: the chains agree, but on one peak of several"
+    elif mass_elsewhere:
+        verdict = f"the chains agree, and each jumped between the peaks {jumps:,} times or more"
     lines = [
         f"Convergence: {verdict}",
         f"  {chains} chains of {posterior.sizes['draw']:,} draws; largest R-hat {r_hat:.3f}, "

@@ -30,11 +30,12 @@ from pymc_regularity.model.recorded import (
     in_the_models_order,
     require_same_data,
 )
-from pymc_regularity.model.steps.base import MASS_ELSEWHERE
+from pymc_regularity.model.steps.base import MASS_ELSEWHERE, MOVED
 from pymc_regularity.model.technologies import Found, find_coefficients
 from pymc_regularity.model.terms.marks import MarkedSystem, systems_of
 from pymc_regularity.numerics.optimisation.pressure import Load
 from pymc_regularity.regularity.regions.regions import FrameRegion, Region
+from pymc_regularity.results.cost_of_conditions import rough_cost
 from pymc_regularity.results.fit import Fit
 from pymc_regularity.results.imposed import Imposed
 
@@ -266,12 +267,17 @@ def as_fit(
     listed = [each for each in shown if each not in [*variables.values(), *too_large]]
     variables |= {f"variable {each}": each for each in listed}
     statistics = copies.get("sample_stats", xr.Dataset())
+    cost = []
+    if regular_set and system is None:
+        moved = float(np.max(statistics[MOVED])) if MOVED in statistics else None
+        cost = [rough_cost(moved, len(labels))]
     reading = Reading(
         variables=variables,
         entries={key: _entries_of(posterior[v]) for key, v in variables.items() if key != BETA},
         monitored=free or [variables[BETA]],
         heading=f"{found.form.title} in a model of your own: {len(labels)} coefficients, {rows}",
-        remarks=_remarks(
+        remarks=cost
+        + _remarks(
             found,
             is_built_in=system is not None,
             too_large=[each for each in too_large if each != variables[BETA]],

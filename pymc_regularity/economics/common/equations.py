@@ -16,6 +16,7 @@ from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.derivatives import Entry, PolynomialCalculus
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.calculus.polynomial import Polynomial, Terms
+from pymc_regularity.numerics.walls.mapped import AffineMap
 
 
 class Observed(NamedTuple):
@@ -167,6 +168,10 @@ class Equations(ABC):
     def other_guesses(self, estimate: Array) -> list[Array]:
         """Further starts, for equations whose likelihood has several peaks."""
         return []
+
+    def nested_embedding(self) -> AffineMap | None:
+        """From the coefficients of a simpler form that this one nests, if its fit is a start."""
+        return None
 
     @cached_property
     def terms(self) -> Terms | None:

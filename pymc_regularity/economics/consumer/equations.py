@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from scipy.linalg import null_space
 
 from pymc_regularity.base.columns import normalized_shares, read_columns
 from pymc_regularity.base.errors import DataWarning, warn
@@ -24,6 +25,7 @@ from pymc_regularity.economics.common.equations import (
 )
 from pymc_regularity.economics.consumer import kernels
 from pymc_regularity.economics.consumer.function import DemandFunction, Demands
+from pymc_regularity.numerics.walls.mapped import AffineMap
 
 OFTEN_ZERO = 0.05
 # Starts for the quadratic system: by how many standard deviations of the data's own shares the
@@ -165,6 +167,15 @@ class BudgetShares(Equations):
             p.alpha[:] = self.observed.mean(axis=0) - (p.beta + p.lambdas * deflated) * real.mean()
             guesses.append(self._free_part(theta))
         return guesses
+
+    def nested_embedding(self) -> AffineMap | None:
+        """For the quadratic system, the coefficients at which every lambda is zero."""
+        if not self._model.quadratic:
+            return None
+        lambdas = self.function.to_all_goods["lambda"][:, 1:] @ self.function.to_theta
+        offset = np.linalg.lstsq(lambdas[:, 1:], -lambdas[:, 0])[0]
+        axes = null_space(lambdas[:, 1:])
+        return AffineMap(offset, axes) if 0 < axes.shape[1] < len(offset) else None
 
     def warn_of_suspicions(self) -> None:
         """Warn of doubtful column names, and of goods that many rows do not buy."""

@@ -40,6 +40,7 @@ from pymc_regularity.estimation.frontiers.steps import ComposedReflect
 from pymc_regularity.estimation.likelihood import BETA, NO_CONDITIONS, Draws, Pointwise
 from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.likelihoods.composed import evaluate
+from pymc_regularity.numerics.optimisation.survey import Survey
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.regularity.conditions.theory import Theory
 from pymc_regularity.regularity.regular_set import RegularSet
@@ -148,8 +149,8 @@ class Composed(FrontierLikelihood):
     def _step_options(self, domain: Domain) -> Options:
         return {"posterior": self._posterior(domain)}
 
-    def mass_elsewhere(self, domain: Domain) -> float:
-        return self._posterior(domain).mass_elsewhere
+    def _survey(self, domain: Domain) -> Survey:
+        return self._posterior(domain).survey
 
     def free_posterior(self, tested: Domain) -> Problem:
         centred = _leaves_intercept_free(tested)

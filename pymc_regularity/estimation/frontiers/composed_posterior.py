@@ -18,7 +18,7 @@ from pymc_regularity.numerics.optimisation.densities import density_peaks
 from pymc_regularity.numerics.optimisation.peaks import Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.optimisation.starts import start_near
-from pymc_regularity.numerics.optimisation.survey import mass_elsewhere
+from pymc_regularity.numerics.optimisation.survey import Survey, survey
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.mapped import over_states
 
@@ -93,6 +93,6 @@ class ComposedPosterior:
         return Problem(self.density, best.projector.domain, start_near(self.density, best))
 
     @cached_property
-    def mass_elsewhere(self) -> float:
-        """The approximate share of the posterior that lies on other peaks."""
-        return mass_elsewhere(self.density, self._peaks)
+    def survey(self) -> Survey:
+        """Where else its mass lies."""
+        return survey(self.density, self._peaks, self.problem.start)

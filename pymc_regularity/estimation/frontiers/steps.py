@@ -19,6 +19,7 @@ from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.optimisation.likelihoods import nearest_peak
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.optimisation.starts import Start, start_near
+from pymc_regularity.numerics.optimisation.survey import Place, Survey
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.mapped import over_states
 from pymc_regularity.numerics.walls.working_set import WorkingSet
@@ -30,11 +31,19 @@ class FrontierGibbs(ChainStep):
     """All of beta, omega and gamma, in one compiled kernel."""
 
     name = "frontier_gibbs"
+    takes_initvals = False
     stats_dtypes_shapes: ClassVar[StatisticTypes] = SHARED_STATISTICS | {"walls": (np.int64, [])}
 
     def __init__(
-        self, vars: Variables, *, arrays: FrontierArrays, domain: Domain, **kwargs: Any
+        self,
+        vars: Variables,
+        *,
+        arrays: FrontierArrays,
+        domain: Domain,
+        survey: Survey,
+        **kwargs: Any,
     ) -> None:
+        self.survey = survey
         self.arrays = arrays
         self.domain = domain
         super().__init__(vars, **kwargs)
@@ -54,15 +63,19 @@ class FrontierGibbs(ChainStep):
         start = Start(state, block_diag(scale, SCALE_SPREAD * np.eye(2)), WorkingSet(domain))
         return Problem(self.arrays.log_posterior, domain, start)
 
-    def _first_point(self, given: Array) -> Array:
-        return self._own_start(self.rng)
+    def _problem_at(self, place: Place) -> Problem:
+        count = len(self.problem.start.point)
+        start = self.problem.start._replace(point=place.point[:count])
+        return self.problem._replace(start=start)
 
-    def _new_chain(self) -> Chain:
-        return FrontierChain(self.arrays, self.problem)
+    def _new_chain(self, problem: Problem) -> Chain:
+        return FrontierChain(self.arrays, problem)
 
 
 class ComposedReflect(Reflect):
     """Its state has mean inefficiency in the intercept, where the model's coefficients have not."""
+
+    takes_initvals = False
 
     def __init__(self, vars: Variables, *, posterior: ComposedPosterior, **kwargs: Any) -> None:
         self.posterior = posterior
@@ -72,7 +85,7 @@ class ComposedReflect(Reflect):
     def _prepare(self, point: Point) -> None:
         self.vector = FlatVector(self.model, self.vars, point)
         self.problem = self.posterior.problem
-        self.mass_elsewhere = self.posterior.mass_elsewhere
+        self.survey = self.posterior.survey
 
     def _shifted(self, x: Array, direction: float) -> Array:
         """With mean inefficiency taken out of the intercept (+1), or put into it (-1)."""
@@ -92,6 +105,3 @@ class ComposedReflect(Reflect):
         flat = self._shifted(x, 1.0)
         self._latest = flat.tobytes(), x
         return self.vector.unravel(flat, point)
-
-    def _first_point(self, given: Array) -> Array:
-        return self._own_start(self.rng)

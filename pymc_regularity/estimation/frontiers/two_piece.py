@@ -31,9 +31,12 @@ from pymc_regularity.model.terms.two_piece_normal import TwoPieceNormal
 from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.likelihoods import two_piece
 from pymc_regularity.numerics.optimisation.densities import density_peaks
+from pymc_regularity.numerics.optimisation.peaks import Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.optimisation.starts import start_near
+from pymc_regularity.numerics.optimisation.survey import Survey, survey
 from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.numerics.walls.mapped import over_states
 
 OMEGA, GAMMA = "omega", "gamma"
 FIRST_LOGITS = (0.0, -1.5, 1.5)  # of gamma, where the searches start
@@ -105,7 +108,7 @@ class TwoPiece(FrontierLikelihood):
         return beta
 
     def _step_options(self, domain: Domain) -> Options:
-        return {"arrays": self.arrays, "domain": domain}
+        return {"arrays": self.arrays, "domain": domain, "survey": self.survey(domain)}
 
     def pointwise(self) -> Pointwise:
         def values(draws: Draws) -> Array:
@@ -114,15 +117,20 @@ class TwoPiece(FrontierLikelihood):
 
         return Pointwise(OBSERVED, "row", row_labels(self.data.index), values)
 
-    def mass_elsewhere(self, domain: Domain) -> float:
-        return 0.0  # none is looked for
+    def _posterior_peaks(self, domain: Domain) -> list[Peak]:
+        design, response = self.arrays[:2]
+        normal = normal_maximum(design, response, np.ones((len(response), 1)), domain)
+        starts, scale = _starts_and_scale(normal)
+        projector = Projector(over_states(domain, design.shape[1], len(scale)))
+        return density_peaks(self.arrays.log_posterior, starts, scale, projector)
+
+    def _survey(self, domain: Domain) -> Survey:
+        density, peaks = self.arrays.log_posterior, self._posterior_peaks(domain)
+        return survey(density, peaks, start_near(density, peaks[0]))
 
     def free_posterior(self, tested: Domain) -> Problem:
-        design, response = self.arrays[:2]
-        normal = normal_maximum(design, response, np.ones((len(response), 1)), NO_CONDITIONS)
-        density = self.arrays.log_posterior
-        peak = density_peaks(density, *_starts_and_scale(normal), Projector(NO_CONDITIONS))[0]
-        return Problem(density, NO_CONDITIONS, start_near(density, peak))
+        density, peaks = self.arrays.log_posterior, self._posterior_peaks(NO_CONDITIONS)
+        return Problem(density, NO_CONDITIONS, start_near(density, peaks[0]))
 
     def skew_probability(self, draws: Draws) -> float:
         """That the error is skewed as this kind of frontier needs."""

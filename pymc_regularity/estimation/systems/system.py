@@ -52,10 +52,11 @@ from pymc_regularity.numerics.inference.bootstrap import (
     ratio_and_wald,
     refitted_statistics,
 )
-from pymc_regularity.numerics.optimisation.likelihoods import Objective, find_peaks
+from pymc_regularity.numerics.optimisation.likelihoods import Objective, find_peaks, nested_peak
 from pymc_regularity.numerics.optimisation.peaks import Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
-from pymc_regularity.numerics.optimisation.survey import mass_elsewhere
+from pymc_regularity.numerics.optimisation.starts import start_near
+from pymc_regularity.numerics.optimisation.survey import Survey, peak_places, survey
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.regularity.conditions.shaped import Requirement
 from pymc_regularity.regularity.conditions.theory import Theory
@@ -191,6 +192,17 @@ class SystemLikelihood(Likelihood):
         """For the search, besides the estimate ``x``."""
         return self.equations.other_guesses(x)
 
+    def _nested_maxima(self, domain: Domain) -> list[Array]:
+        """Of the smaller models that this one is not linear beyond: further starts."""
+        embedding = self.equations.nested_embedding()
+        if embedding is None:
+            return []
+        guess = np.linalg.lstsq(embedding.matrix, self.equations.first_guess() - embedding.offset)[
+            0
+        ]
+        with np.errstate(all="ignore"):
+            return nested_peak(self.objective, embedding, guess, domain)
+
     def _serial_remedy(self) -> str:
         """What to do about residuals that are serially correlated."""
         if self.layout.entity is not None:
@@ -234,6 +246,7 @@ class SystemLikelihood(Likelihood):
         if type(domain) is Domain:
             return self._free_peaks
         others = [peak.point for peak in self._free_peaks[1:]] + self._other_starts(self.estimate)
+        others += self._nested_maxima(domain)
         return self._search(self.objective, self.estimate, domain, others)
 
     def peaks(self, domain: Domain) -> list[Peak]:
@@ -242,29 +255,30 @@ class SystemLikelihood(Likelihood):
             self._peaks[domain] = self._find_peaks(domain)
         return self._peaks[domain]
 
+    def _log_density(self, x: Array) -> tuple[float, Array]:
+        """Of the coefficients, whose prior is flat; with its gradient."""
+        return self.objective.log_likelihood(x), self.objective.linearize(x)(x)[1]
+
     def _find_maximum(self, domain: Domain) -> Maximum:
-        objective = self.objective
         peaks = self.peaks(domain)
         best = peaks[0]
-
-        def density(x: Array) -> tuple[float, Array]:
-            return objective.log_likelihood(x), objective.linearize(x)(x)[1]
-
         return Maximum(
             coefficients=best.point,
             log_likelihood=self.log_likelihood(best.point),
-            scale=objective.linearize(best.point).standard_errors(best.point),
+            scale=self.objective.linearize(best.point).standard_errors(best.point),
             projector=best.projector,
             converged=best.converged and self._free_peaks[0].converged,
-            gradient=density(best.point)[1],
-            mass_elsewhere=mass_elsewhere(density, peaks),
+            gradient=self._log_density(best.point)[1],
+            mass_elsewhere=Survey(peak_places(self._log_density, peaks)).mass_elsewhere,
         )
 
     def require_feasible(self, domain: Domain) -> None:
         self.maximum(domain)  # the chains start there too
 
-    def mass_elsewhere(self, domain: Domain) -> float:
-        return self.maximum(domain).mass_elsewhere  # the coefficients' prior is flat
+    def _survey(self, domain: Domain) -> Survey:
+        peaks = self.peaks(domain)
+        start = start_near(self.objective.linearize(peaks[0].point), peaks[0])
+        return survey(self._log_density, peaks, start)
 
     def log_likelihood(self, beta: Array) -> float:
         with np.errstate(all="ignore"):

@@ -28,16 +28,20 @@ from pymc_regularity.model.target.target import Target
 from pymc_regularity.model.target.vector import FlatVector, Point
 from pymc_regularity.model.terms.indicator import Indicator
 from pymc_regularity.numerics.chains.chain import Chain, Problem, Statistics
+from pymc_regularity.numerics.chains.jumps import JUMPS, JumpingChain, Stepper, StretchingChain
 from pymc_regularity.numerics.optimisation.starts import PLAUSIBLE, scattered_point
-from pymc_regularity.numerics.optimisation.survey import warn_of_other_peaks
+from pymc_regularity.numerics.optimisation.survey import Place, Survey, warn_of_other_peaks
 
 StatisticTypes: TypeAlias = dict[str, tuple[type, list[int]]]
 Variables: TypeAlias = Graph | Sequence[Graph] | None
 # Each draw records it, so that a summary can still say so after the step and its warning are gone.
 MASS_ELSEWHERE = "mass_elsewhere"
+MOVED = "moved"  # likewise
 SHOWN_STATISTICS: StatisticTypes = {"acceptance": (np.float64, []), "irregular": (np.int64, [])}
 SHARED_STATISTICS: StatisticTypes = SHOWN_STATISTICS | {
     MASS_ELSEWHERE: (np.float64, []),
+    JUMPS: (np.int64, []),
+    MOVED: (np.float64, []),
     DATA_CHECKSUM: (np.int64, []),
 }
 
@@ -54,12 +58,19 @@ class ChainStep(BlockedStep):
     """
 
     needs_gradient = False
+    takes_initvals = True
+    takes_further_moves = True  # between peaks, and along heavy tails
     stats_dtypes_shapes: ClassVar[StatisticTypes] = SHARED_STATISTICS
     _state_class = StepMethodState
 
     vector: FlatVector
     problem: Problem
-    mass_elsewhere = 0.0  # the approximate share of the target that is on other peaks
+    survey: Survey
+
+    @property
+    def mass_elsewhere(self) -> float:
+        """The approximate share of the target that is on other peaks than the highest."""
+        return self.survey.mass_elsewhere
 
     def __init__(
         self,
@@ -82,13 +93,15 @@ class ChainStep(BlockedStep):
         self.rng = get_random_generator(rng)
         self.tune = True
         self.compile_kwargs = compile_kwargs
-        self._chain: Chain | None = None
+        self._chain: Stepper | None = None
         point = initial_point or call_uninterrupted(model.initial_point, ())
         self._read_model(point)
         # One move now compiles the kernels before processes fork, and lets errors surface here.
         self._verify(point)
         rng = np.random.default_rng(0)
-        self._new_chain().step(self._own_start(rng), rng, True)
+        self._new_chain(self.problem).step(
+            scattered_point(*self._checked_problem()[:3], rng), rng, True
+        )
 
     def _default_variables(self, model: pm.Model) -> list[Graph]:
         return coefficient_variables(model) or [rv for rv in model.free_RVs if is_continuous(rv)]
@@ -100,6 +113,8 @@ class ChainStep(BlockedStep):
         warn_of_other_peaks(self.mass_elsewhere)
         self._of_the_model = {
             MASS_ELSEWHERE: self.mass_elsewhere,
+            JUMPS: 0,
+            MOVED: self.survey.moved,
             DATA_CHECKSUM: data_checksum(self.model),
         }
         self._model_check = ModelCheck(self.model, self._model_terms())
@@ -109,7 +124,7 @@ class ChainStep(BlockedStep):
         return self.model.logp(sum=False) if target is None else target.all_terms
 
     def _prepare(self, point: Point) -> None:
-        """Set ``vector`` and ``problem``."""
+        """Set ``vector``, ``problem`` and ``survey``."""
         arguments = self.model, self.vars, point, self.compile_kwargs, self.needs_gradient
         target = Target(*arguments)
         if steep := target.near_steep_bounds():
@@ -118,11 +133,30 @@ class ChainStep(BlockedStep):
         self.vector = target.vector
         self.problem = target.problem
         self._indicators = [constraint.indicator for constraint in target.constraints]
-        self.mass_elsewhere = target.mass_elsewhere
+        self.survey = target.survey
 
     @abstractmethod
-    def _new_chain(self) -> Chain:
-        """A fresh chain for ``problem``, with nothing learned yet."""
+    def _new_chain(self, problem: Problem) -> Chain:
+        """A fresh chain, with nothing learned yet."""
+
+    def _problem_at(self, place: Place) -> Problem:
+        start = self.problem.start._replace(point=place.point, scale=place.scale)
+        return self.problem._replace(start=start)
+
+    def _new_stepper(self, home: int) -> Stepper:
+        """For a chain that begins at the place ``home``, with any further moves that it needs."""
+        places, _, heavy = self.survey
+        problems = [self.problem, *map(self._problem_at, places[1:])]
+        # Another step's variables would move the ground under the chains that wait.
+        jumps = len(problems) > 1 and not self.problem.conditional
+        if not (self.takes_further_moves and (jumps or heavy)):
+            return self._new_chain(problems[home])
+        chains = [self._new_chain(problem) for problem in problems]
+        for chain in chains:
+            chain.draws_ahead = 1
+        whole = self._checked_problem()
+        stepper: Stepper = JumpingChain(whole, places, chains, home) if jumps else chains[home]
+        return StretchingChain(whole, heavy, stepper) if heavy else stepper
 
     def _state_of(self, point: Point) -> Array:
         return self.vector.ravel(point)
@@ -144,16 +178,27 @@ class ChainStep(BlockedStep):
             start.scale,
         )
 
-    def _own_start(self, rng: np.random.Generator) -> Array:
-        return scattered_point(*self._checked_problem()[:3], rng)
-
-    def _first_point(self, given: Array) -> Array:
-        """The given point if it is well inside and plausible, as ``initvals`` may be; else ours."""
+    def _can_start_at(self, given: Array) -> bool:
+        """Whether it is well inside and plausible, as ``initvals`` may be."""
         density, domain, start, _ = self._checked_problem()
         plausible = density(given)[0] > density(start.point)[0] - 2 * PLAUSIBLE * len(given)
         nudged = given + 1e-6 * np.vstack([start.scale.T, -start.scale.T])
-        chosen = given.any() and plausible and domain.contains_each(nudged).all()
-        return given if chosen else self._own_start(self.rng)
+        return bool(given.any() and plausible and domain.contains_each(nudged).all())
+
+    def _first_point(self, given: Array) -> tuple[Array, int]:
+        """And its place. Ours is scattered around a place, drawn by its share of the mass."""
+        density, domain, start, _ = self._checked_problem()
+        places = self.survey.places
+        if self.takes_initvals and self._can_start_at(given):
+            gaps = [np.linalg.norm(np.linalg.solve(p.scale, given - p.point)) for p in places]
+            return given, int(np.argmin(gaps)) if places else 0
+        home = 0
+        if places:
+            shares = np.array([place.share for place in places])
+            home = int(self.rng.choice(len(shares), p=shares / shares.sum()))
+        if home and domain.contains(places[home].point):
+            start = start._replace(point=places[home].point, scale=places[home].scale)
+        return scattered_point(density, domain, start, self.rng), home
 
     def _begin_chain(self, point: Point) -> Array:
         for indicator in self._indicators:
@@ -167,15 +212,16 @@ class ChainStep(BlockedStep):
             self._read_model(point)
             given = self._state_of(point)
         self._verify(point)
-        self._chain = self._new_chain()
-        return self._first_point(given)
+        x, home = self._first_point(given)
+        self._chain = self._new_stepper(home)
+        return x
 
     def step(self, point: Point) -> tuple[Point, list[Statistics]]:
         """PyMC's next point after ``point``, and its statistics. The first call starts a chain."""
         x = self._begin_chain(point) if self._chain is None else self._state_of(point)
         assert self._chain is not None
         x, statistics = self._chain.step(x, self.rng, self.tune)
-        return self._point_at(x, point), [statistics | self._of_the_model]
+        return self._point_at(x, point), [self._of_the_model | statistics]
 
     def set_rng(self, rng: Seed) -> None:
         """PyMC 5 begins each chain with this."""

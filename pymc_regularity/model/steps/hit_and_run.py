@@ -15,7 +15,7 @@ from pymc_regularity.model.target.claims import coefficient_variables
 from pymc_regularity.model.target.target import Target
 from pymc_regularity.model.target.vector import Point
 from pymc_regularity.model.terms.two_piece_normal import TwoPieceNormalRV
-from pymc_regularity.numerics.chains.chain import Chain
+from pymc_regularity.numerics.chains.chain import Chain, Problem
 from pymc_regularity.numerics.chains.hit_and_run import HitAndRunChain, TwoPieceRegression
 from pymc_regularity.numerics.walls.mapped import AffineMap
 
@@ -110,5 +110,5 @@ class HitAndRun(ChainStep):
         self._conditional = _ExactConditional.find(self.target)
         self.exact = self._conditional is not None
 
-    def _new_chain(self) -> Chain:
-        return HitAndRunChain(self.problem, self._conditional)
+    def _new_chain(self, problem: Problem) -> Chain:
+        return HitAndRunChain(problem, self._conditional)

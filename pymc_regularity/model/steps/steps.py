@@ -20,7 +20,7 @@ from pymc_regularity.model.steps.base import (
 )
 from pymc_regularity.model.target.claims import is_claimed
 from pymc_regularity.numerics.chains.accept_reject import AcceptRejectChain
-from pymc_regularity.numerics.chains.chain import Chain
+from pymc_regularity.numerics.chains.chain import Chain, Problem
 from pymc_regularity.numerics.chains.random_walk import RULES, RandomWalkChain, Rule
 from pymc_regularity.numerics.chains.reflection import ReflectingChain
 from pymc_regularity.numerics.likelihoods.regression import Regression
@@ -81,8 +81,8 @@ class Reflect(ChainStep):
         self.moves = moves
         super().__init__(vars, **kwargs)
 
-    def _new_chain(self) -> Chain:
-        return ReflectingChain(self.problem, self.target_accept, self.moves)
+    def _new_chain(self, problem: Problem) -> Chain:
+        return ReflectingChain(problem, self.target_accept, self.moves)
 
     @staticmethod
     def competence(var: Graph, has_grad: bool) -> Competence:
@@ -147,8 +147,8 @@ class MHARA(ChainStep):
         self.covariance = covariance
         super().__init__(vars, **kwargs)
 
-    def _new_chain(self) -> Chain:
-        start = self.problem.start
+    def _new_chain(self, problem: Problem) -> Chain:
+        start = problem.start
         count = len(start.point)
         adapt = self.covariance is None
         if not adapt:
@@ -160,7 +160,7 @@ class MHARA(ChainStep):
                 )
             start = start._replace(scale=np.linalg.cholesky(matrix))
         return RandomWalkChain(
-            self.problem._replace(start=start), self.irregular, self.moves or count, adapt
+            problem._replace(start=start), self.irregular, self.moves or count, adapt
         )
 
     @staticmethod
@@ -200,6 +200,7 @@ class GibbsAcceptReject(ChainStep):
     """
 
     name = "gibbs_accept_reject"
+    takes_further_moves = False  # its chain knows no walls, and keeps a state of its own
     needs_gradient = True
 
     def __init__(self, vars: Variables = None, *, max_tries: int = 25_000, **kwargs: Any) -> None:
@@ -209,14 +210,14 @@ class GibbsAcceptReject(ChainStep):
         if isinstance(self.problem.density, Regression):
             # The first sweeps stay near the regular start. A longer trial shows a hopeless case
             # here, rather than in another process.
-            chain = self._new_chain()
+            chain = self._new_chain(self.problem)
             x = self.problem.start.point
             rng = np.random.default_rng(0)
             for _ in range(30):
                 x = chain.step(x, rng, True)[0]
 
-    def _new_chain(self) -> Chain:
-        return AcceptRejectChain(self.problem, self.max_tries)
+    def _new_chain(self, problem: Problem) -> Chain:
+        return AcceptRejectChain(problem, self.max_tries)
 
 
 STEP_METHODS.extend([Reflect, MHARA])

@@ -35,6 +35,7 @@ from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.optimisation.blocks import start_in_blocks
 from pymc_regularity.numerics.optimisation.peaks import Density
 from pymc_regularity.numerics.optimisation.starts import with_barrier
+from pymc_regularity.numerics.optimisation.survey import Survey
 from pymc_regularity.numerics.walls.domain import PRIOR_BOUNDS, Cut, Domain, Intersection
 from pymc_regularity.numerics.walls.mapped import AffineMap, Preimage
 from pymc_regularity.numerics.walls.wall_domain import WallDomain
@@ -277,7 +278,7 @@ class Target:
         return core
 
     @cached_property
-    def _problem_and_mass(self) -> tuple[Problem, float]:
+    def _problem_and_survey(self) -> tuple[Problem, Survey]:
         conditional = bool(self.vector.others)
         if len(self.likelihoods) == 1 and self.density is self.likelihoods[0].system.density:
             [likelihood] = self.likelihoods
@@ -286,18 +287,18 @@ class Target:
             if not has_other_constraints:
                 regular_set = self._regular_set_of(likelihood)
                 start = likelihood.system.start(regular_set, self.domain)
-                mass = likelihood.system.mass_elsewhere(regular_set)
-                return Problem(self.density, self.domain, start), mass
+                found = likelihood.system.survey(regular_set)
+                return Problem(self.density, self.domain, start), found
         core = self._core()
         bounds = [Cut(PRIOR_BOUNDS, wall) for wall in self.vector.bounds()]
-        start, mass = start_in_blocks(
+        start, found = start_in_blocks(
             with_barrier(self.density, bounds),
             self.domain,
             *self.guesses(),
             core if core.any() else ~core,
         )
         start.known.cuts = bounds + [cut for cut in start.known.cuts if cut.name != PRIOR_BOUNDS]
-        return Problem(self.density, self.domain, start, conditional), mass
+        return Problem(self.density, self.domain, start, conditional), found
 
     def near_steep_bounds(self) -> list[Graph]:
         """The variables whose posterior reaches a bound that only their transform makes smooth."""
@@ -315,9 +316,9 @@ class Target:
     @property
     def problem(self) -> Problem:
         """The density, the domain and a regular start, which is searched for on first use."""
-        return self._problem_and_mass[0]
+        return self._problem_and_survey[0]
 
     @property
-    def mass_elsewhere(self) -> float:
-        """The approximate share of the mass on peaks that chains at the start may not reach."""
-        return self._problem_and_mass[1]
+    def survey(self) -> Survey:
+        """What that search found besides the start."""
+        return self._problem_and_survey[1]

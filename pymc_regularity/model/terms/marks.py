@@ -26,6 +26,7 @@ from pymc_regularity.model.compat import (
 )
 from pymc_regularity.numerics.optimisation.peaks import Density, Peak
 from pymc_regularity.numerics.optimisation.starts import Start
+from pymc_regularity.numerics.optimisation.survey import Survey
 from pymc_regularity.numerics.walls.domain import Domain
 
 
@@ -57,8 +58,8 @@ class MarkedSystem(Protocol):
     def start(self, domain: Domain, over_state: Domain) -> Start:
         """Where chains for ``density`` begin. ``over_state`` is ``domain`` as a set of states."""
 
-    def mass_elsewhere(self, domain: Domain) -> float:
-        """The approximate share of the posterior that lies on other peaks than the highest."""
+    def survey(self, domain: Domain) -> Survey:
+        """Where else the mass of ``density`` lies."""
 
 
 class ShapedLikeObservations(Op):

@@ -15,7 +15,6 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.chains.adaptation import moves_per_draw
 from pymc_regularity.numerics.chains.chain import Chain, Problem, Statistics
 
-BLOCK = 100
 TUNING_BLOCK = 10  # divides every window's end
 Measured = dict[str, Array]  # each statistic, for each draw
 
@@ -90,7 +89,7 @@ class BlockChain(Chain):
         if self.moves is None:
             recent = self.windows.recent()
             self.moves = 2 if recent is None else moves_per_draw(recent, self.most_moves)
-        return self._checked(x, rng, 1 if self.conditional else BLOCK, self.moves, False)
+        return self._checked(x, rng, 1 if self.conditional else self.draws_ahead, self.moves, False)
 
     def step(self, x: Array, rng: np.random.Generator, tuning: bool) -> tuple[Array, Statistics]:
         """The next draw of the block. A new block begins if ``x`` is not the last draw given."""

@@ -44,6 +44,8 @@ class Chain(ABC):
     working set, and ``walls`` holds that set's walls in ``u``.
     """
 
+    draws_ahead = 100  # at most, in a block; 1 if other moves may come between two draws
+
     def __init__(self, problem: Problem) -> None:
         self.density, self.domain, start, self.conditional = problem
         self.dimensions = len(start.point)

@@ -6,15 +6,25 @@ coefficients, which keeps them out of that funnel.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
+from scipy.special import softmax
 
+from pymc_regularity.base.errors import InfeasibleError, LimitError
 from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.optimisation.basins import basins_of
 from pymc_regularity.numerics.optimisation.densities import density_peaks, past_kinks
 from pymc_regularity.numerics.optimisation.peaks import Density
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.optimisation.starts import Start, scattered_point, start_near
-from pymc_regularity.numerics.optimisation.survey import mass_elsewhere
+from pymc_regularity.numerics.optimisation.survey import (
+    Place,
+    Survey,
+    heaviest,
+    heavy_tails,
+    survey,
+)
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.mapped import AffineMap, Preimage
 
@@ -36,14 +46,10 @@ def _given_the_rest(
     return conditional, Preimage(domain, embed)
 
 
-def start_in_blocks(
+def _settle(
     density: Density, domain: Domain, guesses: Sequence[Array], scale: Array, core: Array
-) -> tuple[Start, float]:
-    """A start for all the variables, and the approximate share of the mass on other peaks.
-
-    ``core`` marks the coefficients' variables. ``guesses`` and ``scale`` are where, and in what
-    metric, the search begins.
-    """
+) -> tuple[Start, Survey]:
+    """From one guess at the other variables."""
     x = guesses[0].copy()
     scale = scale.copy()
     rng = np.random.default_rng(0)
@@ -64,4 +70,45 @@ def start_in_blocks(
             x[~core] = peak.point
             scale[np.ix_(~core, ~core)] = past_kinks(others, peak.point, peak.scale)
     known = start.known.through(np.eye(len(x))[core], domain)
-    return Start(x, scale, known), mass_elsewhere(conditional, peaks)
+    found = survey(conditional, peaks, start)
+
+    def with_the_rest(place: Place) -> Place:
+        point, centre, whole = x.copy(), x.copy(), scale.copy()
+        point[core], centre[core], whole[np.ix_(core, core)] = place[1:]
+        return Place(place.share, point, centre, whole)
+
+    return Start(x, scale, known), found._replace(places=tuple(map(with_the_rest, found.places)))
+
+
+def _joined(density: Density, settled: list[tuple[Start, Survey]]) -> tuple[Start, Survey]:
+    """The heaviest start, with the places of all. Its mass is its height times its volume."""
+    masses = [density(s.point)[0] + np.linalg.slogdet(s.scale)[1] for s, _ in settled]
+    shares = softmax(masses)
+    order = np.argsort(-shares)
+    places: list[Place] = []
+    for j in order:
+        (x, scale, _), found = settled[j]
+        gaps = (np.linalg.solve(p.scale, x - p.centre) for p in places)
+        if all(np.mean(gap**2) > 1 for gap in gaps):  # the walls may have merged two basins
+            own = found.places or (Place(1.0, x, x, scale),)
+            places += [place._replace(share=float(shares[j]) * place.share) for place in own]
+    start, found = settled[order[0]]
+    return start, found._replace(places=heaviest(places))
+
+
+def start_in_blocks(
+    density: Density, domain: Domain, guesses: Sequence[Array], scale: Array, core: Array
+) -> tuple[Start, Survey]:
+    """A start for all the variables, and where else their mass lies.
+
+    ``core`` marks the coefficients' variables. ``guesses`` and ``scale`` are where, and in what
+    metric, the search begins.
+    """
+    start, found = _settle(density, domain, guesses, scale, core)
+    settled = []
+    for guess in [] if core.all() else basins_of(density, guesses[0], start, core):
+        with suppress(InfeasibleError, LimitError):
+            settled.append(_settle(density, domain, [guess], start.scale, core))
+    if settled:
+        start, found = _joined(density, settled)
+    return start, found._replace(heavy=heavy_tails(density, start))

@@ -21,6 +21,7 @@ from pymc_regularity.numerics.optimisation.peaks import (
     first_order_gain,
     improve,
     is_known,
+    targets_around,
     with_peak,
 )
 from pymc_regularity.numerics.optimisation.projection import Projector
@@ -204,8 +205,12 @@ def density_peaks(
         jumps = np.random.default_rng(0).standard_normal(((scattered + 1) // 2, len(spread)))
         jumps *= 1 + np.arange(len(jumps))[:, None]
         around = [starts[0] + sign * spread * jump for jump in jumps for sign in (1, -1)]
-        for start in [*starts[1:], *around]:
-            if not np.isfinite(density(start)[0]):
+        projected = (
+            first.projector.copy().project(target, first.scale, ROUGH, patient=False)
+            for target in targets_around(first, density(first.point)[1])
+        )
+        for start in [*starts[1:], *around, *projected]:
+            if start is None or not np.isfinite(density(start)[0]):
                 continue
             try:
                 own = peaks[0].projector.copy()

@@ -4,7 +4,7 @@ For a fixed error covariance the problem is a projection, and for fixed coeffici
 covariance is the residuals'. Alternating the two climbs to a peak (Oberhofer and Kmenta 1974).
 ``|E'E| ** (-rows / 2)`` is not log-concave, so there may be several peaks. They differ in which mix
 of the equations takes the misfit, so the search starts from covariances that are wide along
-different mixes.
+different mixes. In a domain that is not convex, further starts vary the coefficients.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pymc_regularity.base.errors import InfeasibleError, LimitError
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.linear.threads import one_blas_thread
@@ -24,9 +25,12 @@ from pymc_regularity.numerics.optimisation.peaks import (
     first_order_gain,
     improve,
     is_known,
+    targets_around,
     with_peak,
 )
 from pymc_regularity.numerics.optimisation.projection import Projector
+from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.numerics.walls.mapped import AffineMap, Preimage
 
 MAX_ITERATIONS = 1_000
 SHORT_STEP = 0.02  # standard errors
@@ -149,6 +153,31 @@ def nearest_peak(
     return nearest_peak(likelihood, peak.point, projector, stages[1:]) if stages[1:] else peak
 
 
+class _Embedded(NamedTuple):
+    likelihood: Objective
+    embedding: AffineMap
+
+    def linearize(self, x: Array) -> Regression:
+        regression = self.likelihood.linearize(self.embedding(x))
+        return regression.substitute(self.embedding.offset, self.embedding.matrix)
+
+    def log_likelihood(self, x: Array) -> float:
+        return self.likelihood.log_likelihood(self.embedding(x))
+
+
+def nested_peak(
+    likelihood: Objective, embedding: AffineMap, x: Array, domain: Domain
+) -> list[Array]:
+    """The peak among the images of ``embedding`` that ``x`` leads to, unless none is regular."""
+    projector = Projector(Preimage(domain, embedding))
+    try:
+        return [
+            embedding(nearest_peak(_Embedded(likelihood, embedding), x, projector, [ROUGH]).point)
+        ]
+    except (InfeasibleError, LimitError):
+        return []
+
+
 def _stretched(covariance: Array, count: int) -> Iterator[Array]:
     """Covariances that are wide along one equation, along all but one, then along random mixes."""
     equations = len(covariance)
@@ -200,20 +229,24 @@ def find_peaks(
     covariance = regression.covariance(x)
     misfit = 2 * (likelihood.log_likelihood(x) - peaks[0].height) / regression.rows
     count = FEW_STARTS if misfit < CONCAVE_UNTIL else STARTS_PER_EQUATION * len(covariance)
-    starts = [(other, peaks[0].scale) for other in others]
+    around = targets_around(peaks[0], likelihood.linearize(peaks[0].point)(peaks[0].point)[1])
+    starts = [(other, peaks[0].scale) for other in (*others, *around)]
+    guessed = len(starts)
     if len(covariance) > 1:
         starts += map(regression.least_squares, _stretched(covariance, count))
     multistart = _multistart_precision(likelihood, peaks[0], misfit * regression.rows, rough)
     is_costly = len(x) * len(peaks[0].projector.known) > COSTLY
     for tried, (target, scale) in enumerate(starts):
-        if is_costly and len(peaks) == 1 and tried >= len(others) + len(covariance):
+        if is_costly and len(peaks) == 1 and tried >= guessed + len(covariance):
             break
         own = rough[-1].projector.copy()
+        # Tangents that are taken at the best peak lead back to its own piece of the domain.
+        anchor = None if len(others) <= tried < guessed else peaks[0].point
         try:
             with np.errstate(all="ignore"):
-                start = own.project(target, scale, multistart.margin, peaks[0].point, patient=False)
+                start = own.project(target, scale, multistart.margin, anchor, patient=False)
                 if start is None and multistart != ROUGH:
-                    start = own.project(target, scale, ROUGH.margin, peaks[0].point, patient=False)
+                    start = own.project(target, scale, ROUGH.margin, anchor, patient=False)
                 if start is None or not np.isfinite(likelihood.log_likelihood(start)):
                     continue
                 peak = _climb(likelihood, start, own, multistart, [*peaks, *rough])

@@ -60,6 +60,20 @@ def with_peak(peaks: Sequence[Peak], found: Peak) -> list[Peak]:
     return sorted([*kept, found], key=lambda peak: -peak.height)
 
 
+def targets_around(peak: Peak, gradient: Array) -> list[Array]:
+    """Points to project for further starts, if a domain that is not convex holds the peak back.
+
+    One lies as far beyond the free peak as this one is short of it, and two lie to its sides.
+    """
+    pull = gradient @ peak.scale
+    distance = np.linalg.norm(pull)
+    if peak.projector.domain.is_convex or not SAME_PEAK < distance < np.inf:
+        return []
+    aside = np.random.default_rng(0).standard_normal(len(pull))
+    aside *= (2 + distance) / np.linalg.norm(aside)
+    return [peak.point + peak.scale @ (pull + u) for u in (pull, aside, -aside)]
+
+
 def improve(value: Callable[[Array], float], x: Array, y: Array, domain: Domain) -> Array | None:
     """The first of ``y`` and points nearer ``x`` that is regular and better than ``x``."""
     height = value(x)

@@ -82,6 +82,7 @@ class Domain:
     """
 
     curved: Sequence[Curved] = ()
+    is_convex = True  # if not, it may be in several pieces
     advice = ""  # for the error when the set is empty
 
     def contains(self, x: Array) -> bool:
@@ -111,6 +112,7 @@ class Intersection(Domain):
     def __init__(self, parts: Sequence[Domain]) -> None:
         self.parts = parts
         self.curved = [curved for part in parts for curved in part.curved]
+        self.is_convex = all(part.is_convex for part in parts)
 
     def contains(self, x: Array) -> bool:
         """Whether ``x`` is in every part."""

@@ -165,6 +165,7 @@ class Preimage(Domain):
         self.advice = domain.advice
         nonlinear = [] if isinstance(mapping, AffineMap) else [_NonlinearWalls(domain, mapping)]
         self.curved = [*nonlinear, *(_MappedCurve(curved, mapping) for curved in domain.curved)]
+        self.is_convex = domain.is_convex and not nonlinear
 
     def contains(self, x: Array) -> bool:
         """Whether the image of ``x`` is in the domain."""

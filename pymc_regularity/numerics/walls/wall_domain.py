@@ -19,6 +19,7 @@ class WallDomain(Domain):
     def __init__(self, walls: Sequence[Wall], name: str = "the walls") -> None:
         self.walls = list(walls)
         self.name = name
+        self.is_convex = not any(wall.negatives for wall in walls)
         alike = defaultdict(list)
         for index, wall in enumerate(self.walls):
             alike[wall.size, wall.negatives].append(index)

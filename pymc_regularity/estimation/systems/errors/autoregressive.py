@@ -33,10 +33,12 @@ from pymc_regularity.estimation.systems.whitening import Whitening
 from pymc_regularity.numerics.inference.bootstrap import Resampler
 from pymc_regularity.numerics.likelihoods.autoregression import SLOPE_STEP
 from pymc_regularity.numerics.likelihoods.regression import density_of_errors
-from pymc_regularity.numerics.optimisation.likelihoods import nearest_peak
+from pymc_regularity.numerics.optimisation.likelihoods import nearest_peak, nested_peak
 from pymc_regularity.numerics.optimisation.peaks import Density
 from pymc_regularity.numerics.optimisation.starts import Start, start_near
+from pymc_regularity.numerics.optimisation.survey import Place, Survey
 from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.numerics.walls.mapped import AffineMap
 
 RHO_STARTS = (-0.5, 0.5, 0.95)  # a trend and a persistent error can each explain the same data
 
@@ -127,15 +129,40 @@ class Autoregressive(Normal):
                 starts.append(regression.least_squares(regression.covariance(x))[0])
         return starts
 
+    def _nested_maxima(self, domain: Domain) -> list[Array]:
+        count = len(self.estimate)
+        same = AffineMap.selecting(slice(count), count)
+        with np.errstate(all="ignore"):
+            independent = nested_peak(self.independent, same, self.estimate, domain)
+        return super()._nested_maxima(domain) + independent
+
+    def _logit_near(self, beta: Array) -> tuple[SerialProfile, float, float]:
+        """The likelihood near these coefficients, and logit rho's mean and spread under it."""
+        profile = self._serial.profile(tangent_rows(self.equations, beta))
+        weights = profile.marginal_rho()
+        logits = 2 * np.arctanh(RHO_GRID)
+        logit = weights @ logits
+        return (
+            profile,
+            logit,
+            np.sqrt(weights @ (logits - logit) ** 2 + np.diff(logits)[0] ** 2 / 12),
+        )
+
+    def _survey(self, domain: Domain) -> Survey:
+        def with_rho(place: Place) -> Place:
+            rho = self.parameters_at(place.point)[RHO]
+            logit, spread = 2 * np.arctanh(rho), self._logit_near(place.point)[2]
+            point, centre = (np.append(x, logit) for x in (place.point, place.centre))
+            return Place(place.share, point, centre, block_diag(place.scale, spread))
+
+        found = super()._survey(domain)
+        return found._replace(places=tuple(map(with_rho, found.places)))
+
     def start(self, domain: Domain, over_state: Domain) -> Start:
         """At the posterior mean of logit rho, whose mass can lie far from its likeliest value."""
         peak = self.peaks(domain)[0]
         count = len(peak.point)
-        profile = self._serial.profile(tangent_rows(self.equations, peak.point))
-        weights = profile.marginal_rho()
-        logits = 2 * np.arctanh(RHO_GRID)
-        logit = weights @ logits
-        spread = np.sqrt(weights @ (logits - logit) ** 2 + np.diff(logits)[0] ** 2 / 12)
+        profile, logit, spread = self._logit_near(peak.point)
         regression = profile.given_rho(np.tanh(logit / 2))
         if self.equations.terms is not None:
             peak = nearest_peak(regression, peak.point, peak.projector.copy())

@@ -1,0 +1,127 @@
+"""Mass on a second peak, a second piece or a heavy tail is found, and drawn in its share."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+from simulations import two_inputs
+from support import QUICK, assert_mean
+
+import pymc_regularity as pr
+
+FORM = pr.CobbDouglas(["a", "b"])
+RUN = QUICK | {"chains": 2, "tune": 200, "compute_convergence_checks": False}
+ANOTHER = "another peak, with roughly"
+
+
+def convergence(fit):
+    return next(line for line in fit.summary().lines if line.startswith("Convergence"))
+
+
+@pytest.mark.parametrize("step", [None, pytest.param(pr.MHARA, marks=pytest.mark.slow)])
+def test_a_sign_that_flips_with_a_coefficient_is_drawn_by_its_prior(step):
+    """The data say that ``sign * intercept`` is 3, and the priors favour the positive pair."""
+    with pm.Model() as model:
+        beta = pr.Coefficients("beta", FORM, mu=[0.3, 0.5], sigma=[2, 0.1])
+        pr.RegularityConstraint("regular", FORM, beta, pr.Everywhere())
+        sign = pm.Normal("sign", 0.2, 1)
+        pm.Normal("y", sign * beta[0], 0.5, observed=3.0)
+        pm.Normal("size", sign**2, 0.05, observed=1.0)
+        with pytest.warns(pr.SamplerWarning, match=ANOTHER):
+            idata = pm.sample(1500, step=step and step(model.free_RVs), **RUN)
+    s, b = np.meshgrid(np.linspace(-1.5, 1.5, 1200), np.linspace(-7, 7, 500))
+    logs = (
+        ((b - 0.3) / 2) ** 2 + (s - 0.2) ** 2 + ((s * b - 3) / 0.5) ** 2 + ((s**2 - 1) / 0.05) ** 2
+    )
+    assert_mean(idata["posterior"]["sign"] < 0, np.average(s < 0, weights=np.exp(-logs / 2)))
+    assert "each jumped between the peaks" in convergence(pr.as_fit(idata, model))
+
+
+@pytest.mark.slow
+def test_find_mode_leaves_the_peak_that_it_starts_on():
+    with pm.Model():
+        beta = pr.Coefficients("beta", FORM, mu=[-1, 0.5], sigma=1)
+        pr.RegularityConstraint("regular", FORM, beta, pr.Everywhere())
+        sign = pm.Normal("sign", 0.3, 1)
+        pm.Normal("y", pt.stack([sign * beta[0], sign**2]), 0.05, observed=[3.0, 1.0])
+        assert pr.find_mode()["sign"] < -0.9
+
+
+def away_from(gap, middle=0.0):
+    """A condition whose regular set is in two pieces."""
+    return pr.Condition(lambda local: (local.coefficient("p1:p2") - middle) ** 2 - gap**2, "away")
+
+
+def fit_two_inputs(**options):
+    data = two_inputs(np.random.default_rng(0), rows=200, cross=0.1)
+    options = {"quantities": ["x1", "x2"], "region": pr.Points(data.head(1))} | options
+    return pr.fit(pr.GeneralizedLeontief(["p1", "p2"]), data, **options)
+
+
+@pytest.mark.filterwarnings("ignore::pymc_regularity.RegionWarning")
+@pytest.mark.parametrize(
+    ("middle", "gap"), [(0.1, 1.5), pytest.param(1.0, 0.8, marks=pytest.mark.slow)]
+)
+def test_a_system_whose_regular_set_is_in_two_pieces(middle, gap):
+    """The gap is in standard errors from the free estimate: around it, and then beside it."""
+    free = fit_two_inputs(region=None, draws=0).coefficient_table().loc["p1:p2"]
+    centre = free["mean"] + middle * free["sd"]
+    with pytest.warns(pr.SamplerWarning, match=ANOTHER):
+        fit = fit_two_inputs(conditions=away_from(gap * free["sd"], centre), draws=1500, **RUN)
+    above, below = stats.norm.sf(middle + gap), stats.norm.cdf(middle - gap)
+    draws = fit.posterior.coefficients.sel(coefficient="p1:p2")
+    assert_mean(draws > centre, above / (above + below), slack=0.005)  # a t, and not a normal
+
+
+@pytest.mark.slow
+@pytest.mark.long_run
+@pytest.mark.filterwarnings("ignore:.*wrong skew")
+def test_quasi_concavity_alone_agrees_with_accept_reject():
+    rng = np.random.default_rng(1)
+    x = rng.normal(0, 0.5, (25, 2))
+    y = (0.05 * x + 0.1 * x**2).sum(1) + rng.normal(0, 0.15, 25) - abs(rng.normal(0, 0.2, 25))
+    data = pd.DataFrame(np.exp(np.c_[x, y]), columns=["a", "b", "y"])
+    at = np.array([[-0.5, 0.3], [0.5, 0.4], [0, -0.5], [0.4, -0.4]])
+    form = pr.TranslogProduction(["a", "b"], "y")
+
+    def draws_of(count, **options):
+        fit = pr.fit_frontier(form, data, errors="half-normal", draws=count, **RUN, **options)
+        return fit.posterior.coefficients.to_numpy()
+
+    _, a, b, aa, ab, bb = np.moveaxis(draws_of(15_000), -1, 0)[..., None]
+    first, second = a + aa * at[:, 0] + ab * at[:, 1], b + ab * at[:, 0] + bb * at[:, 1]
+    bordered = (aa - first) * second**2 - 2 * ab * first * second + (bb - second) * first**2
+    kept = bb[(bordered <= 0).all(axis=-1)] > 0.45
+    region = pr.Points(pd.DataFrame(np.exp(at), columns=["a", "b"]))
+    with pytest.warns(pr.RegularityWarning) as caught:
+        drawn = draws_of(4000, region=region, conditions="quasiconcave_inputs")
+    assert any(ANOTHER in str(each.message) for each in caught)
+    assert_mean(drawn[..., 5] > 0.45, kept.mean(), 3 * kept.std() / np.sqrt(kept.size))
+
+
+@pytest.mark.slow
+def test_a_cauchy_priors_tails_get_their_share():
+    """Under the first coefficient's wall, the second can go far only if the first does too."""
+    form = pr.CobbDouglasProduction(["a", "b"], "y")
+    ordered = pr.Condition(lambda local: local.coefficient("a") - local.coefficient("b"))
+    with pm.Model():
+        beta = pm.Cauchy("beta", 0, 1, shape=3)
+        pr.RegularityConstraint("regular", form, beta, pr.Points({"a": 1, "b": 1}), ordered)
+        draws = pm.sample(2500, **RUN)["posterior"]["beta"].to_numpy()
+    assert_mean(np.abs(draws[..., 0]) > stats.cauchy.isf(0.01), 0.02)
+    assert_mean(draws[..., 1] > stats.cauchy.isf(0.01), 1 - 0.99**2)
+
+
+def test_a_model_of_ones_own_says_how_far_it_was_moved_and_where():
+    form = pr.Translog(["a", "b"])
+    rows = pd.DataFrame({"a": [1.0, 2.0, np.exp(4)], "b": 1.0}, ["x", "y", "z"])
+    with pm.Model() as model:  # the first share is 0.5 - 0.2 log a, within 0.01 each
+        beta = pr.Coefficients("beta", form, mu=[0, 0.5, -0.2], sigma=0.01)
+        pr.RegularityConstraint("regular", form, beta, pr.Points(rows))
+        idata = pm.sample(20, **RUN | {"tune": 20})
+    with pytest.warns(pr.RegionWarning, match=f"roughly {0.3 / 0.01 / np.sqrt(17):.1f} standard"):
+        fit = pr.as_fit(idata, model)
+    assert "Cost of the conditions: FAR" in str(fit.summary())
+    assert fit.binding()[["condition", "row"]].values.tolist() == [["monotone_prices", "z"]]
