@@ -145,7 +145,7 @@ class ChainStep(BlockedStep):
 
     def _new_stepper(self, home: int) -> Stepper:
         """For a chain that begins at the place ``home``, with any further moves that it needs."""
-        places, _, heavy = self.survey
+        places, heavy = self.survey.places, self.survey.heavy
         problems = [self.problem, *map(self._problem_at, places[1:])]
         # Another step's variables would move the ground under the chains that wait.
         jumps = len(problems) > 1 and not self.problem.conditional

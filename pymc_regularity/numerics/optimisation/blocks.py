@@ -93,7 +93,7 @@ def _joined(density: Density, settled: list[tuple[Start, Survey]]) -> tuple[Star
             own = found.places or (Place(1.0, x, x, scale),)
             places += [place._replace(share=float(shares[j]) * place.share) for place in own]
     start, found = settled[order[0]]
-    return start, found._replace(places=heaviest(places))
+    return start, found._replace(places=heaviest(places), is_joined=False)
 
 
 def start_in_blocks(

@@ -27,6 +27,7 @@ PROBES, MOST_TRIES = 200, 1_000  # regular points that look for other pieces; dr
 NONE_REGULAR = 4.0  # standard deviations from the free peak, at which no draw would be regular
 FEWEST_UNSEEN = 2  # of the probes; one alone may lie in a corner
 HUBS = 8  # of the probes, from which the rest are looked for
+NEIGHBOURS = 4  # of a probe that no hub sees
 LOOKS, LOOKS_AT_HUB = 3, 15  # points of a line; a gap missed on the way to a hub would hide a piece
 FAR_OUT = (1e3, 1e4)  # standard deviations, between which a tail's power is measured
 HEAVY = (1.2, 3.5)  # powers: under these the density is improper, and over them trajectories cope
@@ -47,11 +48,12 @@ class Survey(NamedTuple):
     places: tuple[Place, ...] = ()  # none if there is one; else the start's comes first
     moved: float = 0.0  # about how many standard deviations the conditions moved the peak
     heavy: tuple[int, ...] = ()  # the variables with tails like a Cauchy's
+    is_joined: bool = False  # whether the places are only round a corner from each other
 
     @property
     def mass_elsewhere(self) -> float:
-        """The approximate share of the mass that is not around the start."""
-        return sum(place.share for place in self.places[1:])
+        """The approximate share of the mass that no path joins to the start."""
+        return 0.0 if self.is_joined else sum(place.share for place in self.places[1:])
 
 
 def warn_of_other_peaks(share: float) -> None:
@@ -158,7 +160,23 @@ def _unseen_from(hub: Array, points: list[Array], sees: Callable[..., bool]) -> 
     return points
 
 
-def piece_places(density: Density, peak: Peak, start: Start) -> tuple[Place, ...]:
+def _are_linked(
+    points: list[Array], seen: list[Array], scale: Array, sees: Callable[..., bool]
+) -> bool:
+    """Whether short lines between neighbours lead from ``seen`` to all but one of ``points``."""
+    whiten = np.linalg.inv(scale).T
+    seen = seen[:]
+    left: list[Array] = []
+    for x in points:
+        distances = np.linalg.norm((seen - x) @ whiten, axis=1)
+        is_linked = any(sees(seen[j], x, LOOKS_AT_HUB) for j in distances.argsort()[:NEIGHBOURS])
+        (seen if is_linked else left).append(x)
+        if len(left) >= FEWEST_UNSEEN:
+            return False
+    return True
+
+
+def _pieces(density: Density, peak: Peak, start: Start) -> Survey:
     """Of a domain that is not convex, and may be in pieces that have no high peak of their own.
 
     Draws from the density's normal approximation that are regular stand for the posterior. Those
@@ -166,11 +184,11 @@ def piece_places(density: Density, peak: Peak, start: Start) -> tuple[Place, ...
     """
     domain = peak.projector.domain
     if domain.is_convex:
-        return ()
+        return Survey()
     height, gradient = density(peak.point)
     pull = gradient @ peak.scale
     if not np.linalg.norm(pull) < NONE_REGULAR:
-        return ()
+        return Survey()
     centre = peak.point + peak.scale @ pull
     noise = np.random.default_rng(0).standard_normal((MOST_TRIES, len(pull)))
     floor = height - PLAUSIBLE * len(pull)
@@ -178,25 +196,29 @@ def piece_places(density: Density, peak: Peak, start: Start) -> tuple[Place, ...
     for draws in np.split(centre + noise @ peak.scale.T, MOST_TRIES // PROBES):
         regular = domain.contains_each(draws)
         if regular.all():  # the walls are out of reach
-            return ()
+            return Survey()
         probes += [x for x in draws[regular] if density(x)[0] > floor]
         if len(probes) >= PROBES / 2:
             break
-    unseen = _unseen_from(start.point, probes, partial(is_straight_path, density, domain))
+    sees = partial(is_straight_path, density, domain)
+    unseen = _unseen_from(start.point, probes, sees)
     if len(unseen) < FEWEST_UNSEEN:
-        return ()
+        return Survey()
     share = len(unseen) / (1 + len(probes))
     own = Place(1 - share, start.point, start.point, start.scale)
-    return own, Place(share, max(unseen, key=lambda x: density(x)[0]), centre, peak.scale)
+    other = Place(share, max(unseen, key=lambda x: density(x)[0]), centre, peak.scale)
+    seen = [start.point, *(x for x in probes if not any(x is y for y in unseen))]
+    return Survey((own, other), is_joined=_are_linked(unseen, seen, peak.scale, sees))
 
 
 def survey(density: Density, peaks: Sequence[Peak], start: Start) -> Survey:
     """Of the peaks that a search found, highest first, and a start near the first."""
     x, _, scale, projector, _ = peaks[0]
     with np.errstate(all="ignore"):
-        places = peak_places(density, peaks) or piece_places(density, peaks[0], start)
+        places = peak_places(density, peaks)
+        found = Survey(places) if places else _pieces(density, peaks[0], start)
     pushes = pushes_at(x, scale, density(x)[1] @ scale, projector.known)
-    return Survey(places, float(np.linalg.norm(sum(push.force for push in pushes))))
+    return found._replace(moved=float(np.linalg.norm(sum(push.force for push in pushes))))
 
 
 def heavy_tails(density: Density, start: Start) -> tuple[int, ...]:
