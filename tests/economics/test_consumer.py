@@ -113,6 +113,7 @@ def test_a_violation_between_the_vertices_is_found():
 
 
 @pytest.mark.parametrize("quadratic", [False, True])
+@pytest.mark.filterwarnings("ignore:.*These results divide by it")
 def test_dense_search_never_contradicts_a_proof_on_a_box(quadratic):
     rng, seen = np.random.default_rng(2), []
     for _ in range(30):

@@ -32,6 +32,7 @@ FORMS = [
 
 
 @pytest.mark.parametrize("form", FORMS, ids=lambda form: type(form).__name__)
+@pytest.mark.filterwarnings("ignore:.*These results divide by it")
 def test_derivatives_homogeneity_and_adding_up(form):
     rng = np.random.default_rng(1)
     technology = pickle.loads(pickle.dumps(form)).bind(

@@ -28,6 +28,7 @@ def simulated(rows=40):
 
 
 @pytest.mark.parametrize("form", FORMS, ids=lambda form: type(form).__name__)
+@pytest.mark.filterwarnings("ignore:.*These results divide by it")
 def test_hotellings_lemma_and_the_other_derivatives(form):
     rng, prices = np.random.default_rng(0), ["p", "q", "a", "b"]
     technology, rows = (
@@ -85,6 +86,7 @@ def test_the_sampler_agrees_with_accept_reject():
         (pr.TranslogProfit(["p"], ["a", "b"]), False),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The conditions moved")
 def test_profit_works_wherever_cost_does(form, everywhere, tmp_path):
     data = simulated().assign(t=np.arange(40))
     region = pr.Everywhere() if everywhere else pr.Box.around(data, 0.2)

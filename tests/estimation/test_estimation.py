@@ -39,6 +39,7 @@ def ces_demands(prices):
         (2, [0.02056, 0.13266, 0.03674], 0.0358, [0.1909, 0.0311]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The conditions moved")
 def test_aim_approximates_a_ces_as_in_the_2004_paper(order, paper, regional, violations):
     """Table 2 of Wolff, Heckelei and Mittelhammer: the local, global and regional mean errors.
 
@@ -139,7 +140,8 @@ def test_data_that_fight_the_theory():
         simulated_translog(3000, np.random.default_rng(9), curvature=1.5),
         pr.Translog(ABC, "y"),
     )
-    fit = pr.fit(form, data, region=pr.Points(data), **SHARE_COLUMNS, **QUICK)
+    with pytest.warns(pr.RegionWarning, match="at large"):
+        fit = pr.fit(form, data, region=pr.Points(data), **SHARE_COLUMNS, **QUICK)
     assert fit.log_likelihood(fit.unrestricted()) - fit.log_likelihood(fit.mode()) > 1000
     assert az.rhat(fit.idata)["beta"].max() < 1.01 and az.ess(fit.idata)["beta"].min() > 400
     assert np.linalg.eigvalsh(fit.mean().hessian(data)[:, :2, :2]).max() < 0

@@ -38,6 +38,7 @@ def region_and_dense_points(kind, form, rng):
 
 @pytest.mark.parametrize("kind", ["box", "string"])
 @pytest.mark.parametrize("form", PROVABLE, ids=lambda form: type(form).__name__)
+@pytest.mark.filterwarnings("ignore:.*These results divide by it")
 def test_verdicts_at_the_edge_of_regularity_survive_dense_search(form, kind):
     rng = np.random.default_rng(5)
     region, dense = region_and_dense_points(kind, form, rng)

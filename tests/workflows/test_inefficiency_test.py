@@ -105,6 +105,7 @@ def test_a_condition_that_binds_takes_away_the_standard_errors(slope, binds):
     assert ("A condition binds" in str(best)) == binds
 
 
+@pytest.mark.filterwarnings("ignore:The conditions moved")
 def test_a_condition_that_binds_from_above_does_too():
     def at_most_half(local):
         return 0.5 - local.output_elasticities
