@@ -190,8 +190,11 @@ class Likelihood(FittedModel):
         """What is assumed of the errors, in a few words."""
 
     @abstractmethod
-    def warn_of_suspicions(self, sampled: bool) -> None:
+    def warn_of_suspicions(self, domain: Domain, sampled: bool) -> None:
         """Warn of data that can be fitted, but are probably a mistake."""
+
+    def warn_of_results(self, domain: Domain, draws: Draws | None) -> None:
+        """Warn of an estimate that can hardly be meant."""
 
     def require_feasible(self, domain: Domain) -> None:
         """Raise early, if that is cheap, when the data or the domain allow no estimate."""

@@ -14,6 +14,7 @@ from pymc_regularity.base.printing import Printable, format_table
 from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.types import Seed
 from pymc_regularity.estimation.frontiers.composed import require_composed
+from pymc_regularity.estimation.frontiers.composed_edges import NO_NOISE
 from pymc_regularity.estimation.frontiers.composed_maximum import composed_maximum, noise_maximum
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.numerics.walls.domain import Domain
@@ -68,14 +69,19 @@ class MaximumLikelihood(Printable):
         The null is on the edge of the parameters, so the ratio is not chi-square. With one
         parameter of inefficiency and no conditions, half its mass is at zero and half chi-square
         with one degree of freedom (Coelli 1995). Other parameters have no meaning under the null,
-        so any other model gets a parametric bootstrap of ``replications`` data sets.
+        so any other model, and a maximum with no noise, gets a parametric bootstrap of
+        ``replications`` data sets.
         """
         errors = require_composed(self._likelihood).errors
         require_count("replications", replications, FEWEST_REPLICATIONS)
         sample = errors.sample
         normal = noise_maximum(sample, self._domain)
         statistic = max(0.0, 2 * (self.log_likelihood - float(normal.height)))
-        if len(errors.law_names) == 2 and type(self._domain) is Domain:
+        if (
+            len(errors.law_names) == 2
+            and type(self._domain) is Domain
+            and self.boundary != NO_NOISE
+        ):
             p_value = float(chi2.sf(statistic, 1) / 2) if statistic else 1.0
             return InefficiencyTest(statistic, p_value, "half zero and half chi-square(1)")
         method = f"parametric bootstrap, {replications} replications"

@@ -34,13 +34,14 @@ def estimate(
     domain = imposed.domain
     sampled = sampling.for_pymc.get("draws") != 0
     likelihood.require_feasible(domain)
-    likelihood.warn_of_suspicions(sampled)
+    likelihood.warn_of_suspicions(domain, sampled)
     if imposed.region is not None and likelihood.form is not None:
         imposed.region.warn_of_data_outside(likelihood.form, likelihood.data)
     if imposed.cost is not None:
         imposed.cost.warn_if_far()
     if not sampled:
         warn_of_other_peaks(likelihood.maximum(domain).mass_elsewhere)
+        likelihood.warn_of_results(domain, None)
         return result(fitted=likelihood, imposed=imposed)
     model = likelihood.model(domain)
     step = likelihood.step(sampling.step_kind, model, domain, sampling.for_step)
@@ -49,4 +50,6 @@ def estimate(
         complete_draws(likelihood, model, idata)
         return result(fitted=likelihood, imposed=imposed, idata=idata)
 
-    return run_sampler(model, step, sampling.for_pymc, finish)
+    fit = run_sampler(model, step, sampling.for_pymc, finish)
+    likelihood.warn_of_results(domain, Posterior(likelihood, fit.idata).draws)
+    return fit

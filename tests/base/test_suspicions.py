@@ -81,7 +81,7 @@ def test_two_spellings_of_one_entity(fit, second, warns):
     data = firms().assign(firm=np.repeat(["Acme Ltd", second, "Other"], 10))
     options = {"errors": "half-normal", "inefficiency": "constant"} if fit is frontier else {}
     said = warnings_of(fit, data, entity="firm", **options)[1]
-    assert (f"both 'Acme Ltd' and {second!r}" in said) if warns else not said
+    assert (f"both 'Acme Ltd' and {second!r}" in said) if warns else "Acme" not in said
 
 
 @pytest.mark.parametrize(

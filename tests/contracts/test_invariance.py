@@ -75,9 +75,6 @@ def test_units(original):
 
 
 @pytest.mark.slow
-@known_fault(
-    "the edge with no noise is higher, and only some orders of the rows lead the search there"
-)
 def test_the_order_of_rows_when_there_is_little_noise():
     case = Case("cost frontier", "hull", "half-normal", categories=True, sigma_v=0.06)
     case = case.but(determinant="inefficiency_scale")

@@ -129,7 +129,7 @@ def test_the_wrong_skew_gives_least_squares_and_samples_cheaply():
 
 
 def test_the_test_of_no_inefficiency_allows_for_the_boundary():
-    data = PANEL.head(60)
+    data = PANEL.head(100)
     best = frontier(data).maximum_likelihood()
     log_x, log_y = np.log([data.x, data.y])
     residuals = log_y - np.polyval(np.polyfit(log_x, log_y, 1), log_x)

@@ -210,6 +210,7 @@ def fit_mirrored(complements, **options):
 @pytest.mark.parametrize(
     "options", [{"draws": 0}, {"chains": 2, "tune": 50}], ids=["mode", "draws"]
 )
+@pytest.mark.filterwarnings("ignore:The conditions moved")
 def test_a_system_with_twin_peaks_says_that_half_the_mass_is_elsewhere(options):
     half = "another peak, with roughly 50% of its mass"
     with pytest.warns(pr.SamplerWarning, match=half):
@@ -251,6 +252,7 @@ def pitt_lee_peak(data, slope, sigma_u):
     return found.x[1], -found.fun
 
 
+@pytest.mark.filterwarnings("ignore:.*wrong skew")
 def test_a_frontier_with_two_peaks_says_so_and_remembers_it(tmp_path):
     options = {"errors": "half-normal", "entity": "farm", "inefficiency": "constant", **SHORT}
     data = farms_whose_size_does_not_pay(0.16)

@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -14,14 +15,20 @@ import pandas as pd
 from pymc_regularity.base.columns import row_labels
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Graph, Options
-from pymc_regularity.estimation.frontiers.composed_edges import EXPONENTIAL_LIMIT, NO_INEFFICIENCY
+from pymc_regularity.estimation.frontiers.composed_edges import (
+    EXPONENTIAL_LIMIT,
+    NO_INEFFICIENCY,
+    running_off,
+)
 from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
 from pymc_regularity.estimation.frontiers.composed_maximum import (
     composed_maximum,
+    natural_units,
     noise_maximum,
 )
 from pymc_regularity.estimation.frontiers.composed_model import add_composed
 from pymc_regularity.estimation.frontiers.composed_posterior import ComposedPosterior
+from pymc_regularity.estimation.frontiers.doubts import absurd_scores, skew_of
 from pymc_regularity.estimation.frontiers.frontier import OBSERVED, SIGMA, FrontierLikelihood
 from pymc_regularity.estimation.frontiers.inefficiency import ErrorLaw, given_errors
 from pymc_regularity.estimation.frontiers.maximum import FrontierPeak
@@ -45,6 +52,8 @@ from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.regularity.conditions.theory import Theory
 from pymc_regularity.regularity.regular_set import RegularSet
 
+DRAWS_FOR_DOUBTS = 20
+BEYOND_CHANCE = 2.33  # standard errors of a skew; 1% on one side
 SUMMARY_VALUES = 4_000_000  # draws times rows for the summary's mean efficiency
 
 
@@ -118,7 +127,12 @@ class Composed(FrontierLikelihood):
 
     def search(self, design: Array, response: Array, domain: Domain) -> FrontierPeak:
         sample, _ = self.errors.sample_of(self.errors.rows, design, response)
-        return composed_maximum(sample, domain, noise_maximum(sample, domain))
+        normal = noise_maximum(sample, domain)
+        peak = composed_maximum(sample, domain, normal)
+        if peak.boundary or not (loose := running_off(peak, natural_units(sample, normal))).any():
+            return peak
+        names = list(compress(self.errors.law_names, loose[len(peak.coefficients) :]))
+        return peak.without_curvature(f"the likelihood has no finite best value of {names}", normal)
 
     @cached_property
     def _exponential_limit(self) -> ComposedErrors:
@@ -140,7 +154,9 @@ class Composed(FrontierLikelihood):
     def _posterior(self, domain: Domain) -> ComposedPosterior:
         if domain not in self._posteriors:
             centred = _leaves_intercept_free(domain)
-            self._posteriors[domain] = ComposedPosterior(self.errors, self.arrays, domain, centred)
+            self._posteriors[domain] = ComposedPosterior(
+                self.errors, self.arrays, domain, centred, partial(self.peak, domain)
+            )
         return self._posteriors[domain]
 
     def _add_terms(self) -> Graph:
@@ -154,7 +170,8 @@ class Composed(FrontierLikelihood):
 
     def free_posterior(self, tested: Domain) -> Problem:
         centred = _leaves_intercept_free(tested)
-        return ComposedPosterior(self.errors, self.arrays, NO_CONDITIONS, centred).problem
+        maximum = partial(self.peak, NO_CONDITIONS)
+        return ComposedPosterior(self.errors, self.arrays, NO_CONDITIONS, centred, maximum).problem
 
     def pointwise(self) -> Pointwise:
         def values(draws: Draws) -> Array:
@@ -209,17 +226,34 @@ class Composed(FrontierLikelihood):
         panel = f", inefficiency {options.inefficiency} by {options.entity!r}"
         return super().describe_errors() + (panel if self.errors.in_panel else "")
 
-    def _doubts(self) -> list[str]:
-        """Waldman (1982): with the wrong third moment, the likelihood peaks at no inefficiency."""
-        centered = self.least_squares[1] - self.least_squares[1].mean()
-        skew = np.mean(centered**3) / centered.std() ** 3
-        if self.errors.in_panel or self.options.formulas or self.sign * skew > 0:
+    def _doubts(self, domain: Domain) -> list[str]:
+        """Waldman (1982): with the wrong third moment, the likelihood peaks at no inefficiency.
+
+        With determinants or a panel that is no longer so, and the skew must be beyond chance.
+        """
+        errors, kind = self.errors, self.statement.kind
+        skew, z = skew_of(errors, self.least_squares[1])
+        is_plain = not (errors.in_panel or self.options.formulas)
+        has_none = self.peak(domain).boundary == NO_INEFFICIENCY
+        if self.sign * skew <= 0 and (is_plain or has_none or abs(z) > BEYOND_CHANCE):
+            of_what = "entities' mean residuals" if errors.in_panel else "residuals"
+            shown = "no inefficiency" if is_plain or has_none else "no sign of a frontier"
+            return [
+                f"The {of_what} have the wrong skew for this {kind} frontier ({skew:.2f}), so the "
+                f"data show {shown}, and the scores reflect the model's assumptions and any prior. "
+                "Check kind=, and the specification."
+            ]
+        return []
+
+    def _doubts_of_scores(self, domain: Domain, draws: Draws | None) -> list[str]:
+        if self.why_no_scores():
             return []
-        return [
-            f"The residuals have the wrong skew for this {self.statement.kind} frontier "
-            f"({skew:.2f}), so the data show no inefficiency, and the scores reflect the prior. "
-            "Check kind=, and the specification."
-        ]
+        if draws is None:
+            return absurd_scores(self.efficiency_at(self.peak(domain)))
+        vectors = self.vectors(draws)
+        sample, order = self.errors.sample_of(self.errors.rows, *self.arrays[:2])
+        law = given_errors(sample, order, vectors[:: 1 + len(vectors) // DRAWS_FOR_DOUBTS])
+        return absurd_scores(law.efficiency().mean(axis=0))
 
     def _skew_in_words(self, draws: Draws) -> str:
         if cause := self.why_no_scores():

@@ -5,10 +5,12 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
+from scipy.optimize import minimize, nnls
 
 from pymc_regularity.base.errors import InfeasibleError, LimitError
 from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.frontiers.maximum import (
+    VANISHED,
     FrontierPeak,
 )
 from pymc_regularity.numerics.likelihoods.composed import Sample
@@ -21,14 +23,82 @@ from pymc_regularity.numerics.walls.mapped import over_states
 from pymc_regularity.numerics.walls.wall import Wall
 from pymc_regularity.numerics.walls.wall_domain import WallDomain
 
+RUNS_OFF = 1e3  # a standard error, in a parameter's natural unit, that only an asymptote gives
+UNREACHABLE = 1e-10  # a least distance program's residual when no point meets its constraints
 MAX_ANCHORS = 30  # a round halves the distance that is left, or better
 
 NO_INEFFICIENCY = "there is no inefficiency (sigma_u is 0), and the fit is that of least squares"
 NO_NOISE = "there is no noise (sigma_v runs to 0), and the frontier is deterministic"
+SOME_WITHOUT_NOISE = (
+    "noise_scale= takes all the noise from some rows, which the frontier then meets"
+)
+NO_SPREAD = "sigma_u runs to 0, and inefficiency is just its mean, or zero where that is negative"
 EXPONENTIAL_LIMIT = (
     "the truncated normal's mean runs to minus infinity, and the fit is that of "
     "errors='exponential'"
 )
+
+
+def law_parts(sample: Sample) -> tuple[slice, slice, slice]:
+    """Where a point has the parameters of the mean, and of the log variances of ``u`` and ``v``."""
+    terms = sample.mean_terms, sample.scale_terms, sample.noise_terms
+    ends = np.cumsum([len(sample.columns), *(each.shape[1] for each in terms)]).tolist()
+    return slice(*ends[:2]), slice(*ends[1:3]), slice(*ends[2:])
+
+
+def vanished(sample: Sample, point: Array, normal: FrontierPeak) -> str:
+    """The edge on which one of the scales is nothing next to the whole error's, if any."""
+    _, scale, noise = law_parts(sample)
+    total = sample.noise_terms @ normal.point[len(sample.columns) :]
+    floor = 2 * np.log(VANISHED)
+    of_noise = sample.noise_terms @ point[noise] - total
+    if of_noise.max() < floor:
+        return NO_NOISE
+    if of_noise.min() < floor:
+        return SOME_WITHOUT_NOISE
+    of_inefficiency = (sample.scale_terms @ point[scale]).mean() - total.mean()
+    return NO_SPREAD if sample.mean_terms.shape[1] and of_inefficiency < floor else ""
+
+
+def running_off(peak: FrontierPeak, units: Array) -> Array:
+    """Whether each parameter is still on its way to infinity. ``units`` is a natural metric."""
+    count = len(peak.coefficients)
+    errors, natural = (np.linalg.norm(scale[count:], axis=1) for scale in (peak.scale, units))
+    return np.append(np.zeros(count, dtype=bool), errors > RUNS_OFF * natural)
+
+
+def has_edge_without_noise(sample: Sample) -> bool:
+    """An entity of several rows has none, since one inefficiency cannot be all their errors."""
+    return len(sample.starts) > len(sample.response) and not len(sample.lags)
+
+
+def rough_edge_without_noise(sample: Sample, guess: Array, scale: Array) -> tuple[Array, float]:
+    """A point of that edge and its height, found quickly and with no conditions.
+
+    The coefficients are least squares among the frontiers that clear every row: a least distance
+    program, which non-negative least squares solves (Lawson and Hanson 1974, chapter 23).
+    """
+    count, size = len(sample.columns), law_parts(sample)[2].start
+    q, r = np.linalg.qr(sample.columns.T)
+    residuals = sample.response - q @ (q.T @ sample.response)
+    unit = np.linalg.norm(residuals)
+    dual, aim = -np.vstack([q.T, residuals / unit]), np.eye(count + 1)[-1]
+    gap = dual @ nnls(dual, aim)[0] - aim
+    if not gap[-1] < -UNREACHABLE:
+        return guess, -np.inf
+    coefficients = np.linalg.solve(r, q.T @ sample.response - unit * gap[:-1] / gap[-1])
+    axes = scale[count:size, count:size]
+
+    def at(u: Array) -> Array:
+        return np.append(coefficients, guess[count:size] + axes @ u)
+
+    def loss(u: Array) -> tuple[float, Array]:
+        height, gradient = density_without_noise(sample, at(u))
+        return -height, -gradient[count:] @ axes
+
+    with np.errstate(all="ignore"):
+        found = minimize(loss, np.zeros(size - count), jac=True, method="L-BFGS-B", tol=1e-5)
+    return np.append(at(found.x), guess[size:]), -float(found.fun)
 
 
 def on_the_edge_without_noise(
@@ -37,12 +107,12 @@ def on_the_edge_without_noise(
     """``peak``, moved to the maximum of the deterministic frontier beside it.
 
     A search stalls as the noise vanishes, since each row on the frontier becomes a cliff. Here
-    those are walls. An entity of several rows has no such limit.
+    those are walls. ``peak`` comes back as it was if the edge is lower.
 
     The exponential law has no curvature in the coefficients, which Newton steps need. So each round
     is pulled toward the last one's result: the proximal point method (Rockafellar 1976).
     """
-    if len(sample.starts) <= len(sample.response) or len(sample.lags):
+    if not has_edge_without_noise(sample):
         return peak
     count, size = len(sample.columns), len(peak.point) - sample.noise_terms.shape[1]
     errors = np.column_stack([sample.response, -sample.columns.T])
@@ -68,4 +138,6 @@ def on_the_edge_without_noise(
         return peak
     if not height > peak.height - ROUGH:
         return peak
-    return peak._replace(point=np.append(point, peak.point[size:]), height=height)
+    known = projector.known.through(np.eye(size, count), domain)
+    known.cuts = [cut for cut in known.cuts if cut.name != envelope.name]
+    return peak._replace(point=np.append(point, peak.point[size:]), height=height, known=known)

@@ -1,10 +1,14 @@
 """Maximum likelihood for composed errors, inside a domain and from several starts.
 
 The maximum often lies on an edge of the error law, where no search arrives. So each edge's own
-model is fitted too, and wins unless an interior point beats it.
+model is fitted too, and wins unless an interior point beats it. The models that this one nests are
+fitted first, and their maxima are starts.
 """
 
 from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,22 +18,37 @@ from pymc_regularity.estimation.frontiers.composed_edges import (
     EXPONENTIAL_LIMIT,
     NO_INEFFICIENCY,
     NO_NOISE,
+    has_edge_without_noise,
+    law_parts,
     on_the_edge_without_noise,
+    rough_edge_without_noise,
+    running_off,
+    vanished,
 )
 from pymc_regularity.estimation.frontiers.determinants import from_unit_terms
 from pymc_regularity.estimation.frontiers.maximum import (
     LAW_STEP,
-    VANISHED,
     FrontierPeak,
-    highest_peak,
+    highest_of,
     normal_maximum,
+    peaks_from,
+    with_rivals,
 )
 from pymc_regularity.numerics.likelihoods.composed import Sample, cut_normal, evaluate
+from pymc_regularity.numerics.optimisation.densities import ROUGH
+from pymc_regularity.numerics.optimisation.peaks import Peak
 from pymc_regularity.numerics.walls.domain import Domain
 
 FRACTIONS = (0.7, 0.3, 0.95)  # of the error's standard deviation that the starts give inefficiency
 SHAPES = (0.0, 1.0, -1.5)  # and the normal's mean, in its own scale
 TIE = 1e-5  # in log likelihood: an interior point this near an edge's height is on its way there
+# The edge with no noise is often a little above an interior peak, which is the consistent estimate
+# and the one in print. So it must win by this much.
+CLEARLY_HIGHER = 2.0
+ROUGH_SHORTFALL = 1.5  # the most that a rough point of that edge loses, for each parameter of u
+NO_LOG_VARIANCE = -30.0  # added to one, to stand for minus infinity
+ON_THE_RIDGE = -2.0  # the normal's mean, in its own scale
+NEARLY_EXPONENTIAL = 6.0  # scales by which a start's normal has its mean under zero
 
 
 def noise_maximum(sample: Sample, domain: Domain) -> FrontierPeak:
@@ -61,30 +80,161 @@ def _starts(sample: Sample, normal: FrontierPeak) -> list[Array]:
     return starts
 
 
+def _density(sample: Sample, parameters: Array) -> tuple[float, Array]:
+    result = evaluate(sample, parameters)
+    return float(result.by_entity.sum()), result.gradient
+
+
+def natural_units(sample: Sample, normal: FrontierPeak) -> Array:
+    """A metric of least squares' standard errors, and of unit changes in the law's terms."""
+    spread = np.exp(np.mean(sample.noise_terms @ normal.point[len(sample.columns) :]) / 2)
+    mean, *scales = map(
+        from_unit_terms, (sample.mean_terms, sample.scale_terms, sample.noise_terms)
+    )
+    decay = [[[1 / np.ptp(sample.lags)]]] if len(sample.lags) else []
+    return block_diag(normal.coefficient_scale, spread * mean, *scales, *decay)
+
+
+def _has_constant_mean(sample: Sample) -> bool:
+    return sample.mean_terms.shape[1] == 1 and np.ptp(sample.mean_terms) == 0
+
+
+def _follows_another_out(sample: Sample, x: Array, peaks: Sequence[Peak]) -> bool:
+    """Along the long ridge toward the exponential law, where one slow climb is enough."""
+    if not _has_constant_mean(sample):
+        return False
+    mean, scale, _ = law_parts(sample)
+
+    def is_out(point: Array) -> bool:
+        sigma_u = np.exp(np.mean(sample.scale_terms @ point[scale]) / 2)
+        return bool(sample.mean_terms[0] @ point[mean] < ON_THE_RIDGE * sigma_u)
+
+    height = _density(sample, x)[0] if is_out(x) else np.inf
+    return any(is_out(peak.point) and height < peak.height for peak in peaks)
+
+
+def _nested(sample: Sample) -> Iterator[Sample]:
+    """The models with one feature less."""
+    if len(sample.lags):
+        yield sample._replace(lags=sample.lags[:0], periods=0 * sample.periods)
+    if means := sample.mean_terms.shape[1]:
+        is_led_by_constant = means > 1 and np.ptp(sample.mean_terms[:, 0]) == 0
+        yield sample._replace(mean_terms=sample.mean_terms[:, : int(is_led_by_constant)].copy())
+    if sample.scale_terms.shape[1] > 1:
+        yield sample._replace(scale_terms=sample.scale_terms[:, :1].copy())
+    if sample.noise_terms.shape[1] > 1:
+        yield sample._replace(noise_terms=sample.noise_terms[:, :1].copy())
+
+
+def _embedded(peak: FrontierPeak, smaller: Sample, sample: Sample) -> Array:
+    """A nested model's maximum as a point of this one, with zeros for what it lacks."""
+    point = peak.point
+    if peak.boundary == EXPONENTIAL_LIMIT:  # far out, u's mean is sigma_u ** 2 / -mu
+        point = np.insert(point, len(smaller.columns), 0.0)
+        mean, scale, _ = law_parts(smaller)
+        typical = np.mean(smaller.scale_terms @ point[scale])
+        point[mean] = -(NEARLY_EXPONENTIAL**2) * np.exp(typical / 2) / smaller.mean_terms[0, 0]
+        point[scale] /= 2
+        point[scale.start] += typical / 2 + 2 * np.log(NEARLY_EXPONENTIAL)
+    pairs = zip(law_parts(smaller), law_parts(sample), strict=True)
+    parts = [np.pad(point[a], (0, (b.stop - b.start) - (a.stop - a.start))) for a, b in pairs]
+    decay = [point[-1] if len(smaller.lags) else 0.0] if len(sample.lags) else []
+    return np.concatenate([point[: len(sample.columns)], *parts, decay])
+
+
+class _Search:
+    """The maxima of one regression under several laws. Each is found once."""
+
+    def __init__(self, sample: Sample, domain: Domain, normal: FrontierPeak) -> None:
+        self.domain = domain
+        self._normals = {sample.noise_terms.shape[1]: normal}
+        self._found: dict[tuple[object, ...], FrontierPeak] = {}
+
+    def _normal(self, sample: Sample) -> FrontierPeak:
+        if (terms := sample.noise_terms.shape[1]) not in self._normals:
+            self._normals[terms] = noise_maximum(sample, self.domain)
+        return self._normals[terms]
+
+    def maximum(self, sample: Sample) -> FrontierPeak:
+        law = (sample.exponential, len(sample.lags), *(part.stop for part in law_parts(sample)))
+        if law not in self._found:
+            self._found[law] = self._search(sample)
+        return self._found[law]
+
+    def _search(self, sample: Sample) -> FrontierPeak:
+        normal = self._normal(sample)
+        count = len(sample.columns)
+        nested = [(self.maximum(smaller), smaller) for smaller in _nested(sample)]
+        inherited = [_embedded(p, s, sample) for p, s in nested if p.boundary != NO_INEFFICIENCY]
+        floor = max([normal.height, *(peak.height for peak, _ in nested)]) - ROUGH
+        moments = _starts(sample, normal)
+        scale = natural_units(sample, normal)
+        scale[count:] *= LAW_STEP
+        density = partial(_density, sample)
+        is_futile = partial(_follows_another_out, sample)
+        peaks = peaks_from(density, moments + inherited, scale, self.domain, count, is_futile)
+        peak = self._short_of_no_noise(sample, peaks)
+        edge = self._without_noise(sample, peaks[0], peak, scale, moments[len(FRACTIONS) - 1])
+        if edge is not None:
+            lead = edge.height - peak.height
+            # With no coefficients there is no estimate to prefer, only a height to give.
+            is_preferred = count and peak.boundary in ("", NO_INEFFICIENCY) and peak.height > floor
+            if lead > (CLEARLY_HIGHER if is_preferred else -ROUGH):
+                peak = edge
+            elif lead > ROUGH:
+                peak = peak._replace(
+                    remark=f"With no noise at all the likelihood is higher still, by {lead:.2f}."
+                )
+        return peak._replace(others=(*peak.others, *inherited))
+
+    def _short_of_no_noise(self, sample: Sample, peaks: list[Peak]) -> FrontierPeak:
+        """The highest of the peaks that have some noise, and of the other edges."""
+        normal = self._normal(sample)
+        density = partial(_density, sample)
+        edges = [vanished(sample, peak.point, normal) for peak in peaks]
+        noisy = [peak for peak, edge in zip(peaks, edges, strict=True) if edge != NO_NOISE]
+        peak = highest_of(density, noisy or peaks, self.domain, len(sample.columns))
+        if peak.height < normal.height + TIE:
+            return normal._replace(boundary=NO_INEFFICIENCY)
+        if _has_constant_mean(sample):
+            limit = self.maximum(
+                sample._replace(mean_terms=sample.mean_terms[:, :0].copy(), exponential=True)
+            )
+            if limit.height > peak.height - TIE:
+                return limit._replace(boundary=EXPONENTIAL_LIMIT, others=(), mass_elsewhere=0.0)
+        if edge := vanished(sample, peak.point, normal):
+            return peak.without_curvature(edge, normal)
+        units = natural_units(sample, normal)
+        interior = [
+            each
+            for each, edge in zip(peaks, edges, strict=True)
+            if not edge
+            and each.height > normal.height + TIE
+            and not running_off(peak._replace(scale=each.scale), units).any()
+        ]
+        return (
+            with_rivals(peak, density, interior) if interior and interior[0] is noisy[0] else peak
+        )
+
+    def _without_noise(
+        self, sample: Sample, highest: Peak, other: FrontierPeak, scale: Array, guess: Array
+    ) -> FrontierPeak | None:
+        """The maximum on that edge, if a search ran there or it may beat ``other``."""
+        normal = self._normal(sample)
+        count, noise = len(sample.columns), law_parts(sample)[2]
+        start = highest_of(partial(_density, sample), [highest], self.domain, count)
+        if vanished(sample, start.point, normal) != NO_NOISE:
+            if not has_edge_without_noise(sample):
+                return None
+            point, height = rough_edge_without_noise(sample, guess, scale)
+            if not height + ROUGH_SHORTFALL * (noise.start - count) > other.height:
+                return None
+            point[noise.start] += NO_LOG_VARIANCE
+            start = start._replace(point=point, height=-np.inf)
+        edge = on_the_edge_without_noise(sample, self.domain, start, scale)
+        return edge.without_curvature(NO_NOISE, normal) if edge.height > -np.inf else None
+
+
 def composed_maximum(sample: Sample, domain: Domain, normal: FrontierPeak) -> FrontierPeak:
     """``normal`` is the ``noise_maximum``. On a boundary, the point is that of the model there."""
-    count = len(sample.columns)
-
-    def density(parameters: Array) -> tuple[float, Array]:
-        result = evaluate(sample, parameters)
-        return float(result.by_entity.sum()), result.gradient
-
-    law_terms = sample.mean_terms, sample.scale_terms, sample.noise_terms
-    decay = [[[1 / np.ptp(sample.lags)]]] if len(sample.lags) else []
-    law_scale = LAW_STEP * block_diag(*map(from_unit_terms, law_terms), *decay)
-    scale = block_diag(normal.coefficient_scale, law_scale)
-    peak = highest_peak(density, _starts(sample, normal), scale, domain, count)
-    if peak.height < normal.height + TIE:
-        return normal._replace(boundary=NO_INEFFICIENCY)
-    means, scales, _ = (terms.shape[1] for terms in law_terms)
-    if means == scales == 1 and np.ptp(sample.mean_terms) == 0:
-        exponential = sample._replace(mean_terms=sample.mean_terms[:, :0].copy(), exponential=True)
-        limit = composed_maximum(exponential, domain, normal)
-        if limit.height > peak.height - TIE:
-            return limit._replace(boundary=EXPONENTIAL_LIMIT)
-    noise = sample.noise_terms @ peak.point[count + means + scales :][: sample.noise_terms.shape[1]]
-    total = sample.noise_terms @ normal.point[count:]
-    if np.exp(np.mean(noise - total) / 2) < VANISHED:
-        peak = on_the_edge_without_noise(sample, domain, peak, scale)
-        return peak.without_curvature(NO_NOISE, normal)
-    return peak
+    return _Search(sample, domain, normal).maximum(sample)

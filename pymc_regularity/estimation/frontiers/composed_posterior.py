@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import logit
 
 from pymc_regularity.base.types import Array
+from pymc_regularity.estimation.frontiers.composed_edges import law_parts
 from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
 from pymc_regularity.estimation.frontiers.determinants import from_unit_terms
+from pymc_regularity.estimation.frontiers.maximum import FrontierPeak
 from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays
 from pymc_regularity.numerics.likelihoods import composed_posterior
+from pymc_regularity.numerics.likelihoods.composed import cut_normal
 from pymc_regularity.numerics.likelihoods.composed_posterior import Parametrisation
 from pymc_regularity.numerics.optimisation.densities import density_peaks
 from pymc_regularity.numerics.optimisation.peaks import Peak
@@ -28,18 +33,25 @@ MEAN_PRIOR = 2.0  # of each unit term of the mean, in sigma_u
 SCALE_PRIOR = 1.0  # of each unit term of a log variance
 DECAY_PRIOR = 1.5  # of the log of inefficiency's change over the whole panel
 FIRST_FRACTIONS = (0.6, 0.9, 0.3)
+FRACTION_RANGE, EXTRAS_RANGE = (0.05, 0.995), 4.0  # of a start
 
 
 class ComposedPosterior:
     """With the coefficients in ``domain``.
 
     If ``centred``, the state's intercept includes mean inefficiency, which mixes far better. The
-    domain must then leave the intercept free.
+    domain must then leave the intercept free. ``maximum`` gives the likelihood's, as a start.
     """
 
     def __init__(
-        self, errors: ComposedErrors, arrays: FrontierArrays, domain: Domain, centred: bool
+        self,
+        errors: ComposedErrors,
+        arrays: FrontierArrays,
+        domain: Domain,
+        centred: bool,
+        maximum: Callable[[], FrontierPeak],
     ) -> None:
+        self._maximum = maximum
         self.errors = errors
         self._domain = domain
         self.sample = sample = errors.sample
@@ -68,8 +80,30 @@ class ComposedPosterior:
         self.extras = to_law.shape[1]
         self.density = partial(composed_posterior.log_density, tuple(sample), tuple(self.setup))
 
+    def _state_near(self, point: Array) -> Array:
+        """For a point of the likelihood: ``law_of`` in reverse, drawn in from any edge."""
+        sample, setup = self.sample, self.setup
+        mean, scale, noise = law_parts(sample)
+        law = point.copy()
+        log_u = np.mean(sample.scale_terms @ point[scale])
+        log_v = np.mean(sample.noise_terms @ point[noise])
+        law[mean] /= np.exp(log_u / 2)
+        law[scale.start] -= log_u
+        law[noise.start] -= log_v
+        extras = np.linalg.lstsq(setup.to_law, law[self.count :])[0]
+        _, average, variance = (
+            (0, 1, 1) if sample.exponential else cut_normal(float(setup.typical_shape @ extras))
+        )
+        spread = np.exp(log_u / 2) * np.sqrt(variance)
+        sigma = np.hypot(spread, np.exp(log_v / 2))
+        loading = setup.lag_shares @ np.exp(point[-1] * sample.lags) if len(sample.lags) else 1.0
+        shift = np.exp(log_u / 2) * average * loading * setup.intercept_shift
+        tail = np.log(sigma), logit(np.clip(spread / sigma, *FRACTION_RANGE))
+        extras = np.clip(extras, -EXTRAS_RANGE, EXTRAS_RANGE)
+        return np.concatenate([point[: self.count] - shift, tail, extras])
+
     def _guesses(self) -> tuple[list[Array], Array]:
-        """States at least squares with several splits of the error, and a metric."""
+        """The likelihood's peaks, least squares with several splits of the error; and a metric."""
         regression = self.errors.design.regression
         estimate = regression.least_squares(np.eye(1))[0]
         log_sigma = np.log(regression.covariance(estimate).item()) / 2
@@ -77,6 +111,12 @@ class ComposedPosterior:
             np.concatenate([estimate, [log_sigma, np.log(f / (1 - f))], np.zeros(self.extras)])
             for f in FIRST_FRACTIONS
         ]
+        maximum = self._maximum()
+        points = [p for p in (maximum.point, *maximum.others) if len(p) == len(states[0])]
+        with np.errstate(all="ignore"):
+            near = [state for state in map(self._state_near, points) if np.isfinite(state).all()]
+        # The search for an interior maximum has tried such splits already.
+        states = [*states, *near] if maximum.boundary else [*near, states[0]]
         return states, block_diag(
             regression.standard_errors(estimate), 0.1 * np.eye(2 + self.extras)
         )

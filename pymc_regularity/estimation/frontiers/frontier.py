@@ -198,9 +198,17 @@ class FrontierLikelihood(Likelihood):
     def _skew_in_words(self, draws: Draws) -> str:
         """The summary's last line."""
 
-    def _doubts(self) -> list[str]:
+    def _doubts(self, domain: Domain) -> list[str]:
         """Signs in the data that the law does not suit them."""
         return []
+
+    def _doubts_of_scores(self, domain: Domain, draws: Draws | None) -> list[str]:
+        """Of the posterior's scores; with no draws, of those at the maximum."""
+        return []
+
+    def _remarks_on(self, peak: FrontierPeak) -> list[str]:
+        """What else a reader should know of a maximum."""
+        return [peak.remark] if peak.remark else []
 
     # The maximum
 
@@ -243,6 +251,7 @@ class FrontierLikelihood(Likelihood):
             converged=bool(peak.converged),
             gradient=peak.gradient,
             boundary=peak.boundary,
+            mass_elsewhere=peak.mass_elsewhere,
         )
 
     def estimates(self, domain: Domain) -> pd.DataFrame:
@@ -343,16 +352,20 @@ class FrontierLikelihood(Likelihood):
             "prior=FrontierPrior(precision=0, rate=0)."
         ]
 
-    def _diagnostics(self, sampled: bool) -> list[str]:
-        return self._doubts() + (self._prior_decides_scale() if sampled else [])
+    def _diagnostics(self, domain: Domain, sampled: bool) -> list[str]:
+        return self._doubts(domain) + (self._prior_decides_scale() if sampled else [])
 
-    def warn_of_suspicions(self, sampled: bool) -> None:
+    def warn_of_suspicions(self, domain: Domain, sampled: bool) -> None:
         warn_of_totals(self.design.data)
         warn_of_repeats(self.data, only_if_all=True)
         warn_of_twin_labels(self.data)
         if self.form is not None:
             warn_of_logs(self.form.positive)
-        for message in self._diagnostics(sampled):
+        for message in self._diagnostics(domain, sampled):
+            warn(message, DataWarning)
+
+    def warn_of_results(self, domain: Domain, draws: Draws | None) -> None:
+        for message in self._doubts_of_scores(domain, draws):
             warn(message, DataWarning)
 
     def maximum_lines(self, domain: Domain) -> list[str]:
@@ -363,7 +376,14 @@ class FrontierLikelihood(Likelihood):
             lines.append(f"  The maximum is on a boundary: {maximum.boundary}.")
         if maximum.is_on_a_wall():
             lines.append("  A condition binds, so standard errors do not apply.")
-        return lines
+        remarks = self._remarks_on(self.peak(domain)) + self._doubts_of_scores(domain, None)
+        return lines + [f"  {remark}" for remark in remarks]
+
+    def _edge_lines(self, domain: Domain) -> list[str]:
+        """For a fit with draws."""
+        if not (boundary := self.peak(domain).boundary):
+            return []
+        return [f"The likelihood is highest on a boundary: {boundary}. So the prior matters."]
 
     def _ols_beside_the_draws(self) -> pd.DataFrame:
         """By position, since a formula may have a term of any name."""
@@ -381,7 +401,7 @@ class FrontierLikelihood(Likelihood):
         if draws is None:
             return SummaryParts(
                 heading=heading,
-                diagnostics=self.maximum_lines(domain) + self._diagnostics(sampled=False),
+                diagnostics=self.maximum_lines(domain) + self._diagnostics(domain, sampled=False),
                 notes=[],
                 title="Estimates",
                 estimates=self.estimates(domain).join(self.ols()),
@@ -389,7 +409,11 @@ class FrontierLikelihood(Likelihood):
             )
         return SummaryParts(
             heading=heading,
-            diagnostics=self._diagnostics(sampled=True),
+            diagnostics=[
+                *self._diagnostics(domain, sampled=True),
+                *self._edge_lines(domain),
+                *self._doubts_of_scores(domain, draws),
+            ],
             notes=[
                 f"LOO is of {self.design.response_name}; compare only with fits of the same.",
                 self._skew_in_words(draws),

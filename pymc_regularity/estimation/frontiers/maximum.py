@@ -12,10 +12,11 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.frontiers.determinants import from_unit_terms
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.linear.stacks import triangular_factor
-from pymc_regularity.numerics.optimisation.densities import EXACT, density_peaks
+from pymc_regularity.numerics.optimisation.densities import EXACT, Futility, density_peaks
 from pymc_regularity.numerics.optimisation.likelihoods import nearest_peak
 from pymc_regularity.numerics.optimisation.peaks import Density, Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
+from pymc_regularity.numerics.optimisation.survey import Survey, peak_places
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.mapped import over_states
 from pymc_regularity.numerics.walls.working_set import WorkingSet
@@ -35,6 +36,9 @@ class FrontierPeak(NamedTuple):
     converged: bool
     gradient: Array | None  # in the coefficients
     boundary: str = ""
+    remark: str = ""  # on a higher edge that was passed over
+    others: tuple[Array, ...] = ()  # lower peaks, and the maxima of nested models
+    mass_elsewhere: float = 0.0  # as for a ``Maximum``
 
     @property
     def coefficients(self) -> Array:
@@ -45,27 +49,44 @@ class FrontierPeak(NamedTuple):
         """On an edge where the likelihood has a cliff. Least squares lends it a metric."""
         return self._replace(
             boundary=boundary,
+            mass_elsewhere=0.0,
             converged=True,
             gradient=None,
             coefficient_scale=normal.coefficient_scale,
         )
 
 
-def highest_peak(
-    density: Density, starts: Sequence[Array], scale: Array, domain: Domain, count: int
-) -> FrontierPeak:
-    """Of a density whose first ``count`` arguments must lie in ``domain``."""
+def peaks_from(
+    density: Density,
+    starts: Sequence[Array],
+    scale: Array,
+    domain: Domain,
+    count: int,
+    is_futile: Futility | None = None,
+) -> list[Peak]:
+    """Of a density whose first ``count`` arguments must lie in ``domain``; highest first."""
     projector = Projector(over_states(domain, count, len(scale)))
-    peak = density_peaks(density, starts, scale, projector, tolerance=EXACT)[0]
+    return density_peaks(density, starts, scale, projector, tolerance=EXACT, is_futile=is_futile)
+
+
+def highest_of(density: Density, peaks: Sequence[Peak], domain: Domain, count: int) -> FrontierPeak:
+    """The first of some ``peaks_from``."""
+    peak = peaks[0]
     return FrontierPeak(
         point=peak.point,
         height=peak.height,
         scale=peak.scale,
         coefficient_scale=triangular_factor(peak.scale[:count].T).T if count else np.eye(0),
-        known=peak.projector.known.through(np.eye(len(scale), count), domain),
+        known=peak.projector.known.through(np.eye(len(peak.point), count), domain),
         converged=peak.converged,
         gradient=density(peak.point)[1][:count],
+        others=tuple(other.point for other in peaks[1:]),
     )
+
+
+def with_rivals(peak: FrontierPeak, density: Density, interior: Sequence[Peak]) -> FrontierPeak:
+    """With the share of the mass on ``interior`` peaks past the first. An edge has none."""
+    return peak._replace(mass_elsewhere=Survey(peak_places(density, interior)).mass_elsewhere)
 
 
 def normal_maximum(
@@ -92,4 +113,4 @@ def normal_maximum(
         height = -np.sum(np.log(2 * np.pi) + log_variances + weighted * errors) / 2
         return height, np.append(weighted @ design, (weighted * errors - 1) @ noise_terms / 2)
 
-    return highest_peak(density, [point], scale, domain, count)
+    return highest_of(density, peaks_from(density, [point], scale, domain, count), domain, count)

@@ -20,8 +20,10 @@ from pymc_regularity.estimation.frontiers.maximum import (
     LAW_STEP,
     VANISHED,
     FrontierPeak,
-    highest_peak,
+    highest_of,
     normal_maximum,
+    peaks_from,
+    with_rivals,
 )
 from pymc_regularity.estimation.frontiers.options import TWO_PIECE
 from pymc_regularity.estimation.frontiers.prior import add_prior
@@ -51,6 +53,10 @@ def _starts_and_scale(normal: FrontierPeak) -> tuple[list[Array], Array]:
     return starts, block_diag(normal.coefficient_scale, LAW_STEP * np.eye(2))
 
 
+def _is_one_sided(point: Array) -> bool:
+    return bool(np.exp(-abs(point[-1])) < VANISHED)
+
+
 class TwoPiece(FrontierLikelihood):
     """Searches and chains move the coefficients, log omega and logit gamma."""
 
@@ -75,10 +81,11 @@ class TwoPiece(FrontierLikelihood):
     def search(self, design: Array, response: Array, domain: Domain) -> FrontierPeak:
         normal = normal_maximum(design, response, np.ones((len(response), 1)), domain)
         density = partial(two_piece.log_likelihood, design, response)
-        peak = highest_peak(density, *_starts_and_scale(normal), domain, design.shape[1])
-        if np.exp(-abs(peak.point[-1])) < VANISHED:
+        peaks = peaks_from(density, *_starts_and_scale(normal), domain, design.shape[1])
+        peak = highest_of(density, peaks, domain, design.shape[1])
+        if _is_one_sided(peak.point):
             return peak.without_curvature(ONE_SIDED, normal)
-        return peak
+        return with_rivals(peak, density, [p for p in peaks if not _is_one_sided(p.point)])
 
     def _reported(self, peak: FrontierPeak, errors: Array) -> pd.DataFrame:
         omega, gamma = np.exp(peak.point[-2]), expit(peak.point[-1])
@@ -131,6 +138,11 @@ class TwoPiece(FrontierLikelihood):
     def free_posterior(self, tested: Domain) -> Problem:
         density, peaks = self.arrays.log_posterior, self._posterior_peaks(NO_CONDITIONS)
         return Problem(density, NO_CONDITIONS, start_near(density, peaks[0]))
+
+    def _remarks_on(self, peak: FrontierPeak) -> list[str]:
+        if self.sign * peak.point[-1] < 0:  # gamma is under a half just where its logit is negative
+            return []
+        return [f"The error has the wrong skew for this {self.statement.kind} frontier."]
 
     def skew_probability(self, draws: Draws) -> float:
         """That the error is skewed as this kind of frontier needs."""

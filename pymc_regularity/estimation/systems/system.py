@@ -373,7 +373,7 @@ class SystemLikelihood(Likelihood):
             parts.append(f"weights {layout.weight_column!r}")
         return ", ".join(parts)
 
-    def warn_of_suspicions(self, sampled: bool = True) -> None:
+    def warn_of_suspicions(self, domain: Domain = NO_CONDITIONS, sampled: bool = True) -> None:
         warn_of_totals(self.equations.data)
         warn_of_repeats(self.data)
         warn_of_twin_labels(self.data)

@@ -4,7 +4,7 @@ Curvature comes from differences of the gradient. Every step and threshold is in
 standard deviations, so nothing depends on units.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -38,6 +38,8 @@ EXACT = 1e-10
 SLIGHT_FALL = 0.1  # one standard deviation lowers a normal's log density by 0.5
 WIDENINGS = 3.0 ** np.arange(25)
 AT_REST = 0.3  # a whitened gradient this short is within a third of a deviation of the peak
+
+Futility = Callable[[Array, Sequence[Peak]], bool]  # whether a climb can add nothing to these peaks
 
 
 def _axis_length(density: Density, x: Array, axis: Array) -> float:
@@ -128,6 +130,7 @@ def ascend(
     projector: Projector,
     tolerance: float,
     known: Sequence[Peak] = (),
+    is_futile: Futility | None = None,
 ) -> Peak:
     """The peak that ``x`` leads to, or a point near one of ``known``.
 
@@ -155,6 +158,8 @@ def ascend(
         better = improve(lambda point: density(point)[0], x, y, projector.domain)
         x = x if better is None else better
         gain = density(x)[0] - height
+        if is_futile is not None and is_futile(x, known):
+            break
         if converged := is_known(x, known, height + gain):
             break
         if promised > 10 * tolerance + UNFINISHED and gain < POOR * reach * promised:
@@ -187,6 +192,7 @@ def density_peaks(
     projector: Projector,
     scattered: int = 0,
     tolerance: float = ROUGH,
+    is_futile: Futility | None = None,
 ) -> list[Peak]:
     """The distinct peaks, highest first, from ``starts`` and from ``scattered`` further points.
 
@@ -214,7 +220,7 @@ def density_peaks(
                 continue
             try:
                 own = peaks[0].projector.copy()
-                peak = ascend(density, start, first.scale, own, tolerance, peaks)
+                peak = ascend(density, start, first.scale, own, tolerance, peaks, is_futile)
             except (ValueError, np.linalg.LinAlgError):  # a start far out may lead nowhere
                 continue
             is_peak = peak.converged or peak.height > peaks[0].height
