@@ -10,6 +10,7 @@ import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -17,8 +18,8 @@ sys.path.append(str(Path(__file__).parent.parent / "tests" / "contracts"))
 
 import numpy as np
 import pandas as pd
+from registry import CASES, Case
 from registry import QUIET as QUIET_FIT
-from registry import Case
 from scipy import optimize, stats
 
 import pymc_regularity as pr
@@ -56,6 +57,58 @@ def coverage_of(case, seed):
         return np.mean((table["lower"] < values) & (values < table["upper"]))
 
     return share_inside(table, truth.coefficients), share_inside(band, observed)
+
+
+def translog_with_stragglers(rows, seed):
+    """Simulated shares, from a truth that is concave at all but about 0.03% of the rows."""
+    rng = np.random.default_rng([seed, rows])
+    alpha = np.array([0.15, 0.35, 0.5])
+    gamma = 0.6 * (np.diag(alpha) - np.outer(alpha, alpha))
+    logs = rng.normal(0, 0.2, (rows, 3))
+    errors = rng.normal(0, 0.03, (rows, 3)) * [0.3, 1, 1]
+    errors[:, 1:] -= errors.sum(axis=1, keepdims=True) / 2
+    shares = np.abs(alpha + logs @ gamma + errors)
+    data = pd.DataFrame(np.c_[np.exp(logs), shares], columns=[*"abc", "sa", "sb", "sc"])
+    truth = {
+        "a": alpha[0],
+        "b": alpha[1],
+        "a:a": gamma[0, 0],
+        "a:b": gamma[0, 1],
+        "b:b": gamma[1, 1],
+    }
+    return pr.Translog(list("abc")), data, {"shares": ["sa", "sb", "sc"]}, pd.Series(truth)
+
+
+def leontief_on_a_face(rows, seed):
+    """Simulated demands, from a truth for which concavity binds at every row."""
+    case = LEONTIEF.but(truth="on a face", firms=rows // 5)
+    data, truth = case.simulate(seed)
+    return case.form(), data, {"quantities": ["xa", "xb", "xc"]}, truth.coefficients.to_series()
+
+
+def coverage_with(simulate, rows, cover, seed):
+    """The share of coefficients that 90% intervals cover, and whether the move was far."""
+    form, data, columns, truth = simulate(rows, seed)
+    region = pr.Points(data, cover=cover)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = pr.fit(
+            form, data, region=region, draws=500, tune=150, random_seed=seed, **columns, **QUIET
+        )
+    table = fit.coefficient_table().loc[truth.index]
+    warned = any(each.category is pr.RegionWarning for each in caught)
+    return truth.between(table["lower"], table["upper"]).mean(), warned
+
+
+def first_warning(seed):
+    """Of a fit of one of the contracts' cases, or of its table; empty if there is none."""
+    cases = [case for case in CASES if case.truth != "irregular" and not case.own_model]
+    case = cases[seed % len(cases)]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = case.fit(case.simulate(seed)[0], random_seed=seed)
+        if not case.is_frontier:
+            fit.elasticity_table()
+    ours = (str(w.message) for w in caught if issubclass(w.category, pr.RegularityWarning))
+    return next((f"{case}: {message[:60]}" for message in ours), "")
 
 
 def rejects(case, seed):
@@ -191,6 +244,26 @@ def coverage(run):
         print(f"{name}: intervals cover {covered:.1%}, predictions {predicted:.1%}", flush=True)
 
 
+def large_samples(run):
+    designs = [
+        (translog_with_stragglers, 0.99),
+        (translog_with_stragglers, 1),
+        (leontief_on_a_face, 0.99),
+    ]
+    for (simulate, cover), rows in product(designs, (2_000, 50_000)):
+        covered, warned = run(partial(coverage_with, simulate, rows, cover)).mean(axis=0)
+        print(
+            f"{simulate.__name__}, {rows:,} rows, cover={cover}: intervals cover {covered:.1%}; "
+            f"{warned:.1%} warn",
+            flush=True,
+        )
+
+
+def false_alarms(run):
+    said = run(first_warning)
+    print(*filter(None, said), f"{np.mean(said != ''):.1%} of the fits warn", sep="\n")
+
+
 def calibration(run):
     report_ranks(["intercept", "a", "b", "omega", "gamma"], run(frontier_ranks))
 
@@ -210,7 +283,16 @@ def report_ranks(names, all_ranks):
 
 STUDIES = {
     study.__name__: study
-    for study in (size, klem_size, coverage, modes, calibration, composed_calibration)
+    for study in (
+        size,
+        klem_size,
+        coverage,
+        large_samples,
+        false_alarms,
+        modes,
+        calibration,
+        composed_calibration,
+    )
 }
 # Some simulated data sets have the wrong skew, or a second peak, by design.
 warnings.simplefilter("ignore", pr.RegularityWarning)
