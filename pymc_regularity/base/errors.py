@@ -67,7 +67,7 @@ class RegularityWarning(UserWarning):
 
 
 class RegionWarning(RegularityWarning):
-    """Points lie outside the region, or global restrictions cost flexibility.
+    """Points lie outside the region, or the conditions moved the estimate far.
 
     Examples
     --------
