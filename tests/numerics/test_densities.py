@@ -9,7 +9,7 @@ from scipy.special import logit
 
 from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays
 from pymc_regularity.numerics.likelihoods import two_piece
-from pymc_regularity.numerics.likelihoods.regression import NormalDensity
+from pymc_regularity.numerics.likelihoods.regression import NormalDensity, gaussian_log_likelihood
 
 pytestmark = pytest.mark.no_model
 
@@ -43,3 +43,11 @@ def test_the_two_piece_posterior_has_its_own_gradient():
     state = rng.normal(size=5) / 2
     slopes = approx_fprime(state, lambda x: arrays.log_posterior(x)[0])
     assert_allclose(arrays.log_posterior(state)[1], slopes, rtol=1e-5)
+
+
+def test_a_scatter_that_rounding_makes_singular_is_not_a_perfect_fit():
+    errors = np.random.default_rng(0).normal(size=(20, 2))
+    expected = stats.multivariate_normal(cov=errors.T @ errors / 20).logpdf(errors).sum()
+    assert np.isclose(gaussian_log_likelihood(errors.T @ errors, 20), expected)
+    errors[0] = 2.0**40
+    assert gaussian_log_likelihood(errors.T @ errors, 20) == -np.inf

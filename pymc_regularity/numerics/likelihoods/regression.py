@@ -21,6 +21,7 @@ from pymc_regularity.numerics.linear.products import inner, multiply, multiply_t
 from pymc_regularity.numerics.linear.stacks import triangular_factor
 from pymc_regularity.numerics.linear.symmetric import invert_positive
 
+LOST_PIVOT = 1e-14  # of its diagonal entry, under which it is rounding
 FLATTEST_CURVATURE = 0.05  # caps a Newton step at 20 plain ones, as the likelihood is not concave
 
 
@@ -119,9 +120,17 @@ def _value_and_gradient(
 
 
 def gaussian_log_likelihood(scatter: Array, rows: float) -> float:
-    """At the best error covariance, ``scatter / rows``, constants included."""
-    constant = len(scatter) * (1 + np.log(2 * np.pi))
-    return float(-0.5 * rows * (constant + np.linalg.slogdet(scatter / rows)[1]))
+    """At the best error covariance, ``scatter / rows``, constants included.
+
+    Huge residuals in one row make the scatter singular in floating point. That is no good fit.
+    """
+    try:
+        pivots = np.diag(np.linalg.cholesky(scatter)) ** 2
+    except np.linalg.LinAlgError:
+        return -np.inf
+    if not np.all(pivots > LOST_PIVOT * np.diag(scatter)):
+        return -np.inf
+    return float(-0.5 * rows * np.sum(1 + np.log(2 * np.pi * pivots / rows)))
 
 
 @dataclass(frozen=True)
