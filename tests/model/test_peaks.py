@@ -125,3 +125,26 @@ def test_a_model_of_ones_own_says_how_far_it_was_moved_and_where():
         fit = pr.as_fit(idata, model)
     assert "Cost of the conditions: FAR" in str(fit.summary())
     assert fit.binding()[["condition", "row"]].values.tolist() == [["monotone_prices", "z"]]
+
+
+@pytest.mark.slow
+def test_a_heavy_tailed_prior_that_the_data_contradict_has_a_peak_at_each():
+    with pm.Model():
+        beta = pm.StudentT("beta", nu=3, mu=[1, 0.5], sigma=0.1)
+        pr.RegularityConstraint("regular", FORM, beta, pr.Everywhere())
+        pm.StudentT("y", nu=3, mu=beta[0], sigma=0.1, observed=9.0)
+        with pytest.warns(pr.SamplerWarning, match=ANOTHER):
+            assert_mean(pm.sample(1000, **RUN)["posterior"]["beta"][..., 0] > 5, 0.5)
+
+
+@pytest.mark.slow
+def test_the_labels_of_a_mixture_switch_though_the_search_starts_between_them():
+    y = np.random.default_rng(0).normal(np.repeat([-3, 3], [30, 70]))
+    with pm.Model():
+        pr.RegularityConstraint(
+            "regular", FORM, pr.Coefficients("beta", FORM, sigma=1), pr.Everywhere()
+        )
+        means, weight = pm.Normal("means", 0, 5, shape=2), pm.Beta("weight", 1, 1)
+        pm.NormalMixture("y", pt.stack([weight, 1 - weight]), means, 1, observed=y)
+        with pytest.warns(pr.SamplerWarning, match=ANOTHER):
+            assert_mean(pm.sample(1000, **RUN)["posterior"]["means"][..., 0] > 0, 0.5)

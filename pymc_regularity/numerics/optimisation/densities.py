@@ -37,6 +37,9 @@ ROUGH = 1e-3  # a gain in log density at which a point is good enough to start a
 EXACT = 1e-10
 SLIGHT_FALL = 0.1  # one standard deviation lowers a normal's log density by 0.5
 WIDENINGS = 3.0 ** np.arange(25)
+SCAN = 2 * 1.7 ** np.arange(28)  # standard deviations, out to three million
+DEEPEST_VALLEY = 60.0
+MOST_RISES = 4
 AT_REST = 0.3  # a whitened gradient this short is within a third of a deviation of the peak
 
 Futility = Callable[[Array, Sequence[Peak]], bool]  # whether a climb can add nothing to these peaks
@@ -123,6 +126,27 @@ def past_kinks(density: Density, x: Array, scale: Array) -> Array:
     return factors[:, None] * scale
 
 
+def rises_along_axes(density: Density, x: Array, scale: Array) -> list[Array]:
+    """Points past a valley, where the density climbs away from ``x`` in one variable.
+
+    A heavy-tailed prior that the data contradict has a second peak there, at any distance.
+    """
+    floor = density(x)[0] - DEEPEST_VALLEY
+    lengths = 1 / np.linalg.norm(np.linalg.inv(scale), axis=0)
+    found = []
+    for step in (*np.diag(lengths), *-np.diag(lengths)):
+        has_fallen = False
+        for distance in SCAN:
+            height, gradient = density(x + distance * step)
+            if not height > floor:
+                break
+            if has_fallen and gradient @ step > 0:
+                found.append((height, x + distance * step))
+                break
+            has_fallen |= bool(gradient @ step < 0)
+    return [point for _, point in sorted(found, key=lambda pair: -pair[0])[:MOST_RISES]]
+
+
 def ascend(
     density: Density,
     x: Array,
@@ -197,7 +221,7 @@ def density_peaks(
     """The distinct peaks, highest first, from ``starts`` and from ``scattered`` further points.
 
     Those come in pairs on opposite sides of the first start, at about the distance that the first
-    climb covered. The search is deterministic.
+    climb covered; with them go any ``rises_along_axes``. The search is deterministic.
     """
     with np.errstate(all="ignore"):
         first = _peak_from(density, starts[0], scale, projector, tolerance)
@@ -211,6 +235,7 @@ def density_peaks(
         jumps = np.random.default_rng(0).standard_normal(((scattered + 1) // 2, len(spread)))
         jumps *= 1 + np.arange(len(jumps))[:, None]
         around = [starts[0] + sign * spread * jump for jump in jumps for sign in (1, -1)]
+        around += rises_along_axes(density, first.point, first.scale) if scattered else []
         projected = (
             first.projector.copy().project(target, first.scale, ROUGH, patient=False)
             for target in targets_around(first, density(first.point)[1])
