@@ -65,7 +65,7 @@ class Report(Printable):
 
     @property
     def regular(self) -> bool:
-        """Whether no draw violates a condition."""
+        """Whether no violation was found in any draw. Only ``proved`` says that there is none."""
         return bool(self.regular_draws.all())
 
     @property

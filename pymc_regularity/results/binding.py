@@ -53,7 +53,7 @@ def binding_table(fitted: FittedModel, regular_set: RegularSet) -> pd.DataFrame:
     ends = np.vstack([end for shape in regular_set.region.shapes(form) for end in bounds_of(shape)])
     loads = _merged(fitted.loads(regular_set), z, np.ptp(ends, axis=0))
     rows = (_row_at(load.point, z) for load in loads)
-    labels = [None if row < 0 else fitted.data.index[row] for row in rows]
+    labels = [None if row < 0 else fitted.data.index[[row]].tolist()[0] for row in rows]
     table = pd.DataFrame(
         {
             CONDITION: pd.Series([load.condition for load in loads], dtype=object),

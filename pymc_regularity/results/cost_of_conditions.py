@@ -10,7 +10,7 @@ from pymc_regularity.base.columns import name_rows
 from pymc_regularity.base.errors import RegionWarning, warn
 from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.likelihood import Likelihood
-from pymc_regularity.numerics.optimisation.pressure import is_far, is_far_from
+from pymc_regularity.numerics.optimisation.pressure import is_far, is_near
 from pymc_regularity.regularity.regions.regions import Points
 from pymc_regularity.regularity.regions.usual import usual_rows
 from pymc_regularity.regularity.regular_set import RegularSet
@@ -19,20 +19,21 @@ from pymc_regularity.results.binding import binding_in_words, binding_table
 
 HEADING = "Cost of the conditions:"
 COVERS = (0.99, 0.95)  # tried in turn; rows beyond these are no longer a few
+FEW = 2  # rows that may be left out of a sample too small for those
 # Global restrictions are known to cost flexibility, so a warning takes twice the usual distance.
 GLOBAL_DISCOUNT = 4.0
 
 BEYOND_THE_DATA = (
-    "The data agree with the conditions at the rows, so the cost comes from parts of the region "
-    "away from them. Unless you need those, use a smaller region, such as String(data)."
+    "Most of that comes from parts of the region away from the data. Unless you need those, use a "
+    "smaller region, such as a String of the same rows."
 )
 FEW_ROWS = (
-    "A few unusual rows dictate the fit, and shrink its intervals: without them in the region the "
-    "estimate hardly moves. Check those rows, and use String(data, cover={cover})."
+    "A few unusual rows dictate the fit: without them in the region, the move is no more than "
+    "chance could give. Check those rows, and use String(data, cover={cover:g})."
 )
 AT_LARGE = (
     "The data disagree with the conditions at large, and leaving unusual rows out of the region "
-    "does not help. The estimates then reflect the conditions more than the data. Check the "
+    "is not enough. The estimates then reflect the conditions more than the data. Check the "
     "columns, the form and what it leaves out, and report fit.test() and fit.unrestricted()."
 )
 
@@ -63,13 +64,13 @@ class CostOfConditions:
         _, statistic, binding = self._statistics
         return is_far(statistic / discount, binding)
 
-    def _is_far_at(self, rows: Array) -> bool:
-        """Whether the move would be far with the conditions at these rows alone."""
+    def _is_small_at(self, rows: Array) -> bool:
+        """Whether the move would be small with the conditions at these rows alone."""
         wald, statistic, _ = self._statistics
         region = Points(self._likelihood.data[rows])
         domain = RegularSet(self._set.form, region, self._set.conditions)
         scale = self._free.scale * np.sqrt(wald / statistic)
-        return is_far_from(domain, self._free.coefficients, scale)
+        return is_near(domain, self._free.coefficients, scale)
 
     @cached_property
     def _advice(self) -> str:
@@ -77,13 +78,16 @@ class CostOfConditions:
         held = region.covers(form, data)
         is_of_the_data = held.mean() > 0.5
         held |= not is_of_the_data
-        is_far_at_rows = (is_of_the_data and isinstance(region, Points)) or self._is_far_at(held)
-        if not is_far_at_rows:
+        is_just_rows = isinstance(region, Points) and bool(
+            Points(data).covers(form, region.grid(form)).all()
+        )
+        if not (is_of_the_data and is_just_rows) and self._is_small_at(held):
             return BEYOND_THE_DATA
         z = form.read(data)
-        for cover in COVERS:
+        smallest = max(0.5, min(COVERS[-1], np.floor(100 - 100 * FEW / len(z)) / 100))
+        for cover in dict.fromkeys([*COVERS, smallest]):
             fewer = held & usual_rows(form, z, cover)
-            if fewer.sum() < held.sum() and not self._is_far_at(fewer):
+            if 0 < fewer.sum() < held.sum() and self._is_small_at(fewer):
                 return FEW_ROWS.format(cover=cover) if is_of_the_data else BEYOND_THE_DATA
         return AT_LARGE
 
@@ -116,6 +120,12 @@ class CostOfConditions:
         details.append(self._irregular_rows_in_words())
         if self._is_far():
             details.append(self._advice)
+        elif is_far(*self._statistics[::2]):
+            ratio = self._likelihood.ratio_and_wald(self._set)[0]
+            details.append(
+                f"The likelihood ratio is only {ratio:.1f}: so far out, "
+                "those standard errors overstate the move."
+            )
         verdict = "FAR. They" if self._is_far() else "they"
         return [f"{HEADING} {verdict} {self._move_in_words()}", *(f"  {d}" for d in details)]
 

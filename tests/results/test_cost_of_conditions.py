@@ -59,10 +59,25 @@ def test_data_that_disagree_at_large_get_other_advice_whatever_the_cover():
 
 
 def test_a_region_far_wider_than_the_data_is_blamed_and_its_corner_named():
-    with pytest.warns(pr.RegionWarning, match="regular at every row.* away from them"):
+    with pytest.warns(pr.RegionWarning, match="regular at every row.* away from the data"):
         fit = pr.fit_frontier(PRODUCTION, farms(), region=pr.Box({"k": (0.1, 100)}), **FRONTIER)
     assert "monotone_inputs at k=100 (100%)" in text_of(fit)
     assert fit.binding()["row"].tolist() == [None]
+
+
+def test_a_scenario_among_the_points_is_not_taken_for_an_unusual_row():
+    data = farms()
+    region = pr.Points(pd.concat([data, data.head(1).assign(k=100.0)]))
+    with pytest.warns(pr.RegionWarning, match="away from the data"):
+        pr.fit_frontier(PRODUCTION, data, region=region, **FRONTIER)
+
+
+def test_one_unusual_row_is_found_in_a_sample_too_small_for_a_twentieth():
+    logs = np.append(np.linspace(-0.3, 0.3, 14), 2.6)
+    share = 0.5 + 0.15 * logs + np.random.default_rng(0).normal(0, 0.005, 15)
+    data = pd.DataFrame({"a": np.exp(logs), "b": 1.0, "s": share, "t": 1 - share})
+    with pytest.warns(pr.RegionWarning, match=r"A few unusual rows .* cover=0.86"):
+        pr.fit(pr.Translog(["a", "b"]), data, shares=["s", "t"], region=pr.Points(data), draws=0)
 
 
 def test_a_demand_system_names_the_household_whose_share_binds():

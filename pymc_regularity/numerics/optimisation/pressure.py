@@ -18,6 +18,7 @@ from pymc_regularity.numerics.walls.working_set import WorkingSet
 
 IDLE = 1e-4  # standard deviations, and a share of the strongest push; the solver leaves far less
 SELDOM = 1e-5  # a move is far if chance gives one this seldom: 4.4 standard errors along one wall
+PLAUSIBLY = 1e-3  # and small if chance gives one this often: 3.3
 ROUGH_MARGIN = 1e-2
 MAX_ROUNDS = 50
 
@@ -61,13 +62,13 @@ def loads_of(pushes: list[Push], move: Array) -> list[Load]:
     return [Load(push.cut.name, push.cut.point, float(share)) for push, share in pairs]
 
 
-def is_far(squared_distance: float, restrictions: int) -> bool:
+def is_far(squared_distance: float, restrictions: int, chance: float = SELDOM) -> bool:
     """Given how many restrictions bind, a regular truth's is about chi-square (Wolak 1987)."""
-    return bool(squared_distance > chi2.isf(SELDOM, max(1, restrictions)))
+    return bool(squared_distance > chi2.isf(chance, max(1, restrictions)))
 
 
-def is_far_from(domain: Domain, x: Array, scale: Array) -> bool:
-    """Whether the domain is far from ``x``, in the metric of ``scale``.
+def is_near(domain: Domain, x: Array, scale: Array) -> bool:
+    """Whether it is a small move to the domain from ``x``, in the metric of ``scale``.
 
     Cutting planes give a rising lower bound on the distance, so a long projection ends early.
     """
@@ -75,16 +76,16 @@ def is_far_from(domain: Domain, x: Array, scale: Array) -> bool:
     point = x
     for _ in range(MAX_ROUNDS):
         if domain.contains(point) or not known.learn(point):
-            return False
+            return True
         walls = [cut.wall for cut in known.linearized(point, scale)]
         aim = np.linalg.solve(scale, x - point)
         if (nearest := nearest_inside(walls, aim, ROUGH_MARGIN)) is None:
-            return True
+            return False
         point = point + scale @ nearest.point
         unit = np.eye(len(x))
         binding = count_binding(
             [w.lowered(ROUGH_MARGIN).substitute(nearest.point, unit) for w in walls]
         )
-        if is_far(float(np.sum((nearest.point - aim) ** 2)), binding):
-            return True
-    return False
+        if is_far(float(np.sum((nearest.point - aim) ** 2)), binding, PLAUSIBLY):
+            return False
+    return True
