@@ -30,7 +30,7 @@ CALLS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:After the change")
 @pytest.mark.parametrize("name", CALLS)
 def test_a_divisor_near_zero_warns_of_its_row_alone(name):
     CALLS[name](ROWS.head(1))
@@ -98,3 +98,17 @@ def test_a_clustered_log_likelihood_is_called_that_of_independent_rows():
     options = {"entity": "firm", "errors": "clustered", "region": None, "draws": 0}
     fit = pr.fit(pr.GeneralizedLeontief(list("abc")), data, **options, **PANEL_COLUMNS)
     assert "Log likelihood as if the rows were independent" in str(fit.summary())
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda rows: TASTES.form.bind([0.05, 0, -0.3]).welfare(rows, {"p": 2}),
+        lambda rows: TASTES.scenario(rows, {"x": 30}),
+        lambda rows: COST.scenario(rows, {"x": 30}),
+        lambda rows: PROFIT.scenario(rows, {"x": 30}),
+    ],
+)
+def test_a_change_that_ends_at_a_negative_quantity_warns(call):
+    with pytest.warns(pr.DataWarning, match=r"After the change, the share of \['p'\] is negative"):
+        call(ROWS.head(1))

@@ -29,6 +29,7 @@ POINTS = "the points"
 TINY = 1e-3  # a share or an elasticity that is too near zero to divide by
 OFTEN_TINY = 0.05  # of the draws; an end of a 90% interval then rests on those
 DRAWS_FOR_TINY = 400
+Divisors = Callable[[Jet, slice], Array]  # at some rows of the points: draw, point, label
 
 
 def tails_of(interval: float) -> list[float]:
@@ -135,14 +136,10 @@ class BoundForm:
             name=name,
         ).assign_coords({"point": points} | {axis: list(labels) for axis, labels in axes.items()})
 
-    def _warn_of_tiny(
-        self,
-        at: Table,
-        divisors: Callable[[Jet, slice], Array],
-        labels: Sequence[str],
-        subject: str = "share",
-    ) -> None:
-        """Of a result that divides by these: draw, point, label. They should be positive."""
+    def _often_under(
+        self, floor: float, at: Table, divisors: Divisors, labels: Sequence[str]
+    ) -> tuple[list[str], str]:
+        """The labels whose value is under ``floor`` in some rows; and those rows, in words."""
         frame = as_frame(at, POINTS)
         z = self.form.read(frame, POINTS)
         betas = self._betas[:: 1 + len(self._betas) // DRAWS_FOR_TINY]
@@ -150,14 +147,30 @@ class BoundForm:
         for rows in chunks(len(z), len(betas) * len(self.form.variables)):
             with np.errstate(all="ignore"):
                 values = divisors(Jet(Site(self.form, z[rows]), betas), rows)
-            flagged[rows] = np.mean(~(values >= TINY), axis=0) > OFTEN_TINY
-        if flagged.any():
-            some = f", in over {OFTEN_TINY:.0%} of the draws" if len(betas) > 1 else ""
+            flagged[rows] = np.mean(~(values >= floor), axis=0) > OFTEN_TINY
+        some = f", in over {OFTEN_TINY:.0%} of the draws" if len(betas) > 1 else ""
+        where = name_rows(frame.index, flagged.max(axis=1))
+        return list(compress(labels, flagged.max(axis=0))), where + some
+
+    def _warn_of_tiny(
+        self, at: Table, divisors: Divisors, labels: Sequence[str], subject: str = "share"
+    ) -> None:
+        """Of a result that divides by these, which should be positive."""
+        tiny, where = self._often_under(TINY, at, divisors, labels)
+        if tiny:
             warn(
-                f"The {subject} of {list(compress(labels, flagged.max(axis=0)))} is "
-                f"under {TINY:.1%} in {name_rows(frame.index, np.asarray(flagged.any(axis=1)))}"
-                f"{some}. These results divide by it, so they are unreliable there, and so is any "
-                "average over the rows.",
+                f"The {subject} of {tiny} is under {TINY:.1%} in {where}. These results divide by "
+                "it, so they are unreliable there, and so is any average over the rows.",
+                DataWarning,
+            )
+
+    def _warn_of_negative(self, after: Table, shares: Divisors, labels: Sequence[str]) -> None:
+        """Of a change that ends at quantities that cannot be."""
+        negative, where = self._often_under(0.0, after, shares, labels)
+        if negative:
+            warn(
+                f"After the change, the share of {negative} is negative in {where}, so the results "
+                "have no meaning there. Fit with a region that holds the points after the change.",
                 DataWarning,
             )
 

@@ -32,6 +32,10 @@ def demands_of(jet: Jet) -> Demands:
     return Demands(require_demand(jet.function), jet.betas, jet.z)
 
 
+def _shares(jet: Jet, _: slice) -> Array:
+    return demands_of(jet).shares
+
+
 class Preferences(BoundSystem):
     """A demand system with coefficients. Make one with ``form.bind``.
 
@@ -50,9 +54,6 @@ class Preferences(BoundSystem):
         labels: dict[str, Sequence[str]] = dict.fromkeys(axes, self._goods)
         return self._evaluate(at, name, lambda jet: quantity(demands_of(jet)), **labels)
 
-    def _warn_of_tiny_shares(self, at: Table) -> None:
-        self._warn_of_tiny(at, lambda jet, _: demands_of(jet).shares, self._goods)
-
     def shares(self, at: Table) -> xr.DataArray:
         """Each good's share of expenditure."""
         return self._yield(at, "share", lambda each: each.shares, "input")
@@ -67,7 +68,7 @@ class Preferences(BoundSystem):
 
     def expenditure_elasticities(self, at: Table) -> xr.DataArray:
         """``d log q_i / d log x``: how each good responds to total expenditure."""
-        self._warn_of_tiny_shares(at)
+        self._warn_of_tiny(at, _shares, self._goods)
         return self._yield(
             at, "expenditure_elasticity", lambda each: each.expenditure_elasticities, "input"
         )
@@ -82,7 +83,7 @@ class Preferences(BoundSystem):
         kind
             ``"marshallian"`` holds expenditure fixed, and ``"hicksian"`` utility.
         """
-        self._warn_of_tiny_shares(at)
+        self._warn_of_tiny(at, _shares, self._goods)
         return self._yield(
             at, f"{kind}_elasticity", lambda each: each.elasticities(kind), "input", "price"
         )
@@ -113,7 +114,8 @@ class Preferences(BoundSystem):
             return 100 * (demands_of(new).demands / demands_of(old).demands - 1)
 
         points = self._before_and_after(at, factors)
-        self._warn_of_tiny_shares(points[0])
+        self._warn_of_tiny(points[0], _shares, self._goods)
+        self._warn_of_negative(points[1], _shares, self._goods)
         return self._change_table(points, change, self._goods, "percent_change", interval)
 
     def _warn_unless_negativity(self, points: tuple[pd.DataFrame, pd.DataFrame]) -> None:
@@ -163,6 +165,7 @@ class Preferences(BoundSystem):
             )
         points = self._before_and_after(at, factors)
         self._warn_unless_negativity(points)
+        self._warn_of_negative(points[1], _shares, self._goods)
 
         def variations(old: Jet, new: Jet) -> Array:
             before = demands_of(old)

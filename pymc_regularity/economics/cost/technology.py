@@ -183,6 +183,7 @@ class Technology(BoundSystem):
         if not set(factors) <= {*self._inputs, *self.form.columns_of(PRICES)}:
             require_level(self.form, "the effect of anything but prices")
         self._warn_of_tiny(points[0], lambda jet, _: CostLocal(jet).shares, self._inputs)
+        self._warn_of_negative(points[1], lambda jet, _: CostLocal(jet).shares, self._inputs)
 
         def change(old: Jet, new: Jet) -> Array:
             ratios = new.gradient(PRICES) / old.gradient(PRICES), new.level / old.level

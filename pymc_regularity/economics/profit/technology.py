@@ -142,4 +142,5 @@ class ProfitTechnology(BoundSystem):
         points = self._before_and_after(at, factors)
         names = [*self._goods, "profit"]
         self._warn_of_tiny(points[0], lambda jet, _: self._turnover_shares(jet), names, TURNOVER)
+        self._warn_of_negative(points[1], lambda jet, _: self._turnover_shares(jet), names)
         return self._change_table(points, change, names, "percent_change", interval)
