@@ -142,3 +142,12 @@ def test_a_posterior_says_that_its_likelihood_is_highest_on_a_boundary():
     with warnings.catch_warnings(action="ignore", category=pr.SamplerWarning):
         fit = frontier(data, errors="truncated-normal", inefficiency_mean="z", **SHORT)
     assert "highest on a boundary: sigma_u runs to 0" in str(fit.summary())
+
+
+@no_model
+def test_a_higher_peak_that_only_bends_the_trend_is_named_and_not_taken():
+    data = frontier_panel(np.random.default_rng(0), farms=40, years=8)
+    data["y"] *= np.exp(-0.004 * data["year"] ** 2)
+    options = {"errors": "truncated-normal", "inefficiency": "decay", **IDS}
+    best = frontier(data, f"{FORMULA} + year", **options).maximum_likelihood()
+    assert best.efficiency.mean() > 0.5 and "may need a squared trend" in str(best)

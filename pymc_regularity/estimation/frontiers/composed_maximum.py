@@ -47,6 +47,12 @@ TIE = 1e-5  # in log likelihood: an interior point this near an edge's height is
 CLEARLY_HIGHER = 2.0
 ROUGH_SHORTFALL = 1.5  # the most that a rough point of that edge loses, for each parameter of u
 NO_LOG_VARIANCE = -30.0  # added to one, to stand for minus infinity
+FAR_MEAN, ABSURD_MEAN = 40.0, 10.0  # standard deviations of the error: of a start, and of a peak
+HIGHER_IF_ABSURD = (
+    "The likelihood is higher still, by {lead:.2f} or more, where a huge decaying inefficiency "
+    "bends the trend and every score is near 0. The frontier may need a squared trend."
+)
+FAR_DECAYS = (-0.1, 0.1)  # the log of inefficiency's change over the whole panel
 ON_THE_RIDGE = -2.0  # the normal's mean, in its own scale
 NEARLY_EXPONENTIAL = 6.0  # scales by which a start's normal has its mean under zero
 
@@ -77,6 +83,26 @@ def _starts(sample: Sample, normal: FrontierPeak) -> list[Array]:
                 np.zeros(min(1, len(sample.lags))),
             ]
             starts.append(np.concatenate(parts))
+    return starts
+
+
+def _far_starts(sample: Sample, near: Array, spread: float) -> list[Array]:
+    """``near``, with a huge mean inefficiency that the intercept and a trend offset.
+
+    Its decay then bends the frontier's trend, which can be the highest peak, though a useless one.
+    """
+    if not (len(sample.lags) and sample.mean_terms.shape[1]):
+        return []
+    ones = np.ones(len(sample.mean_terms))
+    unit_mean = np.linalg.lstsq(sample.mean_terms, ones)[0]
+    starts = []
+    for change in FAR_DECAYS:
+        start = near.copy()
+        start[-1] = change / np.ptp(sample.lags)
+        start[law_parts(sample)[0]] += FAR_MEAN * spread * unit_mean
+        added = FAR_MEAN * spread * np.exp(start[-1] * sample.lags[sample.periods])
+        start[: len(sample.columns)] -= np.linalg.lstsq(sample.columns.T, added)[0]
+        starts.append(start)
     return starts
 
 
@@ -172,8 +198,18 @@ class _Search:
         scale[count:] *= LAW_STEP
         density = partial(_density, sample)
         is_futile = partial(_follows_another_out, sample)
-        peaks = peaks_from(density, moments + inherited, scale, self.domain, count, is_futile)
+        spread = np.std(sample.response - normal.coefficients @ sample.columns)
+        far = _far_starts(sample, (inherited + moments)[0], float(spread))
+        peaks = peaks_from(density, moments + inherited + far, scale, self.domain, count, is_futile)
+        top = peaks[0]
+        mean = law_parts(sample)[0]
+        near = [
+            p for p in peaks if np.mean(sample.mean_terms @ p.point[mean]) < ABSURD_MEAN * spread
+        ]
+        peaks = near if far and near and near[0].height > floor else peaks
         peak = self._short_of_no_noise(sample, peaks)
+        if top.height > peak.height + ROUGH and top is not peaks[0]:
+            peak = peak._replace(remark=HIGHER_IF_ABSURD.format(lead=top.height - peak.height))
         edge = self._without_noise(sample, peaks[0], peak, scale, moments[len(FRACTIONS) - 1])
         if edge is not None:
             lead = edge.height - peak.height

@@ -11,10 +11,9 @@ LOWEST_BEST = 0.5  # a frontier is what the best attain
 
 
 def skew_of(errors: ComposedErrors, residuals: Array) -> tuple[float, float]:
-    """The skewness of least squares residuals, and that over its standard error.
+    """The skewness of least squares residuals, and that over its standard error under normality.
 
     Rows that share an inefficiency are averaged, and what its determinants explain is taken out.
-    The error is from the third moment's influence function, which allows for heavy tails.
     """
     rows = errors.rows
     firsts = np.unique(rows.groups, return_index=True)[1]
@@ -25,7 +24,7 @@ def skew_of(errors: ComposedErrors, residuals: Array) -> tuple[float, float]:
         return np.nan, np.nan
     left /= left.std()
     skew = float(np.mean(left**3))
-    return skew, skew * np.sqrt(len(left)) / max(float(np.std(left**3 - 3 * left)), np.sqrt(6))
+    return skew, skew * np.sqrt(len(left) / 6)
 
 
 def absurd_scores(scores: Array) -> list[str]:
