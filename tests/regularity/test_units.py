@@ -91,6 +91,7 @@ def test_a_fit_is_the_same_in_any_units(name, region):
     ids=lambda form: type(form).__name__,
 )
 @pytest.mark.filterwarnings("ignore:.*wrong skew:pymc_regularity.DataWarning")
+@pytest.mark.filterwarnings("ignore:The conditions moved")
 def test_a_frontier_is_the_same_in_any_units(form, region):
     rng = np.random.default_rng(0)
     logs = rng.normal(0, 0.3, (80, 3))

@@ -221,6 +221,8 @@ def test_a_system_with_twin_peaks_says_that_half_the_mass_is_elsewhere(options):
     if "chains" in options:  # shuffled draws agree, whatever the sampler made of the peaks
         draws = fit.idata["posterior"]["beta"].values
         draws[:] = np.random.default_rng(0).permutation(draws.reshape(-1, 10)).reshape(draws.shape)
+        assert "each jumped between the peaks" in convergence(fit)
+        fit.idata["sample_stats"]["jumps"].values[0, 9:] = 0
         assert "DOUBTFUL: the chains agree, but on one peak of several" in convergence(fit)
 
 
