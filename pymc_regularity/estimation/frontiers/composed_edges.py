@@ -15,6 +15,7 @@ from pymc_regularity.estimation.frontiers.maximum import (
 )
 from pymc_regularity.numerics.likelihoods.composed import Sample
 from pymc_regularity.numerics.likelihoods.deterministic import density_without_noise
+from pymc_regularity.numerics.linear.threads import one_blas_thread
 from pymc_regularity.numerics.optimisation.densities import EXACT, ROUGH, ascend
 from pymc_regularity.numerics.optimisation.peaks import MODE_MARGIN
 from pymc_regularity.numerics.optimisation.projection import Projector
@@ -72,6 +73,7 @@ def has_edge_without_noise(sample: Sample) -> bool:
     return len(sample.starts) > len(sample.response) and not len(sample.lags)
 
 
+@one_blas_thread()
 def rough_edge_without_noise(sample: Sample, guess: Array, scale: Array) -> tuple[Array, float]:
     """A point of that edge and its height, found quickly and with no conditions.
 

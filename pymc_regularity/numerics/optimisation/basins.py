@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.linear.threads import one_blas_thread
 from pymc_regularity.numerics.optimisation.densities import rises_along_axes
 from pymc_regularity.numerics.optimisation.peaks import Density
 from pymc_regularity.numerics.optimisation.starts import Start
@@ -56,6 +57,7 @@ def _distinct(density: Density, points: list[Array], refit: Refit) -> list[Array
     return kept
 
 
+@one_blas_thread()
 def basins_of(density: Density, initial: Array, start: Start, core: Array) -> list[Array]:
     """A point on each peak, if there are several or a better one.
 
