@@ -36,6 +36,11 @@ def test_files_of_every_released_format_open(path, tmp_path):
     assert str(pr.load(tmp_path / "again.nc").summary()) == str(summary)
 
 
+def test_a_region_with_cover_leaves_out_the_rows_that_it_did_when_saved():
+    fit = pr.load(FOLDER / "format3_simulated_cover_pymc6.nc")
+    assert np.flatnonzero(~fit.region.covers(fit.form, fit.data)).tolist() == [15, 16, 26, 39]
+
+
 def test_exp10_opens_as_the_tenth_power_that_was_fitted():
     with pytest.warns(pr.DataWarning, match=r"x \*\* 10"):
         fit = pr.load(FOLDER / "format2_simulated_formula_pymc6.nc")
