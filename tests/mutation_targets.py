@@ -16,6 +16,7 @@ def some(file, *beginnings):
 SIGNS = some("regularity/test_conditions.py", "verdicts_at_points")
 PROOFS = [
     "regularity/test_reports.py",
+    "regularity/test_quasi_curvature.py",
     *some(
         "regularity/test_proofs.py",
         "a_violation",
@@ -43,6 +44,7 @@ MAXIMUM = [
     *some("estimation/test_frontier_laws.py", "a_truncated_normal"),
 ]
 SUSPICIONS = ["base/test_suspicions.py"]
+COSTS = ["results/test_cost_of_conditions.py"]
 RESIDUALS = ["estimation/test_residual_checks.py"]
 NETS = ["workflows/test_safety_nets.py"]
 INTERRUPTS = some(
@@ -99,6 +101,8 @@ TARGETS = {
         ),
         Row("regularity/proofs/choice.py", PROOFS),
         Row("regularity/proofs/everywhere.py", PROOFS),
+        Row("regularity/proofs/quasi.py", PROOFS),
+        Row("regularity/regions/usual.py", ["regularity/test_cover.py"]),
         Row("regularity/proofs/boxes.py", PROOFS + some("workflows/test_bad_input.py", "too_many")),
         Row(
             "regularity/proofs/pointwise.py",
@@ -134,13 +138,19 @@ TARGETS = {
     ],
     "warnings": [
         Row("base/suspicions.py", SUSPICIONS),
+        Row("results/cost_of_conditions.py", COSTS, ("CostOfConditions",)),
+        Row("numerics/optimisation/pressure.py", COSTS, ("loads_of", "is_far")),
         Row("estimation/systems/diagnostics.py", RESIDUALS),
         Row(
             "results/summary.py",
             NETS + some("workflows/test_own_models.py", "no_constraint", "chains_are_judged"),
             ("LARGEST_R_HAT", "SMALLEST_ESS", "search_lines", "convergence_lines"),
         ),
-        Row("estimation/frontiers/composed.py", SUSPICIONS, ("Composed._doubts",)),
+        Row(
+            "estimation/frontiers/composed.py",
+            [*SUSPICIONS, "estimation/test_frontier_verdicts.py"],
+            ("Composed._doubts",),
+        ),
         Row("workflows/sampling.py", INTERRUPTS, ("run_sampler",)),
         Row(
             "estimation/frontiers/frontier.py",
@@ -150,7 +160,7 @@ TARGETS = {
         Row(
             "numerics/optimisation/survey.py",
             NETS,
-            ("warn_of_other_peaks", "other_peaks_in_words", "mass_elsewhere"),
+            ("warn_of_other_peaks", "other_peaks_in_words", "peak_places"),
         ),
         Row(
             "workflows/own_models.py",
