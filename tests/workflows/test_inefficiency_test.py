@@ -143,7 +143,8 @@ def test_a_two_piece_maximum_with_no_slope_has_its_own_likelihood():
 def test_the_bootstrap_of_overwhelming_evidence_gives_its_least_p_value():
     data = farms(0.4, 400)
     assert stats.chi2.sf(maximum(data).test().statistic, 1) < 1e-6
-    test = maximum(data, region=pr.Everywhere()).test(19, random_seed=0)
+    # Not the data's seed, whose first noise would be log x itself, and fit exactly.
+    test = maximum(data, region=pr.Everywhere()).test(19, random_seed=1)
     assert (test.p_value, test.method) == (1 / 20, "parametric bootstrap, 19 replications")
 
 
