@@ -27,6 +27,7 @@ from pymc_regularity.estimation.frontiers.composed_edges import (
 )
 from pymc_regularity.estimation.frontiers.determinants import from_unit_terms
 from pymc_regularity.estimation.frontiers.maximum import (
+    CLEARLY_HIGHER,
     LAW_STEP,
     FrontierPeak,
     highest_of,
@@ -42,10 +43,7 @@ from pymc_regularity.numerics.walls.domain import Domain
 FRACTIONS = (0.7, 0.3, 0.95)  # of the error's standard deviation that the starts give inefficiency
 SHAPES = (0.0, 1.0, -1.5)  # and the normal's mean, in its own scale
 TIE = 1e-5  # in log likelihood: an interior point this near an edge's height is on its way there
-# The edge with no noise is often a little above an interior peak, which is the consistent estimate
-# and the one in print. So it must win by this much.
-CLEARLY_HIGHER = 2.0
-ROUGH_SHORTFALL = 1.5  # the most that a rough point of that edge loses, for each parameter of u
+ROUGH_SHORTFALL = 1.5  # the most that a rough point with no noise loses, for each parameter of u
 NO_LOG_VARIANCE = -30.0  # added to one, to stand for minus infinity
 FAR_MEAN, ABSURD_MEAN = 40.0, 10.0  # standard deviations of the error: of a start, and of a peak
 HIGHER_IF_ABSURD = (

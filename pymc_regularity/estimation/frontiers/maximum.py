@@ -22,6 +22,9 @@ from pymc_regularity.numerics.walls.mapped import over_states
 from pymc_regularity.numerics.walls.working_set import WorkingSet
 
 VANISHED = 1e-3  # a ratio of two scales at which the smaller counts as none
+# The edge with no noise is often a little above an interior peak, which is the consistent estimate
+# and the one in print. So it must win by this much.
+CLEARLY_HIGHER = 2.0
 LAW_STEP = 0.1  # a first guess at the standard error of a law's parameter that has no units
 
 

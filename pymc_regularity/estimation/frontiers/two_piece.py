@@ -17,6 +17,7 @@ from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Graph, Options
 from pymc_regularity.estimation.frontiers.frontier import OBSERVED, SIGMA, FrontierLikelihood
 from pymc_regularity.estimation.frontiers.maximum import (
+    CLEARLY_HIGHER,
     LAW_STEP,
     VANISHED,
     FrontierPeak,
@@ -43,6 +44,7 @@ from pymc_regularity.numerics.walls.mapped import over_states
 OMEGA, GAMMA = "omega", "gamma"
 FIRST_LOGITS = (0.0, -1.5, 1.5)  # of gamma, where the searches start
 ONE_SIDED = "gamma runs to 0 or 1, and all the errors have one sign"
+RIPPLE = 15  # rows on the error's short side, up to which a peak rests on those few
 SETTLED = 0.95  # a probability of the skew's sign that the summary calls support
 
 
@@ -82,10 +84,18 @@ class TwoPiece(FrontierLikelihood):
         normal = normal_maximum(design, response, np.ones((len(response), 1)), domain)
         density = partial(two_piece.log_likelihood, design, response)
         peaks = peaks_from(density, *_starts_and_scale(normal), domain, design.shape[1])
-        peak = highest_of(density, peaks, domain, design.shape[1])
-        if _is_one_sided(peak.point):
-            return peak.without_curvature(ONE_SIDED, normal)
-        return with_rivals(peak, density, [p for p in peaks if not _is_one_sided(p.point)])
+        interior = [peak for peak in peaks if not _is_one_sided(peak.point)]
+        lead = peaks[0].height - interior[0].height if interior else np.inf
+        # A mere ripple is no estimate to prefer, and with no coefficients there is only a height.
+        short_side = len(response) * expit(-abs(interior[0].point[-1])) if interior else 0.0
+        if lead > (CLEARLY_HIGHER if short_side > RIPPLE and design.shape[1] else 0.0):
+            edge = highest_of(density, peaks, domain, design.shape[1])
+            return edge.without_curvature(ONE_SIDED, normal)
+        peak = with_rivals(
+            highest_of(density, interior, domain, design.shape[1]), density, interior
+        )
+        remark = f"With errors of one sign the likelihood is higher still, by {lead:.2f}."
+        return peak._replace(remark=remark) if lead else peak
 
     def _reported(self, peak: FrontierPeak, errors: Array) -> pd.DataFrame:
         omega, gamma = np.exp(peak.point[-2]), expit(peak.point[-1])
@@ -141,8 +151,11 @@ class TwoPiece(FrontierLikelihood):
 
     def _remarks_on(self, peak: FrontierPeak) -> list[str]:
         if self.sign * peak.point[-1] < 0:  # gamma is under a half just where its logit is negative
-            return []
-        return [f"The error has the wrong skew for this {self.statement.kind} frontier."]
+            return super()._remarks_on(peak)
+        return [
+            *super()._remarks_on(peak),
+            f"The error has the wrong skew for this {self.statement.kind} frontier.",
+        ]
 
     def skew_probability(self, draws: Draws) -> float:
         """That the error is skewed as this kind of frontier needs."""
