@@ -109,15 +109,19 @@ def local_scale(density: Density, x: Array, guess: Array) -> Array:
     return scale
 
 
+def _axis_steps(scale: Array) -> Array:
+    """A row for each variable: one standard deviation of it, with the others held fixed."""
+    return np.diag(1 / np.linalg.norm(np.linalg.inv(scale), axis=0))
+
+
 def past_kinks(density: Density, x: Array, scale: Array) -> Array:
     """``scale``, widened for each variable whose curvature at ``x`` holds over no distance.
 
     At a kink, as of a Laplace prior, the curvature is infinite though the density is wide.
     """
     height = density(x)[0]
-    lengths = 1 / np.linalg.norm(np.linalg.inv(scale), axis=0)  # with the others held fixed
     factors = np.ones(len(x))
-    for j, step in enumerate(np.diag(lengths)):
+    for j, step in enumerate(_axis_steps(scale)):
         for factor in WIDENINGS:
             fall = height - (density(x + factor * step)[0] + density(x - factor * step)[0]) / 2
             if not fall < SLIGHT_FALL:
@@ -132,9 +136,9 @@ def rises_along_axes(density: Density, x: Array, scale: Array) -> list[Array]:
     A heavy-tailed prior that the data contradict has a second peak there, at any distance.
     """
     floor = density(x)[0] - DEEPEST_VALLEY
-    lengths = 1 / np.linalg.norm(np.linalg.inv(scale), axis=0)
+    steps = _axis_steps(scale)
     found = []
-    for step in (*np.diag(lengths), *-np.diag(lengths)):
+    for step in (*steps, *-steps):
         has_fallen = False
         for distance in SCAN:
             height, gradient = density(x + distance * step)
