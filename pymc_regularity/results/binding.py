@@ -28,17 +28,17 @@ def _row_at(point: Array | None, z: Array) -> int:
 def _merged(loads: list[Load], z: Array, widths: Array) -> list[Load]:
     """Heaviest first. A wall that is at no row joins a heavier one of its condition beside it."""
 
-    def joins(load: Load, heavier: Load) -> bool:
+    def joins(load: Load, heavier: Load, reach: Array) -> bool:
         if load.condition != heavier.condition:
             return False
         if load.point is None or heavier.point is None:
             return load.point is heavier.point
-        reach = 0.0 if _row_at(load.point, z) >= 0 else SAME_PLACE
-        return bool(np.all(np.abs(load.point - heavier.point) <= reach * widths))
+        return bool(np.all(np.abs(load.point - heavier.point) <= reach))
 
     kept: list[Load] = []
     for load in sorted(loads, key=lambda each: -each.share):
-        at = next((j for j, heavier in enumerate(kept) if joins(load, heavier)), None)
+        reach = widths * (0.0 if _row_at(load.point, z) >= 0 else SAME_PLACE)
+        at = next((j for j, heavier in enumerate(kept) if joins(load, heavier, reach)), None)
         if at is None:
             kept.append(load)
         else:
