@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,15 @@ AT_LARGE = (
 )
 
 
+class _Move(NamedTuple):
+    """Measures of the squared distance between the two maxima."""
+
+    wald: float  # in standard errors; it runs high in a small sample
+    ratio: float
+    judged: float  # the smaller of those, with Bartlett's factor
+    binding: int  # restrictions
+
+
 class CostOfConditions:
     """The likelihood's maximum in a regular set, beside its maximum with no conditions."""
 
@@ -48,28 +58,22 @@ class CostOfConditions:
         self._is_nothing = regular_set.contains(self._free.coefficients)
 
     @cached_property
-    def _statistics(self) -> tuple[float, float, int]:
-        """Wald's; the smaller of it and the corrected ratio; and the restrictions that bind.
-
-        Wald's is the squared distance in standard errors, but runs high in a small sample.
-        """
+    def _move(self) -> _Move:
         binding = self._likelihood.maximum(self._set).count_binding()
         bartlett, _ = self._likelihood.small_sample_factors(binding) or (1.0, 1.0)
         ratio, wald = self._likelihood.ratio_and_wald(self._set)
-        return wald, bartlett * min(ratio, wald), binding
+        return _Move(wald, ratio, bartlett * min(ratio, wald), binding)
 
     def _is_far(self, discount: float = 1.0) -> bool:
         if self._is_nothing:
             return False
-        _, statistic, binding = self._statistics
-        return is_far(statistic / discount, binding)
+        return is_far(self._move.judged / discount, self._move.binding)
 
     def _is_small_at(self, rows: Array) -> bool:
         """Whether the move would be small with the conditions at these rows alone."""
-        wald, statistic, _ = self._statistics
         region = Points(self._likelihood.data[rows])
         domain = RegularSet(self._set.form, region, self._set.conditions)
-        scale = self._free.scale * np.sqrt(wald / statistic)
+        scale = self._free.scale * np.sqrt(self._move.wald / self._move.judged)
         return is_near(domain, self._free.coefficients, scale)
 
     @cached_property
@@ -96,7 +100,7 @@ class CostOfConditions:
         by_coefficient = np.abs(move) / np.linalg.norm(self._free.scale, axis=1)
         most = int(by_coefficient.argmax())
         return (
-            f"moved the estimate by {np.sqrt(self._statistics[0]):.1f} standard errors in all; "
+            f"moved the estimate by {np.sqrt(self._move.wald):.1f} standard errors in all; "
             f"{self._likelihood.coefficient_names[most]!r} moved most, by "
             f"{by_coefficient[most]:.1f}."
         )
@@ -120,10 +124,9 @@ class CostOfConditions:
         details.append(self._irregular_rows_in_words())
         if self._is_far():
             details.append(self._advice)
-        elif is_far(*self._statistics[::2]):
-            ratio = self._likelihood.ratio_and_wald(self._set)[0]
+        elif is_far(self._move.wald, self._move.binding):
             details.append(
-                f"The likelihood ratio is only {ratio:.1f}: so far out, "
+                f"The likelihood ratio is only {self._move.ratio:.1f}: so far out, "
                 "those standard errors overstate the move."
             )
         verdict = "FAR. They" if self._is_far() else "they"
