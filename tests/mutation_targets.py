@@ -121,6 +121,7 @@ TARGETS = {
     "p-values": [
         Row("results/theory.py", THEORY),
         Row("numerics/inference/bootstrap.py", THEORY),
+        Row("numerics/walls/binding.py", THEORY),
         Row(
             "numerics/inference/splitting.py",
             SPLITTING,
@@ -236,7 +237,7 @@ TUNING = {
     (TEST, "TheoryTest._by_splitting", "max(estimates)"): EFFORT,
     (TEST, "TheoryTest.violations", "2 -> 4"): CHUNKS,
     (BOOTSTRAP, "PROBES", ""): EFFORT,
-    (BOOTSTRAP, "TIGHT", ""): ROUNDING,
+    ("numerics/walls/binding.py", "TIGHT", ""): ROUNDING,
     (BOOTSTRAP, "nearby_walls", "2 -> 4"): "how far off slack walls are collected",
     (CHECKS, "ResidualChecks.cooks_distances", "1e-06 -> "): ROUNDING,
     (MODEL, "ModelCheck.verify", ".sum(axis=1).max -> "): ROUNDING,

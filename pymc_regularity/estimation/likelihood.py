@@ -20,10 +20,11 @@ from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.layout import Layout
 from pymc_regularity.model.steps.base import ChainStep
 from pymc_regularity.numerics.chains.chain import Problem
-from pymc_regularity.numerics.inference.bootstrap import Bootstrap, count_binding
+from pymc_regularity.numerics.inference.bootstrap import Bootstrap
 from pymc_regularity.numerics.optimisation.pressure import Load, loads_of, pushes_at
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.optimisation.survey import Survey
+from pymc_regularity.numerics.walls.binding import count_binding
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.regularity.conditions.shaped import Requirement
 

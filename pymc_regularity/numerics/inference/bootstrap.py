@@ -15,13 +15,13 @@ from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.linear.stacks import pack
 from pymc_regularity.numerics.optimisation.likelihoods import ONLY_FINE, Objective, nearest_peak
 from pymc_regularity.numerics.optimisation.projection import Projector
+from pymc_regularity.numerics.walls.binding import TIGHT, modes_of
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.wall import Wall
 from pymc_regularity.numerics.walls.wall_domain import WallDomain
 
 Resampler = Callable[[np.random.Generator], Objective]
 PROBES = 40  # estimates two standard errors from the mode, whose walls are collected
-TIGHT = 1e-3  # standard errors; a mode clears its walls by far less
 DRAWN_IN = 0.95  # not all the way, which could leave the walls with no interior
 
 
@@ -39,22 +39,6 @@ def ratio_and_wald(likelihood: Objective, free: Array, restricted: Array) -> tup
     ratio = 2 * (likelihood.log_likelihood(free) - likelihood.log_likelihood(restricted))
     scale = likelihood.linearize(free).standard_errors(free)
     return max(0.0, ratio), float(np.sum(np.linalg.solve(scale, free - restricted) ** 2))
-
-
-def _modes_of(wall: Wall) -> tuple[Array, Array, Array]:
-    """At ``u = 0``: a wall's eigenvalues, eigenvectors, and its slopes in that basis."""
-    matrices = wall.matrices
-    values, vectors = np.linalg.eigh(matrices[0])
-    return values, vectors, vectors.T @ matrices[1:] @ vectors
-
-
-def count_binding(walls: list[Wall]) -> int:
-    """How many independent restrictions hold with equality at ``u = 0``."""
-    normals = []
-    for values, _, slopes in map(_modes_of, walls):
-        tight = np.flatnonzero(values < TIGHT)
-        normals += [slopes[:, i, j] for i in tight for j in tight]
-    return int(np.linalg.matrix_rank(np.array(normals), tol=1e-2)) if normals else 0
 
 
 def nearby_walls(
@@ -75,7 +59,7 @@ def _drawn_in(wall: Wall, threshold: float) -> Wall:
     The truth may lie on it, and a bootstrap from the estimate alone would then reject too often.
     This is the moment selection of Andrews and Soares (2010), for matrix inequalities.
     """
-    values, vectors, slopes = _modes_of(wall)
+    values, vectors, slopes = modes_of(wall)
     errors = np.linalg.norm(np.diagonal(slopes, axis1=1, axis2=2), axis=0)
     removed = np.where(values < threshold * errors, DRAWN_IN * np.maximum(values, 0), 0.0)
     rows = wall.rows.copy()

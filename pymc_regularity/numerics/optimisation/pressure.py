@@ -10,9 +10,9 @@ import numpy as np
 from scipy.stats import chi2
 
 from pymc_regularity.base.types import Array
-from pymc_regularity.numerics.inference.bootstrap import count_binding
 from pymc_regularity.numerics.optimisation.conic import nearest_inside
 from pymc_regularity.numerics.optimisation.peaks import MODE_MARGIN
+from pymc_regularity.numerics.walls.binding import count_binding
 from pymc_regularity.numerics.walls.domain import PRIOR_BOUNDS, Cut, Domain
 from pymc_regularity.numerics.walls.working_set import WorkingSet
 
