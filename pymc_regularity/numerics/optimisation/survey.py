@@ -29,6 +29,7 @@ FEWEST_UNSEEN = 2  # of the probes; one alone may lie in a corner
 HUBS = 8  # of the probes, from which the rest are looked for
 NEIGHBOURS = 4  # of a probe that no hub sees
 LOOKS, LOOKS_AT_HUB = 3, 15  # points of a line; a gap missed on the way to a hub would hide a piece
+LOOKS_AT_LINK = 127  # a link crosses where two pieces are nearest, so the gap there is narrow
 FAR_OUT = (1e3, 1e4)  # standard deviations, between which a tail's power is measured
 HEAVY = (1.2, 3.5)  # powers: under these the density is improper, and over them trajectories cope
 
@@ -169,7 +170,7 @@ def _are_linked(
     left: list[Array] = []
     for x in points:
         distances = np.linalg.norm((seen - x) @ whiten, axis=1)
-        is_linked = any(sees(seen[j], x, LOOKS_AT_HUB) for j in distances.argsort()[:NEIGHBOURS])
+        is_linked = any(sees(seen[j], x, LOOKS_AT_LINK) for j in distances.argsort()[:NEIGHBOURS])
         (seen if is_linked else left).append(x)
         if len(left) >= FEWEST_UNSEEN:
             return False
