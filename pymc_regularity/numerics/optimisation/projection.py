@@ -62,7 +62,10 @@ class Projector:
         margin = max(margin, self._least_margin)
         circles = 0
         for rounds in range(MAX_ROUNDS):
-            walls = [cut.wall for cut in self.known.linearized(x, scale)]
+            try:
+                walls = [cut.wall for cut in self.known.linearized(x, scale)]
+            except np.linalg.LinAlgError:  # a flat tangent led to where the walls overflow
+                return None
             nearest = nearest_inside(walls, aim, margin)
             if nearest is None:
                 return None if start is None else self._project_within(target, scale, margin, start)
