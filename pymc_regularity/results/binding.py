@@ -64,7 +64,8 @@ def binding_table(fitted: FittedModel, regular_set: RegularSet) -> pd.DataFrame:
     placed = {j: load.point for j, load in enumerate(loads) if load.point is not None}
     values = np.reshape(list(placed.values()), (-1, len(form.variables)))
     points = form.to_table(values, pd.Index(list(placed), dtype=int))
-    return ResultTable(table.join(points, rsuffix=" (column)"))
+    points = points.rename(columns={name: f"{name} (column)" for name in table.columns})
+    return ResultTable(table.join(points))
 
 
 def binding_in_words(table: pd.DataFrame) -> str:
