@@ -80,7 +80,7 @@ def test_the_order_of_rows_when_there_is_little_noise():
     case = case.but(determinant="inefficiency_scale")
     data, _ = case.simulate()
     before = findings(case, data)
-    for seed in range(4):
+    for seed in range(12):
         assert_unchanged(case, before, data.sample(frac=1, random_state=seed))
 
 
