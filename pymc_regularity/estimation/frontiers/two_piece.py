@@ -150,12 +150,10 @@ class TwoPiece(FrontierLikelihood):
         return Problem(density, NO_CONDITIONS, start_near(density, peaks[0]))
 
     def _remarks_on(self, peak: FrontierPeak) -> list[str]:
+        remarks = super()._remarks_on(peak)
         if self.sign * peak.point[-1] < 0:  # gamma is under a half just where its logit is negative
-            return super()._remarks_on(peak)
-        return [
-            *super()._remarks_on(peak),
-            f"The error has the wrong skew for this {self.statement.kind} frontier.",
-        ]
+            return remarks
+        return [*remarks, f"The error has the wrong skew for this {self.statement.kind} frontier."]
 
     def skew_probability(self, draws: Draws) -> float:
         """That the error is skewed as this kind of frontier needs."""
