@@ -1,12 +1,18 @@
 """The likelihoods on arrays, against SciPy's densities."""
 
+import contextlib
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import approx_fprime
 from scipy.special import logit
 
+from pymc_regularity.estimation.layout import Layout
+from pymc_regularity.estimation.systems.densities import joint_log_density, row_log_densities
+from pymc_regularity.estimation.systems.whitening import Whitening
 from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays
 from pymc_regularity.numerics.likelihoods import two_piece
 from pymc_regularity.numerics.likelihoods.regression import NormalDensity, gaussian_log_likelihood
@@ -51,3 +57,14 @@ def test_a_scatter_that_rounding_makes_singular_is_not_a_perfect_fit():
     assert np.isclose(gaussian_log_likelihood(errors.T @ errors, 20), expected)
     errors[0] = 2.0**40
     assert gaussian_log_likelihood(errors.T @ errors, 20) == -np.inf
+
+
+def test_a_singular_covariance_is_never_likelier_than_the_best_one():
+    rng = np.random.default_rng(0)
+    errors = rng.normal(size=(25, 3))
+    whitening = Whitening(Layout(pd.DataFrame(errors), None, None, None), False, None, np)
+    best = stats.multivariate_normal(cov=errors.T @ errors / 25).logpdf(errors).sum()
+    for root in rng.normal(size=(200, 3, 1)):  # two eigenvalues of rounding error
+        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+            assert not joint_log_density(whitening, errors, np.eye(3), root @ root.T) > best
+            assert not row_log_densities(whitening, errors, np.eye(3), root @ root.T).sum() > best

@@ -1,4 +1,8 @@
-"""The density of normal errors under a ``Whitening``, on arrays and on graphs."""
+"""The density of normal errors under a ``Whitening``, on arrays and on graphs.
+
+Squared distances are taken by their size. Rounding gives a singular covariance an indefinite
+inverse, and a negative distance would make the least likely point the likeliest.
+"""
 
 from math import lgamma
 
@@ -24,7 +28,7 @@ def joint_log_density(
         return volume - freedom / 2 * library.log(library.linalg.det(scatter))
     covariance = unit @ covariance @ unit.T
     spread = library.log(library.linalg.det(covariance)) + len(unit) * np.log(2 * np.pi)
-    return volume - freedom / 2 * spread - (library.linalg.inv(covariance) * scatter).sum() / 2
+    return volume - freedom / 2 * spread - abs((library.linalg.inv(covariance) * scatter).sum()) / 2
 
 
 def row_log_densities(
@@ -45,7 +49,7 @@ def row_log_densities(
     surprises = whitening.times_precision(whitened) / library.sqrt(diagonal)
     scatter = library.swapaxes(whitened, -1, -2) @ whitened
     scatter = scatter if covariance is None else unit @ covariance @ unit.T
-    distance = ((surprises @ library.linalg.inv(scatter)) * surprises).sum(axis=-1)
+    distance = abs(((surprises @ library.linalg.inv(scatter)) * surprises).sum(axis=-1))
     shared = equations / 2 * library.log(diagonal[:, 0]) + np.linalg.slogdet(unit)[1]
     shared = shared - library.log(library.linalg.det(scatter))[..., None] / 2
     if covariance is not None:
