@@ -41,6 +41,8 @@ SCAN = 2 * 1.7 ** np.arange(28)  # standard deviations, out to three million
 DEEPEST_VALLEY = 60.0
 MOST_RISES = 4
 AT_REST = 0.3  # a whitened gradient this short is within a third of a deviation of the peak
+LAST_DIGITS = 1e-14  # a relative move that only rounding can feel
+MOST_ROUNDING = 1.0  # in a log density
 
 Futility = Callable[[Array, Sequence[Peak]], bool]  # whether a climb can add nothing to these peaks
 
@@ -212,6 +214,15 @@ def _peak_from(
     return ascend(density, x, scale, projector, tolerance)
 
 
+def _is_rounding_error(density: Density, peak: Peak) -> bool:
+    """Whether a height depends on the point's last digits, as after inverting a singular matrix.
+
+    One side may differ, at the edge of the support.
+    """
+    beside = (density(peak.point * (1 + sign * LAST_DIGITS))[0] for sign in (1, -1))
+    return not any(abs(height - peak.height) < MOST_ROUNDING for height in beside)
+
+
 @one_blas_thread()
 def density_peaks(
     density: Density,
@@ -257,6 +268,7 @@ def density_peaks(
                 is_peak
                 and np.isfinite(peak.height)
                 and not is_known(peak.point, peaks, peak.height)
+                and not _is_rounding_error(density, peak)
             ):
                 peaks = with_peak(peaks, peak)
     return peaks
