@@ -41,7 +41,8 @@ def student():
     with pm.Model() as model:
         coefficients = np.array([1, 0, 1]) + 0.5 * pm.Normal("beta", shape=3)
         demands = FORM.symbolic(coefficients, DATA).demands
-        pm.StudentT("x", 5, mu=demands, sigma=pm.HalfNormal("scale"), observed=DEMANDS)
+        freedom = np.float64(5)  # PyMC 5 takes the log gamma of a bare 5 in single precision
+        pm.StudentT("x", freedom, mu=demands, sigma=pm.HalfNormal("scale"), observed=DEMANDS)
         pr.RegularityConstraint("regular", FORM, coefficients, pr.String(DATA))
         idata = pm.sample(**SHORT)
     return model, idata, pr.as_fit(idata, model)
