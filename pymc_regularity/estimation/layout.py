@@ -32,6 +32,13 @@ def _column_or_level(frame: pd.DataFrame, name: str, owner: str) -> pd.Series:
     return column
 
 
+def require_one_name(**names: str | None) -> None:
+    """Refuse arguments that hold a column's values, or several names."""
+    for role, name in names.items():
+        if name is not None and np.ndim(name):
+            raise TypeError(f"{role}= takes the name of one column, not its values or a list.")
+
+
 def has_column_or_level(frame: pd.DataFrame, name: str | None) -> bool:
     """Whether a frame has a column, or a level of its index, of this name."""
     return name is not None and (name in frame or name in frame.index.names)
@@ -128,6 +135,13 @@ class Layout:
     """The entities, periods and weights of a fit's rows, which also apply to any new rows.
 
     With no entity, all rows are one; with no time, they keep their order.
+
+    Attributes
+    ----------
+    sampling_weights
+        How much of the population each row stands for, with a mean of 1.
+    weights
+        What each row counts for in the fit: its precision times its sampling weight.
     """
 
     def __init__(
@@ -136,13 +150,16 @@ class Layout:
         entity: str | None = None,
         time: str | None = None,
         weights: str | None = None,
+        sampling_weights: str | None = None,
     ) -> None:
-        for role, name in {"entity": entity, "time": time, "weights": weights}.items():
-            if name is not None and np.ndim(name):
-                raise TypeError(f"{role}= takes the name of one column, not its values or a list.")
+        require_one_name(
+            entity=entity, time=time, weights=weights, sampling_weights=sampling_weights
+        )
         self.entity = entity
         self.time = time
         self.weight_column = weights
+        self.sampling_weight_column = sampling_weights
+        self.is_weighted = weights is not None or sampling_weights is not None
         self.rows = len(frame)
         self.columns: dict[str, pd.Series] = {}  # as they are kept with a fit
         self.codes = np.zeros(self.rows, dtype=np.int64)
@@ -156,12 +173,18 @@ class Layout:
             self.columns[time] = read_times(frame, time)
             self.clock = Clock(self.columns[time])
             self.times = self.clock.elapsed(self.columns[time])
-        self.weights = np.ones(self.rows)
-        if weights is not None:
-            self.weights = read_columns(frame, [weights], [weights])[:, 0]
-            self.columns[weights] = pd.Series(self.weights, frame.index)
+        expansion = self._keep_weights(frame, sampling_weights)
+        self.sampling_weights = expansion / expansion.mean()
+        self.weights = self._keep_weights(frame, weights) * self.sampling_weights
         self.order = np.lexsort((self.times, self.codes))
         self._require_distinct(frame.index)
+
+    def _keep_weights(self, frame: pd.DataFrame, name: str | None) -> Array:
+        if name is None:
+            return np.ones(self.rows)
+        values = read_columns(frame, [name], [name])[:, 0]
+        self.columns[name] = pd.Series(values, frame.index)
+        return values
 
     def _require_distinct(self, index: pd.Index) -> None:
         repeated = pd.MultiIndex.from_arrays([self.codes, self.times]).duplicated(keep=False)

@@ -53,7 +53,7 @@ class Whitening:
 
     def innovations(self, errors: Array) -> Array:
         """The part of each weighted error that its entity's row before does not predict."""
-        weighted = errors if self.layout.weight_column is None else self.roots * errors
+        weighted = self.roots * errors if self.layout.is_weighted else errors
         if not self.serial:
             return weighted
         return self.scales * (weighted - self.carried * weighted[self.layout.previous])
@@ -65,7 +65,7 @@ class Whitening:
             values = scaled - self._sum_at(
                 self.layout.previous, self.layout.rows, self.carried * scaled
             )
-        return values if self.layout.weight_column is None else self.roots * values
+        return self.roots * values if self.layout.is_weighted else values
 
     @cached_property
     def _constant(self) -> Array:
