@@ -246,6 +246,10 @@ class Likelihood(FittedModel):
         """Each entity's effect in each equation."""
         raise ValueError("This fit has no effects. Fit a system with entity= and effects='fixed'.")
 
+    def draw_entity_effects(self, draw: Mapping[str, Array], rng: np.random.Generator) -> Array:
+        """Each entity's effects given one draw, with their own error: entity, equation."""
+        return self.effects(draw[BETA]).to_numpy()
+
     def rows_irregular_with_effects(
         self, beta: Array, conditions: Sequence[Requirement]
     ) -> Array | None:

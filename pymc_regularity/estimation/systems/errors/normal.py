@@ -21,7 +21,7 @@ from pymc_regularity.estimation.likelihood import BETA, Draws, Pointwise
 from pymc_regularity.estimation.systems.densities import joint_log_density, row_log_densities
 from pymc_regularity.estimation.systems.nonlinear import nonlinear_density
 from pymc_regularity.estimation.systems.profile import LinearProfile, Profile
-from pymc_regularity.estimation.systems.rows import LinearRows
+from pymc_regularity.estimation.systems.rows import LinearRows, residuals_of
 from pymc_regularity.estimation.systems.system import OBSERVED, SystemLikelihood
 from pymc_regularity.estimation.systems.terms import (
     INTEGRATED,
@@ -189,6 +189,13 @@ class Normal(SystemLikelihood):
             return noise, np.zeros((self.layout.entities, size))
         spread = noise(self.layout.entities) / np.sqrt(whitening.precisions)
         return noise, whitening.best_effects(errors) + whitening.centred(spread)
+
+    def draw_entity_effects(self, draw: Mapping[str, Array], rng: np.random.Generator) -> Array:
+        if not self.has_effects:
+            return super().draw_entity_effects(draw, rng)
+        whitening = self.whitening({name: draw[name].item() for name in self.parameters})
+        errors = residuals_of(self.equations, draw[BETA])
+        return self._noise_and_effects(whitening, errors, None, rng)[1]
 
     def _simulate(
         self,
