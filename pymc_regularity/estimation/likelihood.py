@@ -160,12 +160,26 @@ class FittedModel(ABC):
         """Its densities on arrays. With None, PyMC compiles them from the model."""
         return None
 
+    @property
+    def sampling_weight_column(self) -> str | None:
+        """The column of ``data`` that says how much of the population each row stands for."""
+        return None if self.likelihood is None else self.likelihood.layout.sampling_weight_column
+
     def center(self) -> pd.DataFrame:
-        """The mean row of the form's columns, with each category at its commonest level."""
+        """The mean row of the form's columns, with each category at its commonest level.
+
+        Both count the rows by any sampling weights.
+        """
         assert self.form is not None
-        levels = self.form.category_levels
-        columns = self.data[self.form.table_columns()].items()
-        return pd.DataFrame({n: [c.mode()[0] if n in levels else c.mean()] for n, c in columns})
+        name = self.sampling_weight_column
+        weights = pd.Series(np.ones(len(self.data)) if name is None else self.data[name].to_numpy())
+        row = {}
+        for column, values in self.data[self.form.table_columns()].items():
+            if column in self.form.category_levels:
+                row[column] = [weights.groupby(values.array, observed=True).sum().idxmax()]
+            else:
+                row[column] = [np.average(values.to_numpy(dtype=float), weights=weights)]
+        return pd.DataFrame(row)
 
 
 class Likelihood(FittedModel):
