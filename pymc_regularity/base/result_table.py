@@ -15,11 +15,23 @@ from typing import Any, Self
 import pandas as pd
 
 from pymc_regularity.base.escaping import for_csv, for_latex, for_latex_if_needed
+from pymc_regularity.base.former_names import (
+    FORMER,
+    former_name_in_expressions,
+    has_renamed_column,
+    taking_former_name,
+)
 from pymc_regularity.base.types import Options
 
 Escape = Callable[[str], str]
 NOTE = "note"  # the key in ``attrs`` of what is shown under a table
 _WRITER_OPTIONS = ("engine", "storage_options", "engine_kwargs")
+
+
+def add_note(table: pd.DataFrame, note: str) -> None:
+    """Show ``note``, unless it is empty, under a table and any note that it has."""
+    if note:
+        table.attrs[NOTE] = f"{table.attrs[NOTE]}\n{note}" if NOTE in table.attrs else note
 
 
 def _escaped(label: object, escape: Escape) -> object:
@@ -101,6 +113,24 @@ class ResultTable(pd.DataFrame):
         if html is None or NOTE not in self.attrs:
             return html
         return f"{html}<p>{for_html(str(self.attrs[NOTE]))}</p>"
+
+    __getitem__ = taking_former_name(pd.DataFrame.__getitem__)
+    groupby = taking_former_name(pd.DataFrame.groupby)
+    pivot = taking_former_name(pd.DataFrame.pivot)
+    pivot_table = taking_former_name(pd.DataFrame.pivot_table)
+    set_index = taking_former_name(pd.DataFrame.set_index)
+    sort_values = taking_former_name(pd.DataFrame.sort_values)
+
+    def __getattr__(self, name: str) -> Any:  # type: ignore[misc]  # pandas marks it as final
+        return (
+            self[name] if name == FORMER and has_renamed_column(self) else super().__getattr__(name)
+        )
+
+    def eval(self, expr: str, **options: Any) -> Any:
+        """As pandas' own, which ``query`` calls too. The goods also answer to ``input``."""
+        options["resolvers"] = (*options.get("resolvers", ()), former_name_in_expressions(self))
+        options["level"] = options.get("level", 0) + 1  # ``@name`` is looked up in the caller
+        return super().eval(expr, **options)
 
     def compare(self, other: pd.DataFrame, *arguments: Any, **options: Any) -> Self:
         """As pandas' own, which insists on two tables of one class."""
