@@ -138,7 +138,6 @@ def test_a_maximum_is_at_least_that_of_each_model_it_nests(fitted):
             assert own >= height(smaller.fit(data, goods)) - 1e-3, smaller
 
 
-@known_fault("one estimate's scenario has bounds that equal it")
 def test_no_interval_has_no_width():
     case = Case("leontief")
     data, _ = case.simulate()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from itertools import compress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,23 +12,25 @@ import pandas as pd
 import xarray as xr
 
 from pymc_regularity.base.arrays import MAX_RESULT_VALUES, chunks, require_within
-from pymc_regularity.base.columns import as_frame, name_rows, require_columns
-from pymc_regularity.base.errors import DataWarning, warn
+from pymc_regularity.base.columns import as_frame, name_rows
 from pymc_regularity.base.progress import with_progress
-from pymc_regularity.base.result_table import ResultTable
+from pymc_regularity.base.result_table import NOTE, ResultTable
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Jet, Site
+from pymc_regularity.economics.common.changes import Changes, before_and_after, changed_columns
+from pymc_regularity.economics.common.doubts import TINY, Flagged, few_draws, how_often, often_under
 from pymc_regularity.economics.common.form import TREND, CoefficientValues, Form
+from pymc_regularity.economics.common.groups import By, Groups
+from pymc_regularity.economics.common.measures import Measures
+from pymc_regularity.economics.common.tabulation import POINTS, POINTS_PER_BLOCK, Tabulation, Values
 from pymc_regularity.regularity.checking import check
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.regularity.report import Report
 
-POINTS_PER_BLOCK = 2_000
-POINTS = "the points"
-TINY = 1e-3  # a share or an elasticity that is too near zero to divide by
-OFTEN_TINY = 0.05  # of the draws; an end of a 90% interval then rests on those
-DRAWS_FOR_TINY = 400
+ONE_ESTIMATE = (
+    "One estimate has no interval. If it came from a fit, fit.{}(...) gives one, also with draws=0."
+)
 Divisors = Callable[[Jet, slice], Array]  # at some rows of the points: draw, point, label
 
 
@@ -136,43 +138,19 @@ class BoundForm:
             name=name,
         ).assign_coords({"point": points} | {axis: list(labels) for axis, labels in axes.items()})
 
-    def _often_under(
-        self, floor: float, at: Table, divisors: Divisors, labels: Sequence[str]
-    ) -> tuple[list[str], str]:
-        """The labels whose value is under ``floor`` in some rows; and those rows, in words."""
-        frame = as_frame(at, POINTS)
-        z = self.form.read(frame, POINTS)
-        betas = self._betas[:: 1 + len(self._betas) // DRAWS_FOR_TINY]
-        flagged = np.zeros((len(z), len(labels)), dtype=bool)
-        for rows in chunks(len(z), len(betas) * len(self.form.variables)):
-            with np.errstate(all="ignore"):
-                values = divisors(Jet(Site(self.form, z[rows]), betas), rows)
-            flagged[rows] = np.mean(~(values >= floor), axis=0) > OFTEN_TINY
-        some = f", in over {OFTEN_TINY:.0%} of the draws" if len(betas) > 1 else ""
-        where = name_rows(frame.index, flagged.max(axis=1))
-        return list(compress(labels, flagged.max(axis=0))), where + some
-
     def _warn_of_tiny(
         self, at: Table, divisors: Divisors, labels: Sequence[str], subject: str = "share"
     ) -> None:
         """Of a result that divides by these, which should be positive."""
-        tiny, where = self._often_under(TINY, at, divisors, labels)
-        if tiny:
-            warn(
-                f"The {subject} of {tiny} is under {TINY:.1%} in {where}. These results divide by "
-                "it, so they are unreliable there, and so is any average over the rows.",
-                DataWarning,
-            )
-
-    def _warn_of_negative(self, after: Table, shares: Divisors, labels: Sequence[str]) -> None:
-        """Of a change that ends at quantities that cannot be."""
-        negative, where = self._often_under(0.0, after, shares, labels)
-        if negative:
-            warn(
-                f"After the change, the share of {negative} is negative in {where}, so the results "
-                "have no meaning there. Fit with a region that holds the points after the change.",
-                DataWarning,
-            )
+        frame = as_frame(at, POINTS)
+        z = self.form.read(frame, POINTS)
+        betas = self._betas[few_draws(len(self._betas))]
+        mask = np.zeros((len(z), len(labels)), dtype=bool)
+        for rows in chunks(len(z), len(betas) * len(self.form.variables)):
+            with np.errstate(all="ignore"):
+                mask[rows] = often_under(TINY, divisors(Jet(Site(self.form, z[rows]), betas), rows))
+        describe = partial(name_rows, frame.index)
+        Flagged(mask, labels, describe, how_often(len(betas))).warn_of_tiny(subject)
 
     def _require_block(self, block: str, what: str, argument: str) -> None:
         if not self.form.block_positions[block]:
@@ -184,51 +162,16 @@ class BoundForm:
             at, "technical_change", lambda jet: sign * jet.relative(jet.slopes(TREND))[..., 0]
         )
 
-    def _before_and_after(
-        self, at: Table, factors: Mapping[str, float]
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The points, and the same with some columns multiplied. Warns if they leave the region."""
-        form = self.form
-        frame = as_frame(at, POINTS)
-        columns: dict[str, str] = {}
-        for block in form.block_positions:
-            columns |= form.labelled_columns(block)
-        numeric = [name for name in form.table_columns() if name not in form.category_levels]
-        columns = {label: c for label, c in columns.items() if c in numeric} | {
-            c: c for c in numeric
-        }
-        require_columns(columns, list(factors), "the form")
-        before = form.to_table(form.read(frame, POINTS), frame.index)
-        after = before.copy()
-        for name, factor in factors.items():
-            after[columns[name]] *= factor
-        form.read(after, "the scenario")
-        if self.region is not None:
-            self.region.warn_outside(form, before, "the starting points")
-            self.region.warn_outside(form, after, "the scenario")
-        return before, after
+    @property
+    def _measures(self) -> Measures:
+        """The tables of its kind of function."""
+        raise ValueError(f"{type(self).__name__} is of no kind of function that has tables.")
 
-    def _change_table(
-        self,
-        points: tuple[pd.DataFrame, pd.DataFrame],
-        change: Callable[[Jet, Jet], Array],
-        names: Sequence[str],
-        heading: str,
-        interval: float,
-    ) -> pd.DataFrame:
-        """The mean and interval of ``change``, which gives draw, point, name."""
-        tails = tails_of(interval)
-        old, new = map(self.form.read, points)
-        betas = self._betas
-        tables = []
-        for block in with_progress(chunks(len(old), len(betas) * len(names)), "scenario"):
-            values = change(*(Jet(Site(self.form, z[block]), betas) for z in (old, new)))
-            bounds = np.quantile(values, tails, axis=0)
-            tables.append(np.stack([values.mean(axis=0), *bounds], axis=-1).reshape(-1, 3))
-        index = pd.MultiIndex.from_product(
-            [points[0].index.to_flat_index(), names], names=["point", "quantity"]
-        )
-        return ResultTable(np.vstack(tables), index, [heading, "lower", "upper"])
+    def _warn_of_change(self, points: tuple[pd.DataFrame, pd.DataFrame], welfare: bool) -> None:
+        """Of points, before and after a change, at which its results may have no meaning."""
+        if self.region is not None:
+            self.region.warn_outside(self.form, points[0], "the starting points")
+            self.region.warn_outside(self.form, points[1], "the scenario")
 
     def check(self, region: Region, conditions: Conditions = None) -> Report:
         """Prove each condition on the region, find where it fails, or check it at points.
@@ -262,6 +205,94 @@ class BoundSystem(BoundForm, ABC):
 
         Each subclass has its own choices for ``kind``, of which ``default_kind`` is one.
         """
+
+    def _change_table(
+        self, at: Table, changes: Changes, *, interval: float, average: bool, by: By, welfare: bool
+    ) -> pd.DataFrame:
+        """A scenario's or a welfare measure's mean and interval, over its own draws."""
+        tails = tails_of(interval)
+        frame = as_frame(at, POINTS)
+        groups = Groups(frame, by, POINTS) if average or by is not None else None
+        tabulation = tabulate_change(self, frame, changes, groups, welfare)
+        betas = self._betas
+        tabulation.warn_of_draws(betas)
+        columns = ["mean" if welfare else "percent_change", "lower", "upper"]
+
+        def statistics(values: Values, index: pd.Index) -> pd.DataFrame:
+            draws = values(betas, None)
+            table = ResultTable({columns[0]: draws.mean(axis=0)}, index).reindex(columns=columns)
+            if len(betas) > 1:
+                table[columns[1:]] = np.quantile(draws, tails, axis=0).T
+            else:
+                table.attrs[NOTE] = ONE_ESTIMATE.format("welfare" if welfare else "scenario")
+            return table
+
+        return tabulation.table(statistics, len(betas))
+
+    def scenario(
+        self,
+        at: Table,
+        factors: Mapping[str, float | str] | None = None,
+        *,
+        values: Mapping[str, float | str] | None = None,
+        interval: float = 0.9,
+        average: bool = False,
+        by: By = None,
+    ) -> pd.DataFrame:
+        """The percentage change in each quantity, and in any cost or profit, when columns change.
+
+        Warns about points outside the region.
+
+        Parameters
+        ----------
+        at
+            The points before the change.
+        factors
+            What to multiply each column by: ``{"pE": 1.1}`` makes energy 10% dearer. A good's label
+            serves for its price. A column of categories takes the level to switch to.
+        values
+            What to set columns to, such as a dummy or the trend.
+        interval
+            The probability of the equal-tailed interval.
+        average, by
+            Give the change in the rows' totals, or in those of each group. Each row counts once:
+            it is the fit's ``scenario`` that knows of sampling weights.
+
+        Returns
+        -------
+        A table with a row for each ``point`` or group, and each ``quantity``: a good, and then any
+        ``cost`` or ``profit``. ``percent_change`` is the mean over the draws, and ``lower`` and
+        ``upper`` end the interval. One estimate has none, so they are missing.
+        """
+        changes = Changes.of(factors, values)
+        return self._change_table(
+            at, changes, interval=interval, average=average, by=by, welfare=False
+        )
+
+
+def tabulate_kind(
+    technology: BoundForm, frame: pd.DataFrame, kind: str | None, groups: Groups | None
+) -> Tabulation:
+    """One kind of elasticity at the rows of ``frame``, or an error that lists those it has."""
+    return Tabulation(technology.form, technology._measures.of_kind(kind), [frame], groups)
+
+
+def tabulate_change(
+    technology: BoundForm,
+    frame: pd.DataFrame,
+    changes: Changes,
+    groups: Groups | None,
+    welfare: bool,
+) -> Tabulation:
+    """What a change does to quantities, or to ``welfare``. Warns if it leaves the region."""
+    form, measures = technology.form, technology._measures
+    changed = changed_columns(form, changes)
+    measure = (
+        measures.welfare(changed, groups is not None) if welfare else measures.scenario(changed)
+    )
+    points = before_and_after(form, frame, changes)
+    technology._warn_of_change(points, welfare)
+    return Tabulation(form, measure, points, groups)
 
 
 def require_prices(technology: BoundForm) -> BoundSystem:

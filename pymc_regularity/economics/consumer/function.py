@@ -10,6 +10,7 @@ import numpy as np
 
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.function import Function
+from pymc_regularity.economics.common.measures import Total
 from pymc_regularity.economics.consumer.kernels import Model
 from pymc_regularity.economics.consumer.proofs import to_points
 
@@ -99,13 +100,14 @@ class Demands:
         return self.shares * self.expenditure[:, None] / self._prices
 
     @cached_property
-    def _engel_slopes(self) -> Array:
+    def engel_slopes(self) -> Array:
+        """``mu``: each share's slope in log expenditure."""
         return self._beta + 2 * self._lambdas * self._deflated[..., None]
 
     @property
     def expenditure_elasticities(self) -> Array:
         """``d log q_i / d log x``, which is ``1 + mu_i / w_i``."""
-        return 1 + self._engel_slopes / self.shares
+        return 1 + self.engel_slopes / self.shares
 
     @cached_property
     def slutsky(self) -> Array:
@@ -114,9 +116,22 @@ class Demands:
         square = (self._real * self._deflated)[..., None, None]
         return (
             self._gamma[..., None, :, :]
-            + self._engel_slopes[..., :, None] * (w - self._index_slopes)[..., None, :]
+            + self.engel_slopes[..., :, None] * (w - self._index_slopes)[..., None, :]
             - square * self._lambdas[..., :, None] * self._beta[..., None, :]
             + w[..., :, None] * (w[..., None, :] - self._identity)
+        )
+
+    def summed_price_slopes(self, total: Total, scales: Array) -> Array:
+        """Sums over the points of ``scales_i d w_i / d log p_j``; for arrays alone.
+
+        The slope is ``gamma_ij - mu_i a_j - lambda_i beta_j r c``, with ``a`` the slopes of the
+        price index. Each term is a product, so no point needs a matrix of its own.
+        """
+        square = (self._real * self._deflated)[..., None]
+        return (
+            total(scales[None])[..., None] * self._gamma[:, None]
+            - total.outer(scales * self.engel_slopes, self._index_slopes)
+            - (total(scales * square) * self._lambdas)[..., None] * self._beta[..., None, :]
         )
 
     def elasticities(self, kind: DemandElasticityKind = "marshallian") -> Array:

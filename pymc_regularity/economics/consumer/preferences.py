@@ -13,23 +13,18 @@ from pymc_regularity.base.columns import name_rows
 from pymc_regularity.base.errors import RegionWarning, warn
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Jet
+from pymc_regularity.economics.common.changes import Changes
 from pymc_regularity.economics.common.duality import PRICES
+from pymc_regularity.economics.common.groups import By
 from pymc_regularity.economics.common.technology import BoundSystem
 from pymc_regularity.economics.consumer.function import (
     DemandElasticityKind,
     Demands,
-    require_demand,
 )
+from pymc_regularity.economics.consumer.measures import DemandMeasures, demands_of
 from pymc_regularity.regularity.conditions.shaped import resolve_conditions
 from pymc_regularity.regularity.regions.regions import Points
 from pymc_regularity.regularity.rows import irregular_rows
-
-VARIATIONS = ("compensating_variation", "equivalent_variation")
-
-
-def demands_of(jet: Jet) -> Demands:
-    """What a demand system yields at a jet's points and coefficients."""
-    return Demands(require_demand(jet.function), jet.betas, jet.z)
 
 
 def _shares(jet: Jet, _: slice) -> Array:
@@ -39,7 +34,8 @@ def _shares(jet: Jet, _: slice) -> Array:
 class Preferences(BoundSystem):
     """A demand system with coefficients. Make one with ``form.bind``.
 
-    As for a cost function, the goods lie along the dimension ``input``.
+    In arrays the goods lie along the dimension ``input``, as for a cost function. A fit's tables
+    call them ``good``.
     """
 
     default_kind = "marshallian"
@@ -47,6 +43,10 @@ class Preferences(BoundSystem):
     @property
     def _goods(self) -> list[str]:
         return self.form.block_labels[PRICES]
+
+    @property
+    def _measures(self) -> DemandMeasures:
+        return DemandMeasures(self.form)
 
     def _yield(
         self, at: Table, name: str, quantity: Callable[[Demands], Array], *axes: str
@@ -88,35 +88,10 @@ class Preferences(BoundSystem):
             at, f"{kind}_elasticity", lambda each: each.elasticities(kind), "input", "price"
         )
 
-    def scenario(
-        self, at: Table, factors: Mapping[str, float], *, interval: float = 0.9
-    ) -> pd.DataFrame:
-        """The percentage change in each quantity when columns are multiplied.
-
-        Warns about points outside the region.
-
-        Parameters
-        ----------
-        at
-            The points before the change.
-        factors
-            What to multiply each column by. A good's label serves for its price.
-        interval
-            The probability of the equal-tailed interval.
-
-        Returns
-        -------
-        A table with a row for each ``point`` and ``quantity`` (a good). ``percent_change`` is the
-        mean over the draws, and ``lower`` and ``upper`` end the interval.
-        """
-
-        def change(old: Jet, new: Jet) -> Array:
-            return 100 * (demands_of(new).demands / demands_of(old).demands - 1)
-
-        points = self._before_and_after(at, factors)
-        self._warn_of_tiny(points[0], _shares, self._goods)
-        self._warn_of_negative(points[1], _shares, self._goods)
-        return self._change_table(points, change, self._goods, "percent_change", interval)
+    def _warn_of_change(self, points: tuple[pd.DataFrame, pd.DataFrame], welfare: bool) -> None:
+        super()._warn_of_change(points, welfare)
+        if welfare:
+            self._warn_unless_negativity(points)
 
     def _warn_unless_negativity(self, points: tuple[pd.DataFrame, pd.DataFrame]) -> None:
         [negativity] = resolve_conditions(self.form, "concave_prices")
@@ -136,9 +111,16 @@ class Preferences(BoundSystem):
         )
 
     def welfare(
-        self, at: Table, factors: Mapping[str, float], *, interval: float = 0.9
+        self,
+        at: Table,
+        factors: Mapping[str, float] | None = None,
+        *,
+        values: Mapping[str, float] | None = None,
+        interval: float = 0.9,
+        average: bool = False,
+        by: By = None,
     ) -> pd.DataFrame:
-        """What multiplying some prices costs the consumer, in money: positive for a loss.
+        """What a change in prices costs the consumer, in money: positive for a loss.
 
         With ``e`` the expenditure function, the compensating variation is ``e(p1, u0) - x1``, and
         the equivalent variation ``x0 - e(p0, u1)``. They have a meaning only where negativity
@@ -150,29 +132,22 @@ class Preferences(BoundSystem):
             The points before the change.
         factors
             What to multiply each price by.
+        values
+            What to set prices to.
         interval
             The probability of the equal-tailed interval.
+        average, by
+            Give the total and the mean over the rows, or over each group. Each row counts once: it
+            is the fit's ``welfare`` that knows of sampling weights.
 
         Returns
         -------
         A table with two rows for each ``point``: ``compensating_variation`` and
-        ``equivalent_variation``. ``mean`` is over the draws, and ``lower`` and ``upper`` end the
-        interval.
+        ``equivalent_variation``. With ``average`` or ``by``, the level ``statistic`` (``total`` or
+        ``mean``) takes the place of ``point``. The column ``mean`` is over the draws, and ``lower``
+        and ``upper`` end the interval. One estimate has none, so they are missing.
         """
-        if shifted := set(factors) & set(self.form.shifters):
-            raise ValueError(
-                f"Utility cannot be compared across values of {sorted(shifted)}. Change prices."
-            )
-        points = self._before_and_after(at, factors)
-        self._warn_unless_negativity(points)
-        self._warn_of_negative(points[1], _shares, self._goods)
-
-        def variations(old: Jet, new: Jet) -> Array:
-            before = demands_of(old)
-            after = demands_of(new)
-            compensating = after.expenditure_for(before.utility) - after.expenditure
-            return np.dstack(
-                [compensating, before.expenditure - before.expenditure_for(after.utility)]
-            )
-
-        return self._change_table(points, variations, VARIATIONS, "mean", interval)
+        changes = Changes.of(factors, values)
+        return self._change_table(
+            at, changes, interval=interval, average=average, by=by, welfare=True
+        )

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from operator import attrgetter
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -22,6 +21,7 @@ from pymc_regularity.economics.common.technology import POINTS, BoundSystem
 from pymc_regularity.economics.cost.calibration.domains import domains
 from pymc_regularity.economics.cost.calibration.nests import benchmark_at, nested_coefficients
 from pymc_regularity.economics.cost.local import FIXED, OUTPUTS, CostLocal, require_level
+from pymc_regularity.economics.cost.measures import CostMeasures
 
 
 def _yield(name: str) -> Callable[[Jet], Array]:
@@ -71,6 +71,10 @@ class Technology(BoundSystem):
     @property
     def _inputs(self) -> list[str]:
         return self.form.block_labels[PRICES]
+
+    @property
+    def _measures(self) -> CostMeasures:
+        return CostMeasures(self.form)
 
     def cost(self, at: Table) -> xr.DataArray:
         """Total cost; with fixed inputs, variable cost."""
@@ -156,42 +160,6 @@ class Technology(BoundSystem):
         """The change in each share per unit of the trend: negative if change saves that input."""
         self._require_block(TREND, "Technical change needs a form with a trend.", "trend")
         return self._evaluate(at, "technical_bias", _yield("share_trends"), input=self._inputs)
-
-    def scenario(
-        self, at: Table, factors: Mapping[str, float], *, interval: float = 0.9
-    ) -> pd.DataFrame:
-        """The percentage change in each demand and in cost when columns are multiplied.
-
-        Warns about points outside the region.
-
-        Parameters
-        ----------
-        at
-            The points before the change.
-        factors
-            What to multiply each column by: ``{"pE": 1.1}`` makes energy 10% dearer. An input's
-            label serves for its price.
-        interval
-            The probability of the equal-tailed interval.
-
-        Returns
-        -------
-        A table with a row for each ``point`` and ``quantity`` (each input, then ``cost``).
-        ``percent_change`` is the mean over the draws, and ``lower`` and ``upper`` end the interval.
-        """
-        points = self._before_and_after(at, factors)
-        if not set(factors) <= {*self._inputs, *self.form.columns_of(PRICES)}:
-            require_level(self.form, "the effect of anything but prices")
-        self._warn_of_tiny(points[0], lambda jet, _: CostLocal(jet).shares, self._inputs)
-        self._warn_of_negative(points[1], lambda jet, _: CostLocal(jet).shares, self._inputs)
-
-        def change(old: Jet, new: Jet) -> Array:
-            ratios = new.gradient(PRICES) / old.gradient(PRICES), new.level / old.level
-            return 100 * (np.dstack(ratios) - 1)
-
-        return self._change_table(
-            points, change, [*self._inputs, "cost"], "percent_change", interval
-        )
 
     def benchmark_row(self, at: Table | None) -> Array:
         """The variables at ``at``; by default where it was calibrated, or prices of 1."""

@@ -6,6 +6,13 @@ import xarray as xr
 
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Jet, Local
+from pymc_regularity.economics.common.measures import (
+    QUANTITY,
+    Measure,
+    Measures,
+    Total,
+    weighted_mean,
+)
 from pymc_regularity.economics.common.technology import BoundForm
 
 INPUTS = "inputs"
@@ -34,8 +41,42 @@ class DistanceLocal(Local):
         return self.jet.elasticities(OUTPUTS)
 
 
+class DistanceMeasures(Measures):
+    """Its tables. Distances have no total, so these are of the rows' mean elasticities."""
+
+    def kinds(self) -> dict[str, Measure]:
+        labels = self.form.block_labels
+        sign = 1.0 if self.form.homogeneous_in == INPUTS else -1.0  # of its slopes in the inputs
+
+        def summed(jet: Jet, block: str) -> Array:
+            return jet.slopes(block).sum(axis=-1, keepdims=True)
+
+        def scale_terms(total: Total, jet: Jet) -> tuple[Array, Array]:
+            return total(-summed(jet, INPUTS)), total(summed(jet, OUTPUTS))
+
+        divisor = weighted_mean(
+            "size of the output elasticity",
+            lambda jet: -sign * summed(jet, OUTPUTS),
+            {QUANTITY: ["distance"]},
+        )
+        scale = "returns_to_scale"
+        return {
+            "input": weighted_mean(
+                "input", lambda jet: jet.slopes(INPUTS), {"input": labels[INPUTS]}
+            ),
+            "output": weighted_mean(
+                "output", lambda jet: jet.slopes(OUTPUTS), {"output": labels[OUTPUTS]}
+            ),
+            scale: Measure(scale, {QUANTITY: [scale]}, scale_terms, divisor=divisor),
+        } | self._technical_change(sign, by_level=False)
+
+
 class DistanceTechnology(BoundForm):
     """A distance function with coefficients. Make one with ``form.bind``."""
+
+    @property
+    def _measures(self) -> DistanceMeasures:
+        return DistanceMeasures(self.form)
 
     def distance(self, at: Table) -> xr.DataArray:
         """1 on the frontier. Inside it, an input distance is more and an output distance less."""

@@ -7,6 +7,7 @@ import xarray as xr
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Local
 from pymc_regularity.economics.common.form import TREND
+from pymc_regularity.economics.common.measures import Measure, Measures, weighted_mean
 from pymc_regularity.economics.common.technology import BoundForm
 
 INPUTS = "inputs"
@@ -49,8 +50,28 @@ class ProductionLocal(Local):
         return self.jet.slopes(TREND)[..., 0]
 
 
+class ProductionMeasures(Measures):
+    """Its tables. Each is that of the rows' total output on the frontier."""
+
+    def kinds(self) -> dict[str, Measure]:
+        axes = {"input": self.form.block_labels[INPUTS]}
+        measures = [
+            weighted_mean("output", lambda jet: jet.slopes(INPUTS), axes, by_level=True),
+            weighted_mean(
+                "returns_to_scale",
+                lambda jet: jet.slopes(INPUTS).sum(axis=-1, keepdims=True),
+                by_level=True,
+            ),
+        ]
+        return {measure.name: measure for measure in measures} | self._technical_change(1.0)
+
+
 class ProductionTechnology(BoundForm):
     """A production function with coefficients. Make one with ``form.bind``."""
+
+    @property
+    def _measures(self) -> ProductionMeasures:
+        return ProductionMeasures(self.form)
 
     def output(self, at: Table) -> xr.DataArray:
         """Output on the frontier."""

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pymc_regularity.base.columns import as_frame, read_columns
@@ -16,9 +14,8 @@ from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.equations import require_one_each
 from pymc_regularity.economics.common.form import CoefficientValues, Form
 from pymc_regularity.economics.common.technology import POINTS, BoundSystem
+from pymc_regularity.economics.profit.measures import TURNOVER, ProfitMeasures, turnover_shares
 from pymc_regularity.economics.profit.yields import FIXED, ProfitYields
-
-TURNOVER = "share in turnover"
 
 
 class ProfitTechnology(BoundSystem):
@@ -34,12 +31,13 @@ class ProfitTechnology(BoundSystem):
             at, name, lambda jet: getattr(ProfitYields(jet, self._outputs), attribute), **axes
         )
 
+    @property
+    def _measures(self) -> ProfitMeasures:
+        return ProfitMeasures(self.form, self._outputs)
+
     def _turnover_shares(self, jet: Jet, netputs: Array | None = None) -> Array:
-        """Of the value of all that is sold and bought: each good's, and then the size of profit."""
         values = (jet.gradient(PRICES) if netputs is None else netputs) * jet.variables(PRICES)
-        signed = values * np.where(np.arange(len(self._goods)) < self._outputs, 1.0, -1.0)
-        parts = [signed, np.abs(values.sum(axis=-1, keepdims=True))]
-        return np.concatenate(parts, axis=-1) / np.abs(values).sum(axis=-1, keepdims=True)
+        return turnover_shares(values, self._outputs)
 
     def profit(self, at: Table) -> xr.DataArray:
         """Revenue less variable cost."""
@@ -112,35 +110,3 @@ class ProfitTechnology(BoundSystem):
         return self._evaluate_rows(
             frame, "price_elasticity", compute, {"input": self._goods, "price": self._goods}
         )
-
-    def scenario(
-        self, at: Table, factors: Mapping[str, float], *, interval: float = 0.9
-    ) -> pd.DataFrame:
-        """The percentage change in each quantity and in profit when columns are multiplied.
-
-        Warns about points outside the region.
-
-        Parameters
-        ----------
-        at
-            The points before the change.
-        factors
-            What to multiply each column by. A good's label serves for its price.
-        interval
-            The probability of the equal-tailed interval.
-
-        Returns
-        -------
-        A table with a row for each ``point`` and ``quantity`` (each good, then ``profit``).
-        ``percent_change`` is the mean over the draws, and ``lower`` and ``upper`` end the interval.
-        """
-
-        def change(old: Jet, new: Jet) -> Array:
-            gain = (new.level - old.level) / np.abs(old.level)  # a smaller loss is a rise
-            return 100 * np.dstack([new.gradient(PRICES) / old.gradient(PRICES) - 1, gain])
-
-        points = self._before_and_after(at, factors)
-        names = [*self._goods, "profit"]
-        self._warn_of_tiny(points[0], lambda jet, _: self._turnover_shares(jet), names, TURNOVER)
-        self._warn_of_negative(points[1], lambda jet, _: self._turnover_shares(jet), names)
-        return self._change_table(points, change, names, "percent_change", interval)
