@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -16,15 +15,16 @@ import pymc as pm
 import xarray as xr
 
 from pymc_regularity.base.columns import as_frame
-from pymc_regularity.base.errors import DataWarning, SamplerWarning, warn
+from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.progress import with_progress
-from pymc_regularity.base.result_table import NOTE, ResultTable
+from pymc_regularity.base.result_table import ResultTable, add_note
 from pymc_regularity.base.types import Array, Seed, Table
+from pymc_regularity.economics.common.changes import Changes
 from pymc_regularity.economics.common.form import CoefficientValues, Form
-from pymc_regularity.economics.common.substitution import ElasticityKind
-from pymc_regularity.economics.common.technology import BoundForm, require_prices
-from pymc_regularity.economics.consumer.function import DemandElasticityKind
+from pymc_regularity.economics.common.groups import By
+from pymc_regularity.economics.common.measures import TableKind
+from pymc_regularity.economics.common.technology import BoundForm, tabulate_change, tabulate_kind
 from pymc_regularity.estimation.layout import NEW_ROWS
 from pymc_regularity.estimation.likelihood import BETA, Draws, FittedModel
 from pymc_regularity.model.compat import InferenceData, dataset
@@ -36,6 +36,7 @@ from pymc_regularity.results import pointwise
 from pymc_regularity.results.binding import binding_table
 from pymc_regularity.results.fit_file import save_parts
 from pymc_regularity.results.imposed import Imposed
+from pymc_regularity.results.measured import TableRows
 from pymc_regularity.results.released_constructors import also_takes, system_arguments
 from pymc_regularity.results.summary import Summary, summarize
 from pymc_regularity.results.theory import TheoryTest
@@ -268,38 +269,125 @@ class Fit(Generic[Estimate]):
     def elasticity_table(
         self,
         at: Table | None = None,
-        kind: ElasticityKind | DemandElasticityKind | None = None,
+        kind: TableKind | None = None,
         interval: float = 0.9,
+        *,
+        average: bool = False,
+        by: By = None,
+        own_effects: bool = False,
     ) -> pd.DataFrame:
-        """Price elasticities by ``input`` and ``price``, with the columns of ``coefficient_table``.
+        """Elasticities, returns to scale or technical change, with their intervals.
 
         If a point is outside the region, a note under the table says so; it is ``attrs["note"]``.
 
         Parameters
         ----------
         at
-            The data's mean by default. Several rows add the level ``point``.
+            The data's mean by default; with any of the last three arguments, the fit's rows.
         kind
-            As for a technology's ``elasticities``: by default ``"price"``, or for consumers
-            ``"marshallian"``.
+            The first of each list is the default. For cost, ``"price"``, ``"allen"``,
+            ``"morishima"`` or ``"shadow"``; for profit, ``"price"``; for consumers,
+            ``"marshallian"``, ``"hicksian"`` or ``"expenditure"``; for production, ``"output"``;
+            for distance, ``"input"`` or ``"output"``. Where the form defines them, also
+            ``"returns_to_scale"``, ``"technical_change"`` and ``"shadow_price"``.
         interval
             The probability of the equal-tailed interval.
+        average
+            Give the elasticity of the rows' total demand, ``sum(n q e) / sum(n q)``, with ``q`` the
+            fitted quantities and ``n`` any sampling weights. The manual's page on reading a fit has
+            the formula of each other kind.
+        by
+            A column or index level of ``at``, or a list of them: an average for each group.
+        own_effects
+            Add the fixed effects of each row's entity, and their error. Otherwise the results are
+            the average entity's.
+
+        Returns
+        -------
+        A table with the columns of ``coefficient_table``. Its rows are the ``input`` (for consumers
+        the ``good``) that responds, and the ``price`` that changes. Other kinds have one level.
+        Several rows add the level ``point`` in front, and groups add those of ``by``.
         """
-        form = self._form
-        points = self._fitted.center() if at is None else as_frame(at, "the points")
-
-        def elasticities(betas: Array) -> xr.DataArray:
-            technology = require_prices(form.bind(betas))
-            return technology.elasticities(points, kind or technology.default_kind)
-
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # only for labels
-            first = elasticities(self._uncertainty.example[None])
-        levels = list(first.dims[1 if len(points) > 1 else 2 :])
-        index = pd.MultiIndex.from_product([first[n].to_numpy() for n in levels], names=levels)
-        table = self._uncertainty.table(lambda b: elasticities(b).to_numpy(), index, interval)
-        if note := self._imposed.note_on(self._estimate, points):
-            table.attrs[NOTE] = note
+        estimate = self._estimate
+        rows = TableRows(self._fitted, at, average=average, by=by, own_effects=own_effects)
+        tabulation = tabulate_kind(estimate, rows.frame, kind, rows.groups)
+        table = rows.table(tabulation, self._uncertainty, interval, name_one_point=False)
+        add_note(table, self._imposed.note_on(estimate, rows.frame))
         return table
+
+    def scenario(
+        self,
+        at: Table | None = None,
+        factors: Mapping[str, float | str] | None = None,
+        *,
+        values: Mapping[str, float | str] | None = None,
+        interval: float = 0.9,
+        average: bool = False,
+        by: By = None,
+        own_effects: bool = False,
+    ) -> pd.DataFrame:
+        """The percentage change in each quantity, and in any cost or profit, when columns change.
+
+        Warns about points outside the region.
+
+        Parameters
+        ----------
+        at, interval, own_effects
+            As for ``elasticity_table``. ``at`` holds the points before the change.
+        factors
+            What to multiply each column by: ``{"pE": 1.1}`` makes energy 10% dearer. A good's label
+            serves for its price. A column of categories takes the level to switch to.
+        values
+            What to set columns to, such as a dummy or the trend.
+        average, by
+            Give the change in the rows' totals, or in each group's, with any sampling weights.
+
+        Returns
+        -------
+        A table with a row for each ``point`` or group, and each ``quantity``: a good, and then any
+        ``cost`` or ``profit``. Its columns are ``percent_change``, ``sd``, ``lower`` and ``upper``.
+        """
+        rows = TableRows(self._fitted, at, average=average, by=by, own_effects=own_effects)
+        table = self._change_table(rows, Changes.of(factors, values), interval, welfare=False)
+        return table.rename(columns={"mean": "percent_change"})
+
+    def welfare(
+        self,
+        at: Table | None = None,
+        factors: Mapping[str, float] | None = None,
+        *,
+        values: Mapping[str, float] | None = None,
+        interval: float = 0.9,
+        average: bool = False,
+        by: By = None,
+    ) -> pd.DataFrame:
+        """What a change in prices costs consumers, in money: positive for a loss.
+
+        The measures and warnings are those of a demand system's own ``welfare``. Under fixed
+        effects they are of the average entity's preferences.
+
+        Parameters
+        ----------
+        at, factors, values, interval
+            As for ``scenario``.
+        average, by
+            Give the total and the mean over the rows, or over each group. Sampling weights count as
+            they were given, so expansion factors give the population's total.
+
+        Returns
+        -------
+        A table with the columns of ``coefficient_table``, and for each ``point`` the rows
+        ``compensating_variation`` and ``equivalent_variation``. With ``average`` or ``by``, the
+        level ``statistic`` (``total`` or ``mean``) takes the place of ``point``.
+        """
+        rows = TableRows(self._fitted, at, average=average, by=by, own_effects=False)
+        return self._change_table(rows, Changes.of(factors, values), interval, welfare=True)
+
+    def _change_table(
+        self, rows: TableRows, changes: Changes, interval: float, welfare: bool
+    ) -> pd.DataFrame:
+        tabulation = tabulate_change(self._estimate, rows.frame, changes, rows.groups, welfare)
+        return rows.table(tabulation, self._uncertainty, interval)
 
     def predict(
         self, new_rows: Table, interval: float = 0.9, random_seed: Seed = None

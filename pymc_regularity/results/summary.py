@@ -15,6 +15,7 @@ from pymc_regularity.base.printing import Printable, format_table
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import BoundSystem
+from pymc_regularity.economics.consumer.preferences import Preferences
 from pymc_regularity.estimation.likelihood import BETA, FittedModel, Maximum
 from pymc_regularity.model.compat import InferenceData, dataset
 from pymc_regularity.numerics.chains.jumps import JUMPS
@@ -104,27 +105,32 @@ def convergence_lines(
 def _elasticities_at_center(
     fitted: FittedModel, imposed: Imposed, betas: Array
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """A titled matrix of the median over ``betas``, for a form that has prices; and any doubts."""
+    """Titled tables of the median over ``betas``, for a form that has prices; and any doubts."""
     technology = None if fitted.form is None else fitted.form.bind(betas)
     if not isinstance(technology, BoundSystem) or not len(fitted.data):
         return {}, []
     kind = technology.default_kind
     center = fitted.center().set_axis(["at the mean"])
     with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
-        values = technology.elasticities(center, kind).isel(point=0)
-    estimate = "posterior median" if values.sizes["draw"] > 1 else "mode"
+        matrix = technology.elasticities(center, kind).isel(point=0).median("draw").to_pandas()
+        tables = {kind: (pd.DataFrame(matrix), "; rows respond")}
+        if isinstance(technology, Preferences):
+            engel = technology.expenditure_elasticities(center).median("draw").to_pandas()
+            tables["expenditure"] = (pd.DataFrame(engel).set_axis(["elasticity"]), "")
+    estimate = "posterior median" if len(betas) > 1 else "mode"
     is_covered = imposed.region is None or imposed.region.covers(technology.form, center).all()
-    title = (
-        f"{kind.capitalize()} elasticities at the data's mean ({estimate}; fitted shares; rows "
-        f"respond){'' if is_covered else ', which is outside the region'}"
-    )
-    matrix = pd.DataFrame(values.median("draw").to_pandas())
-    doubts = [
+    outside = "" if is_covered else ", which is outside the region"
+    titled = {
+        f"{name.capitalize()} elasticities at the data's mean ({estimate}; fitted shares{layout})"
+        f"{outside}": table.rename_axis(index=None, columns=None).round(4)
+        for name, (table, layout) in tables.items()
+    }
+    doubts = dict.fromkeys(
         str(each.message).replace("in row at the mean", "at the data's mean")
         for each in caught
         if each.category is DataWarning
-    ]
-    return {title: matrix.rename_axis(index=None, columns=None).round(4)}, doubts
+    )
+    return titled, list(doubts)
 
 
 def summarize(

@@ -85,6 +85,10 @@ def public_calls(fit, rows):
         "test": lambda: fit.test(replications=2, **seed).statistics,
         "binding": lambda: fit.binding()["weight"],
         "loo": elpd,
+        "scenario": lambda: fit.scenario(rows, {"a": 1.01}, average=True).rename(
+            columns={"percent_change": "mean"}
+        ),
+        "welfare": lambda: fit.welfare(rows, {"a": 1.01}, by="firm"),
     }
     if isinstance(fit, pr.FrontierFit):
         calls |= {

@@ -50,6 +50,8 @@ def test_each_member_gives_finite_numbers_or_a_reason(fitted):
     assert given >= {"residuals", "coefficient_table", "error_covariance"}
     if case.economy != "formula":
         assert given >= {"mode", "unrestricted", "log_likelihood", "test"}
+        assert "elasticity_table" in given
+        assert "scenario" in given or case.is_frontier
     if case.sampled:
         assert given >= {"covariance", "predict"}
         assert ("loo" in given) == (case.errors != "clustered")
@@ -141,8 +143,12 @@ def test_a_maximum_is_at_least_that_of_each_model_it_nests(fitted):
 def test_no_interval_has_no_width():
     case = Case("leontief")
     data, _ = case.simulate()
-    table = case.fit(data).mode().scenario(data.head(1), {"a": 1.1})
-    assert not (table["upper"] == table["lower"]).any()
+    fit = case.fit(data)
+    alone = fit.mode().scenario(data.head(1), {"a": 1.1})
+    assert alone[["lower", "upper"]].isna().all(axis=None) and "fit.scenario" in repr(alone)
+    table = fit.scenario(data.head(1), {"a": 1.1})
+    assert_allclose(table["percent_change"], alone["percent_change"])
+    assert (table["upper"] > table["lower"]).all()
 
 
 @pytest.mark.slow
