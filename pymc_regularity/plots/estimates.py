@@ -33,7 +33,7 @@ def _elasticity(
     technology: BoundSystem, at: Table, input: str, price: str, kind: Kind | None
 ) -> Array:
     """One elasticity at the points ``at``: draw, point."""
-    require_columns(technology.form.block_labels[PRICES], [input, price], "the form's inputs")
+    require_columns(technology.form.block_labels[PRICES], [input, price], "the form's prices")
     values = technology.elasticities(at, kind or technology.default_kind).sel(
         input=input, price=price
     )
@@ -62,7 +62,7 @@ def elasticity_densities(
     at
         The one row.
     input, price
-        The labels of the input that responds, and of the one whose price changes.
+        The labels of the input or good that responds, and of the one whose price changes.
     kind
         The kind of elasticity. By default ``"price"``, or for a demand system ``"marshallian"``.
     ax
@@ -115,7 +115,7 @@ def elasticity_along(
     variable
         The column that moves.
     input, price
-        The labels of the input that responds, and of the one whose price changes.
+        The labels of the input or good that responds, and of the one whose price changes.
     at
         One row, at which the other variables stay; by default the data's mean.
     kind
