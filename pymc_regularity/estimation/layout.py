@@ -8,118 +8,22 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.categories import as_categories, level_name
+from pymc_regularity.base.categories import level_name
 from pymc_regularity.base.columns import (
     name_rows,
     read_columns,
-    require_numeric,
-    require_present,
-    single_column,
 )
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array
+from pymc_regularity.estimation.ids import (
+    has_column_or_level,
+    read_ids,
+    require_one_name,
+)
+from pymc_regularity.estimation.periods.clock import Clock
+from pymc_regularity.estimation.periods.reading import read_times
 
 NEW_ROWS = "the new rows"  # as errors call them
-OFF_GRID = 0.05  # of a period; a month written as 1975.083 is off by 0.004
-
-
-def _column_or_level(frame: pd.DataFrame, name: str, owner: str) -> pd.Series:
-    if name not in frame and name in frame.index.names:
-        column = pd.Series(frame.index.get_level_values(name), frame.index, name=name)
-    else:
-        column = single_column(frame, name, owner)
-    require_present(column, owner)
-    return column
-
-
-def require_one_name(**names: str | None) -> None:
-    """Refuse arguments that hold a column's values, or several names."""
-    for role, name in names.items():
-        if name is not None and np.ndim(name):
-            raise TypeError(f"{role}= takes the name of one column, not its values or a list.")
-
-
-def has_column_or_level(frame: pd.DataFrame, name: str | None) -> bool:
-    """Whether a frame has a column, or a level of its index, of this name."""
-    return name is not None and (name in frame or name in frame.index.names)
-
-
-def read_ids(frame: pd.DataFrame, name: str, owner: str = "the data") -> pd.Series:
-    """Whole numbers or floats as they are; anything else as categories of text."""
-    column = _column_or_level(frame, name, owner)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(column.cat.categories.dtype)
-    if pd.api.types.is_numeric_dtype(column):
-        return column.astype("int64" if pd.api.types.is_integer_dtype(column) else float)
-    text = column.astype(str)
-    require_present(text.mask(text.str.strip() == ""), owner)
-    return pd.Series(as_categories(text, owner), frame.index, name=name)
-
-
-def read_times(frame: pd.DataFrame, name: str, owner: str = "the data") -> pd.Series:
-    """Floats, or dates with no time zone."""
-    column = _column_or_level(frame, name, owner)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        kind = column.cat.categories.dtype
-        is_text = not pd.api.types.is_numeric_dtype(kind) and pd.api.types.is_string_dtype(kind)
-        column = (
-            column.cat.codes.rename(name) if is_text and column.cat.ordered else column.astype(kind)
-        )
-    if isinstance(column.dtype, pd.PeriodDtype):
-        return column.dt.to_timestamp()
-    if pd.api.types.is_datetime64_any_dtype(column):
-        return column.dt.tz_localize(None)
-    try:
-        require_numeric(column, owner)
-    except DataError as error:
-        raise DataError(f"{error} For dates, use pandas.to_datetime.") from None
-    return pd.Series(
-        read_columns(column.to_frame(), [name], owner=owner)[:, 0], frame.index, name=name
-    )
-
-
-class Clock:
-    """Turns times into whole periods. One period is the longest step that all times lie on."""
-
-    def __init__(self, times: pd.Series) -> None:
-        self.name = times.name
-        self.are_dates = pd.api.types.is_datetime64_any_dtype(times)
-        # Months differ in length, so dates that are about a month or more apart count in months.
-        self._in_months = (
-            self.are_dates and not (np.diff(np.unique(times)) < np.timedelta64(27, "D")).any()
-        )
-        distinct = np.unique(self._numbers(times))
-        self.origin = distinct[0]
-        steps = np.diff(distinct)
-        if not len(steps):
-            self.step = 1.0
-        elif np.all(steps % 1 == 0):
-            self.step = float(np.gcd.reduce(steps.astype(np.int64)))
-        else:
-            self.step = float(steps.sum() / np.round(steps / steps.min()).sum())
-
-    def _numbers(self, times: pd.Series) -> Array:
-        if pd.api.types.is_datetime64_any_dtype(times) != self.are_dates:
-            raise DataError(f"Column {self.name!r} must hold dates in all the data or in none.")
-        if self._in_months:
-            return (12 * times.dt.year + times.dt.month).to_numpy(dtype=float)
-        if self.are_dates:
-            return times.to_numpy().astype("datetime64[s]").astype(float)
-        return times.to_numpy(dtype=float)
-
-    def elapsed(self, times: pd.Series) -> Array:
-        """Since the first time: in the column's own units, or for dates in periods."""
-        return (self._numbers(times) - self.origin) / (self.step if self.are_dates else 1.0)
-
-    def periods(self, times: pd.Series) -> Array:
-        """Whole periods since the first time. Refuses a time that lies between two."""
-        exact = (self._numbers(times) - self.origin) / self.step
-        if (off := np.abs(exact - exact.round()) > OFF_GRID).any():
-            raise DataError(
-                f"Column {self.name!r} is not a whole number of periods of {self.step:g} in "
-                f"{name_rows(times.index, off)}. Number the periods 1, 2, 3, skipping any gaps."
-            )
-        return exact.round().astype(np.int64)
 
 
 class NewRows(NamedTuple):

@@ -1,0 +1,1 @@
+"""From time as people write it to whole periods."""
