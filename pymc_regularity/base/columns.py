@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from decimal import Decimal
 from difflib import get_close_matches
 from numbers import Real
+from typing import Any
 
+import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
 
@@ -21,8 +24,30 @@ def as_names(names: str | Sequence[str] | None) -> list[str]:
     return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
+def _polars_column(column: nw.Series[Any]) -> Array | pd.Categorical:
+    """Through NumPy, because polars's own ``to_pandas`` needs pyarrow."""
+    if column.dtype == nw.Enum:
+        return pd.Categorical(column.to_list(), column.cat.get_categories().to_list(), ordered=True)
+    if column.dtype == nw.Categorical:
+        return pd.Categorical(column.to_list())
+    if column.dtype == nw.Datetime:  # NumPy would give UTC, which can be another day
+        column = column.dt.replace_time_zone(None)
+    is_flat = column.dtype.is_numeric() or column.dtype in (nw.Datetime, nw.Date, nw.Boolean)
+    return column.to_numpy() if is_flat else pd.Series(column.to_list(), dtype=object).to_numpy()
+
+
+def _from_other_library(table: Any) -> object:
+    """A pandas DataFrame, if ``table`` is one that narwhals knows or has ``to_pandas()``."""
+    frame = nw.from_native(table, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    if isinstance(frame, nw.DataFrame) and frame.implementation is nw.Implementation.POLARS:
+        return pd.DataFrame({name: _polars_column(frame[name]) for name in frame.columns})
+    return frame.to_pandas() if hasattr(frame, "to_pandas") else None
+
+
 def as_frame(table: Table, owner: str = "the data") -> pd.DataFrame:
-    """A DataFrame from a DataFrame, one row of it, or a mapping of columns."""
+    """A DataFrame from a DataFrame, one row of it, a mapping or another library's table."""
     if isinstance(table, pd.DataFrame):
         return table
     if isinstance(table, pd.Series):
@@ -30,7 +55,12 @@ def as_frame(table: Table, owner: str = "the data") -> pd.DataFrame:
     if isinstance(table, Mapping):
         scalars = all(np.ndim(value) == 0 for value in table.values())
         return pd.DataFrame([table] if scalars else table)
-    raise TypeError(f"Expected a pandas DataFrame for {owner}, got {type(table).__name__}.")
+    if isinstance(frame := _from_other_library(table), pd.DataFrame):
+        return frame
+    raise TypeError(
+        f"Expected a pandas DataFrame for {owner}, got {type(table).__name__}. A table of polars "
+        "or pyarrow serves too, as does any with a to_pandas() method."
+    )
 
 
 def name_rows(index: pd.Index, chosen: Array) -> str:
@@ -72,6 +102,12 @@ def _why_missing(name: str, headers: list[str], frame: pd.DataFrame | None) -> s
                 )
     close = get_close_matches(name, headers, n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def missing_column(frame: pd.DataFrame, name: str, owner: str) -> str:
+    """A sentence that says so, and one with the likely cause."""
+    cause = _why_missing(str(name), [str(other) for other in frame], frame)
+    return f"Column {name!r} is missing from {owner}.{cause}"
 
 
 def require_columns(
@@ -125,7 +161,7 @@ def require_numeric(column: pd.Series, owner: str) -> None:
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
         return
     present = column.dropna().astype(object)
-    strangers = present[[not isinstance(value, Real) for value in present]]
+    strangers = present[[not isinstance(value, Real | Decimal) for value in present]]
     if len(strangers):
         unreadable = pd.to_numeric(strangers.astype(str), errors="coerce").isna().to_numpy()
         position = int(unreadable.argmax())
