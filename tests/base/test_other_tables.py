@@ -32,7 +32,7 @@ FARMS = frontier_panel(np.random.default_rng(0))
 def results_from(convert):
     data = convert(PANEL)
     form = pr.GeneralizedLeontief(list("abc"), shifters=["zone"])
-    options = PANEL_COLUMNS | {"entity": "firm", "time": "year", "errors": "ar1", "draws": 0}
+    options = PANEL_COLUMNS | {"entity": "firm", "time": "close", "errors": "ar1", "draws": 0}
     fit = pr.fit(form, data, region=pr.Everywhere(), **options)
     mode, full = fit.mode(), form.with_categories(data)
     regions = [kind(data) for kind in (pr.Points, pr.String, pr.Hull, pr.Box.around)]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from contract_support import elasticities, known_fault, our_warnings, parameters
+from contract_support import elasticities, our_warnings, parameters
 from economies import ECONOMIES
 from numpy.testing import assert_allclose
 from registry import CASES, Case
@@ -98,17 +98,9 @@ SPELLINGS = {
     ),
     "labelled years": lambda data: pd.Categorical(data["year"].astype(str), ordered=True),
 }
-MISREAD = {
-    "one firm closes in June": "the period is the common divisor of all firms' dates",
-    "months as 200112": "a new year counts as a gap of 89 months",
-    "labelled years": "ordered text is read by position, and loses its gaps",
-}
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(n, marks=known_fault(MISREAD[n]) if n in MISREAD else []) for n in SPELLINGS],
-)
+@pytest.mark.parametrize("name", SPELLINGS)
 def test_the_spelling_of_periods(name):
     case = Case("leontief", errors="ar1", years=5)
     data = case.simulate()[0].query("year != 2002")

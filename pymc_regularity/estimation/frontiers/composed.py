@@ -209,7 +209,7 @@ class Composed(FrontierLikelihood):
             return Scorer(self.errors, self.errors.rows, *self.arrays[:2])
         offset, matrix = self.design.regressors_at(frame)
         response = self.design.observed_at(frame) - offset
-        return Scorer(self.errors, self.errors.rows_of(frame), matrix, response)
+        return Scorer(self.errors, self.errors.scored_rows_of(frame), matrix, response)
 
     def efficiency_at(self, peak: FrontierPeak) -> Array:
         """Each row's mean of ``exp(-u)`` given the errors, at a maximum."""
@@ -224,6 +224,7 @@ class Composed(FrontierLikelihood):
     def describe_errors(self) -> str:
         options = self.options
         panel = f", inefficiency {options.inefficiency} by {options.entity!r}"
+        panel += f" ({self.layout.describe_period(of_times=True)})" if self.errors.decays else ""
         return super().describe_errors() + (panel if self.errors.in_panel else "")
 
     def _doubts(self, domain: Domain) -> list[str]:

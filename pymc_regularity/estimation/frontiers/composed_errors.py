@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.errors import DataError
+from pymc_regularity.base.columns import missing_column, name_rows
+from pymc_regularity.base.errors import DataError, DataWarning, warn
 from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.frontiers.design import Design
 from pymc_regularity.estimation.frontiers.determinants import Determinants
@@ -24,7 +25,8 @@ from pymc_regularity.estimation.frontiers.options import (
     TRUNCATED,
     ErrorOptions,
 )
-from pymc_regularity.estimation.layout import NEW_ROWS, Layout, has_column_or_level, read_times
+from pymc_regularity.estimation.ids import has_column_or_level
+from pymc_regularity.estimation.layout import NEW_ROWS, Layout
 from pymc_regularity.numerics.likelihoods.composed import Sample
 
 
@@ -62,9 +64,11 @@ class ComposedErrors:
         self.determinants[NOISE].require_intercept()
         self.in_panel = options.inefficiency != INDEPENDENT
         self.decays = options.inefficiency == DECAY
-        self.rows = self._rows(
-            layout, layout.times, {r: d.matrix for r, d in self.determinants.items()}
-        )
+        terms = {role: each.matrix for role, each in self.determinants.items()}
+        lags = layout.times.max() - layout.times if self.decays else np.zeros(layout.rows)
+        self.rows = Rows(np.arange(layout.rows), lags, {MEAN: np.zeros((layout.rows, 0))} | terms)
+        if self.in_panel:
+            self.rows = self._by_entity(self.rows, layout)
         if self.in_panel and not 1 < layout.entities < layout.rows:
             raise DataError(
                 f"inefficiency={options.inefficiency!r} needs several values of "
@@ -72,32 +76,52 @@ class ComposedErrors:
                 "inefficiency=."
             )
 
-    def _rows(self, layout: Layout, times: Array, terms: dict[str, Array]) -> Rows:
-        for role in (MEAN, SCALE) if self.in_panel else ():
-            if role in terms and layout.varies_within(terms[role]):
+    def _by_entity(self, rows: Rows, layout: Layout) -> Rows:
+        for role in (MEAN, SCALE):
+            if layout.varies_within(rows.terms[role]):
                 raise DataError(
                     f"With inefficiency={self.options.inefficiency!r} an entity has one "
                     f"inefficiency, so the terms of {role}= may not change within it. Use each "
                     "entity's mean, or inefficiency='independent'."
                 )
-        groups = layout.codes if self.in_panel else np.arange(layout.rows)
-        lags = self.layout.times.max() - times if self.decays else np.zeros(layout.rows)
-        return Rows(groups, lags, {MEAN: np.zeros((layout.rows, 0))} | terms)
+        return rows._replace(groups=layout.codes)
 
     def rows_of(self, frame: pd.DataFrame) -> Rows:
-        """Other rows. Without a column of entities, each is an entity of its own."""
-        options = self.options
-        entity = (
-            options.entity if self.in_panel and has_column_or_level(frame, options.entity) else None
-        )
-        layout = Layout(frame, entity, options.time if self.decays and entity else None)
-        times = layout.times
+        """Other rows whose errors are not seen. Each stands alone, so scenarios may repeat one."""
+        lags = np.zeros(len(frame))
         if self.decays:
-            times = self.layout.clock.elapsed(read_times(frame, str(options.time), NEW_ROWS))
+            lags = self.layout.times.max() - self.layout.times_of(frame, NEW_ROWS)
         terms = {role: each.at(frame, NEW_ROWS) for role, each in self.determinants.items()}
-        if entity is None:
-            layout = Layout(pd.DataFrame({"row": range(len(frame))}), "row")
-        return self._rows(layout, times, terms)
+        return Rows(np.arange(len(frame)), lags, {MEAN: np.zeros((len(frame), 0))} | terms)
+
+    def scored_rows_of(self, frame: pd.DataFrame) -> Rows:
+        """Other rows whose errors are seen. In a panel, an entity's rows inform each other."""
+        rows, entity, time = self.rows_of(frame), self.layout.entity, self.layout.time
+        if entity is None or not self.in_panel:
+            return rows
+        if not has_column_or_level(frame, entity):
+            if len(frame) > 1:
+                alone = "So each row is scored as an entity of its own."
+                warn(f"{missing_column(frame, entity, NEW_ROWS)} {alone}", DataWarning)
+            return rows
+        rows = self._by_entity(rows, Layout(frame, entity))
+        if time is not None and has_column_or_level(frame, time):
+            times = rows.lags if self.decays else frame.reset_index(drop=time in frame)[time]
+            self._report_repeats(frame.index, rows.groups, np.asarray(times))
+        return rows
+
+    def _report_repeats(self, index: pd.Index, groups: Array, times: Array) -> None:
+        repeated = pd.MultiIndex.from_arrays([groups, times]).duplicated(keep=False)
+        if not repeated.any():
+            return
+        message = (
+            f"The same {self.layout.entity!r} and {self.layout.time!r} is repeated in "
+            f"{name_rows(index, repeated)} of {NEW_ROWS}. An entity's rows are scored together, "
+            "so each repeat counts as more evidence. Give each scenario an id of its own."
+        )
+        if self.decays:
+            raise DataError(message)
+        warn(message, DataWarning)
 
     @property
     def law_names(self) -> list[str]:

@@ -220,7 +220,7 @@ class SystemLikelihood(Likelihood):
 
     def new_rows(self, frame: pd.DataFrame, owner: str) -> NewRows:
         """What ``forecast`` needs to know of rows to predict."""
-        return self.layout.new_rows(frame, owner)
+        return self.layout.new_rows(frame, owner, with_effects=self.has_effects)
 
     # The maximum
 

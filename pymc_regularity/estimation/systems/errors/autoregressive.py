@@ -16,10 +16,11 @@ import pandas as pd
 import pymc as pm
 from scipy.linalg import block_diag
 
-from pymc_regularity.base.errors import DataError
+from pymc_regularity.base.errors import DataError, DataWarning, warn
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.economics.common.equations import Equations
 from pymc_regularity.estimation.layout import NewRows
+from pymc_regularity.estimation.likelihood import NO_CONDITIONS
 from pymc_regularity.estimation.systems.errors.normal import Normal
 from pymc_regularity.estimation.systems.profile import Profile, profile_of
 from pymc_regularity.estimation.systems.rows import LinearRows, residuals_of, tangent_rows
@@ -100,7 +101,16 @@ class Autoregressive(Normal):
 
     def _describe_law(self) -> str:
         gaps = int(np.sum(self.layout.gaps > 1))
-        return f"AR(1) errors in {self.layout.time!r}" + (f" (gaps: {gaps:,})" if gaps else "")
+        period = self.layout.describe_period() + (f"; gaps: {gaps:,}" if gaps else "")
+        return f"AR(1) errors in {self.layout.time!r} ({period})"
+
+    def warn_of_suspicions(self, domain: Domain = NO_CONDITIONS, sampled: bool = True) -> None:
+        super().warn_of_suspicions(domain, sampled)
+        for message in self.layout.doubts_of_rho():
+            warn(message, DataWarning)
+
+    def doubts(self) -> list[str]:
+        return self.layout.doubts_of_rho() + super().doubts()
 
     def _serial_remedy(self) -> str:
         return "One rho does not explain it: use errors='clustered' in a panel, or add terms"

@@ -88,7 +88,7 @@ class Clustered(Normal):
         is taken from an AR(1) within entities if there is a time, and from independence if not.
         """
         rho = None
-        if self.layout.time is not None:
+        if self.layout.has_periods:
             serial = SerialRows(self.whitening()).profile(LinearRows.constant(errors))
             rho = serial.parameters_at(NO_COEFFICIENTS, integrated=True)[RHO]
         whitening = Whitening(self.layout, self.has_effects, rho)
