@@ -6,17 +6,20 @@ import json
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_regularity.base.categories import level_name
-from pymc_regularity.base.errors import DataWarning, warn
+from pymc_regularity.base.errors import DataError, DataWarning, warn
 from pymc_regularity.base.types import Array, Record
 from pymc_regularity.estimation.formulas.terms import expand_terms
 from pymc_regularity.estimation.formulas.text import FormulaText, sides_of, with_function_renamed
+from pymc_regularity.estimation.layout import Layout
 from pymc_regularity.estimation.likelihood import FittedModel
+from pymc_regularity.estimation.periods.released import AS_RELEASED
 from pymc_regularity.estimation.systems.system import SystemLikelihood
 from pymc_regularity.regularity.regions.regions import Hull, HullInRowOrder
 from pymc_regularity.results.saved_fit import SavedFit, formulas_in
@@ -46,12 +49,44 @@ def _as_times(column: pd.Categorical) -> pd.Categorical:
     return column.as_ordered()  # other text could be a time only by its order
 
 
+def _counts_periods(settings: Record) -> bool:
+    return settings.get("errors") == "ar1" or settings.get("inefficiency") == "decay"
+
+
+def _is_read_alike(data: pd.DataFrame, settings: Record) -> bool:
+    """Whether today's reading of the time gives the model that was fitted."""
+    entity, time = settings.get("entity"), _hashable(settings["time"])
+    then = Layout(data, entity, {AS_RELEASED: time})
+    try:
+        now = Layout(data, entity, cast(str, time))
+        if settings["errors"] == "ar1":
+            return np.array_equal(then.gaps, now.gaps)
+        return np.allclose(then.times, now.times)
+    except DataError:
+        return False
+
+
+def _with_time_as_fitted(saved: SavedFit, data: pd.DataFrame) -> SavedFit:
+    """The draws of ``rho`` and ``eta`` belong to the periods as they were counted then."""
+    settings = saved.specification["settings"]
+    if not _counts_periods(settings):
+        return saved
+    if not _is_read_alike(data, settings):
+        warn(
+            f"When this fit was made, the periods of {settings['time']!r} were counted otherwise "
+            "than today, and probably not as you meant. It opens as it was fitted, and its summary "
+            "says what one period was. Fit it again.",
+            DataWarning,
+        )
+    return saved.with_settings({"time": {AS_RELEASED: settings["time"]}})
+
+
 def _warn_of_lost_spacing(name: object, times: pd.Categorical, settings: Record) -> None:
     """Ordered text was fitted by its levels' positions, and the file does not say if it was."""
     levels = times.categories
     is_numeric = pd.api.types.is_numeric_dtype(levels)
     is_certain = is_numeric and bool((np.diff(levels) == 1).all())
-    if not is_certain and (settings["errors"] == "ar1" or settings.get("inefficiency") == "decay"):
+    if not is_certain and _counts_periods(settings):
         reading = "one period apart" if pd.api.types.is_string_dtype(levels) else "numbers or dates"
         warn(
             f"This file kept only the names of the levels of {name!r}, which is its time. They are "
@@ -165,6 +200,7 @@ def with_current_specification(saved: SavedFit) -> SavedFit:
     if saved.version == 1 and "formula" in formulas:
         formulas["formula"] = _as_version_1_read_it(formulas["formula"], data)
     saved = saved.with_settings({key: _exp10_as_fitted(text) for key, text in formulas.items()})
+    saved = _with_time_as_fitted(saved, data)
     variables, described = describe_data(data)
     if region := saved.specification["region"]:
         region = _with_hulls_as_fitted(_region_with_column_names(region, data))

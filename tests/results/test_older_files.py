@@ -1,6 +1,7 @@
 """A fit that any release saved opens, as it was fitted."""
 
 import json
+import pickle
 import shutil
 
 import h5py
@@ -71,6 +72,24 @@ def test_a_hull_keeps_the_grid_that_it_was_fitted_on(tmp_path):
         best = each.maximum_likelihood().log_likelihood
         assert best == pytest.approx(94.104900, abs=1e-5)  # as that release gave it
         assert repr(each.region) == "Hull(160 rows)"
+
+
+@pytest.mark.parametrize(
+    ("name", "height", "period"),  # the height is as that release gave it
+    [
+        ("month_codes", 249.070824, "a step of 1; gaps: 8"),
+        ("fiscal_years", 61.777127, "a half-year"),
+    ],
+)
+def test_periods_stay_as_they_were_counted_when_fitted(name, height, period, tmp_path):
+    with pytest.warns(pr.DataWarning, match="counted otherwise.*Fit it again"):
+        fit = pr.load(FOLDER / "without_draws" / f"format2_simulated_{name}_pymc6.nc")
+    fit.save(tmp_path / "again.nc")
+    for each in (fit, pr.load(tmp_path / "again.nc"), pickle.loads(pickle.dumps(fit))):
+        assert f"one period is {period}" in " ".join(str(each.summary()).split())
+        assert each._fitted.maximum().log_likelihood == pytest.approx(height, abs=1e-4)
+        layout = each._fitted.layout
+        assert_allclose(layout.times_of(each.data.tail(3), "the new rows"), layout.times[-3:])
 
 
 def edited_version_1(folder, change):
