@@ -1,5 +1,6 @@
 """Time as people write it gives the periods that they mean, or is refused with its readings."""
 
+import io
 import pickle
 from decimal import Decimal
 
@@ -223,6 +224,28 @@ def test_a_fit_says_what_a_period_is_and_keeps_its_text(tmp_path):
     fit.save(tmp_path / "fit.nc")
     for copy in (pr.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
         assert str(copy.summary()) == str(fit.summary())
+
+
+@pytest.mark.parametrize(
+    ("dates_as", "ids_as"),
+    [
+        ("%Y-%m-%d", "{:06}"),
+        ("%d/%m/%Y", "{}.0"),
+        ("%m/%d/%y %H:%M", "{:,}"),
+        ("%d-%b-%y", '="{:06}"'),
+        ("%Y%m%d", "'{}"),
+        (None, "{:.5E}"),
+    ],
+)
+def test_a_csv_file_gives_one_fit_however_a_spreadsheet_saved_it(dates_as, ids_as):
+    ends, ids = dates(PANEL.year), 1001 + PANEL.firm.str[5:].astype(int)
+    saved = PANEL.assign(
+        year=ends.dt.strftime(dates_as) if dates_as else serial(ends), firm=ids.map(ids_as.format)
+    )
+    data = pd.read_csv(io.StringIO(saved.to_csv(index=False)))
+    options = {"entity": "firm", "time": "year", "errors": "ar1", "region": None, "draws": 0}
+    fit = pr.fit(FORM, data, **PANEL_COLUMNS, **options)
+    assert fit.rho() == pytest.approx(fit_with(PANEL.year).rho(), abs=1e-5)
 
 
 def test_a_sign_that_the_data_cannot_tell_is_reported():
