@@ -211,6 +211,10 @@ class Likelihood(FittedModel):
     def warn_of_results(self, domain: Domain, draws: Draws | None) -> None:
         """Warn of an estimate that can hardly be meant."""
 
+    def stray_draws(self, betas: Array) -> list[str]:
+        """A message if some of these draws have run off to where the likelihood is unbounded."""
+        return []
+
     def require_feasible(self, domain: Domain) -> None:
         """Raise early, if that is cheap, when the data or the domain allow no estimate."""
 

@@ -143,6 +143,10 @@ class Equations(ABC):
         """The fitted values' derivatives in the coefficients: row, equation, coefficient."""
         return self.function.calculus.jacobian(self._entries, beta, z) * self.factors(z)[:, :, None]
 
+    def approximate_jacobian(self, beta: Array, z: Array) -> Array:
+        """``jacobian`` of a linear approximation that needs fewer rows, if the form has one."""
+        return self.jacobian(beta, z)
+
     def symbolic(self, beta: Graph) -> Graph:
         """The fitted values on the data, as a graph in ``beta``: row, equation."""
         return self.function.calculus.symbolic(self._entries, beta, self.z) * self.factors(self.z)

@@ -94,6 +94,18 @@ class BudgetShares(Equations):
         slopes = kernels.share_jacobian(self._model, self.function.thetas(beta), self._points_at(z))
         return slopes @ self.function.to_theta[:, 1:]
 
+    def approximate_jacobian(self, beta: Array, z: Array) -> Array:
+        """``jacobian`` with the price index held fixed, as Stone's index would hold it.
+
+        The index acts on the shares only through beta and lambda, so those are set to zero.
+        """
+        theta = self.function.thetas(beta).copy()
+        parameters = kernels.parameters_in(self._model, theta)
+        parameters.beta[:] = 0.0
+        parameters.lambdas[:] = 0.0
+        slopes = kernels.share_jacobian(self._model, theta, self._points_at(z))
+        return slopes @ self.function.to_theta[:, 1:]
+
     def pull_back(self, beta: Array, weights: Array, z: Array) -> Array:
         """The gradient in the coefficients of ``(weights * fitted).sum()``."""
         theta = self.function.thetas(beta)

@@ -16,7 +16,7 @@ import pandas as pd
 import pymc as pm
 
 from pymc_regularity.base.columns import as_frame, columns_to_keep
-from pymc_regularity.base.errors import DataWarning, warn
+from pymc_regularity.base.errors import DataWarning, SamplerWarning, warn
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals, warn_of_twin_labels
 from pymc_regularity.base.types import Array, Graph, Options, Record, Table
@@ -130,6 +130,7 @@ class SystemLikelihood(Likelihood):
         validation.require_room_for_effects(whitening)
         self._require_layout()
         validation.require_enough_rows(equations, whitening)
+        self.short_series = validation.short_series_of(equations, whitening)
         # Normal, independent rows: a start for any law, and a check of the data.
         self.independent = profile_of(equations, partial(LinearProfile.of, whitening))
         regression = self.independent.linearize(equations.first_guess())
@@ -227,14 +228,23 @@ class SystemLikelihood(Likelihood):
     def _search(
         self, objective: Objective, x: Array, domain: Domain, others: list[Array]
     ) -> list[Peak]:
+        search = partial(find_peaks, objective, x, Projector(domain), others)
         with np.errstate(all="ignore"):
-            return find_peaks(objective, x, Projector(domain), others)
+            return self.short_series.ordinary_peaks(search, x) if self.short_series else search()
+
+    def _tangent_rows(self, x: Array) -> LinearRows:
+        short = self.short_series
+        return tangent_rows(self.equations, x) if short is None else short.tangent_rows(x)
 
     @cached_property
     def _free_peaks(self) -> list[Peak]:
         with np.errstate(all="ignore"):
             x = least_squares(self.equations, self.whitening(), self.independent)
-        validation.require_noise(self.equations, self.independent.linearize(x), x)
+        if self.short_series is None:
+            regression = self.independent.linearize(x)
+        else:
+            regression = LinearProfile.of(self.whitening(), self._tangent_rows(x)).regression
+        validation.require_noise(self.equations, regression, x)
         return self._search(self.profile, x, NO_CONDITIONS, self._other_starts(x))
 
     @property
@@ -353,7 +363,7 @@ class SystemLikelihood(Likelihood):
 
     def bootstrap(self, domain: Domain) -> Bootstrap:
         mode, _, scale, *_ = self.maximum(domain)
-        rows = tangent_rows(self.equations, mode).substitute(mode, scale)
+        rows = self._tangent_rows(mode).substitute(mode, scale)
         resample, method = self.resampler(rows)
         statistics = partial(refitted_statistics, resample, len(mode))
         return Bootstrap(statistics, method, self.independent_units)
@@ -381,6 +391,16 @@ class SystemLikelihood(Likelihood):
         for message in self.equations.doubts():
             warn(message, DataWarning)
         self.form.warn_of_data(self.equations.z)
+        if self.short_series is not None:
+            warn(self.short_series.caveat(), SamplerWarning)
+
+    def warn_of_results(self, domain: Domain, draws: Draws | None) -> None:
+        for message in [] if draws is None else self.stray_draws(draws[BETA]):
+            warn(message, SamplerWarning)
+
+    def stray_draws(self, betas: Array) -> list[str]:
+        short = self.short_series
+        return [] if short is None else short.stray_draws(self.objective, self.estimate, betas)
 
     def _checks_at(self, beta: Array) -> ResidualChecks:
         whitening = self.whitening(self.profile.parameters_at(beta, integrated=True))
@@ -393,7 +413,8 @@ class SystemLikelihood(Likelihood):
     def doubts(self) -> list[str]:
         """A form that suits the data badly, dependent errors, or a few rows that dominate."""
         influence = self._checks_at(self.estimate).influence_lines()
-        return self.equations.doubts() + self.dependence_lines() + influence
+        local = [] if self.short_series is None else [self.short_series.caveat()]
+        return local + self.equations.doubts() + self.dependence_lines() + influence
 
     def _point_estimates(self, domain: Domain) -> pd.DataFrame:
         points = {"mode": self.mode(domain)} if isinstance(domain, RegularSet) else {}
@@ -424,7 +445,7 @@ class SystemLikelihood(Likelihood):
                 f"{self.form.title}: {self.form.n_coefficients} coefficients, {len(self.data):,} "
                 f"rows, equations {equations.names}; {self.describe_errors()}"
             ),
-            diagnostics=self.doubts(),
+            diagnostics=([] if draws is None else self.stray_draws(draws[BETA])) + self.doubts(),
             notes=notes,
             title="Coefficients (SUR is unrestricted)",
             estimates=self._point_estimates(domain),

@@ -1,11 +1,14 @@
 """What data must offer before a system's likelihood has a maximum."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pymc_regularity.base.columns import collinear_names
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.equations import Equations
+from pymc_regularity.estimation.systems.short_series import ShortSeries
 from pymc_regularity.estimation.systems.whitening import Whitening
 from pymc_regularity.numerics.likelihoods.regression import Regression
 
@@ -27,15 +30,30 @@ def require_room_for_effects(whitening: Whitening) -> None:
         )
 
 
-def require_enough_rows(equations: Equations, whitening: Whitening) -> None:
-    """If a mix of the equations can be fitted exactly, the likelihood has no maximum."""
+def _freedom_needed(equations: Equations, jacobian: Callable[[Array, Array], Array]) -> int:
+    """A row for each regressor of a mix of the equations, and one for each equation."""
     rng = np.random.default_rng(0)
     function = equations.function
     count = function.n_coefficients
     size = len(equations.names)
     beta = function.initial_coefficients() + rng.uniform(0.01, 0.1, count)
     z = rng.uniform(0.3, 3, (count + 5, len(function.variables)))
-    needed = np.linalg.matrix_rank(rng.uniform(1, 2, size) @ equations.jacobian(beta, z)) + size
+    return int(np.linalg.matrix_rank(rng.uniform(1, 2, size) @ jacobian(beta, z))) + size
+
+
+def short_series_of(equations: Equations, whitening: Whitening) -> ShortSeries | None:
+    """None if the rows are enough to bound the likelihood."""
+    lacking = _freedom_needed(equations, equations.jacobian) - whitening.freedom
+    if lacking <= 0:
+        return None
+    return ShortSeries(equations, whitening, whitening.layout.rows + lacking)
+
+
+def require_enough_rows(equations: Equations, whitening: Whitening) -> None:
+    """If a mix of the equations' linear approximation can be fitted exactly, there is no peak."""
+    count = equations.function.n_coefficients
+    size = len(equations.names)
+    needed = _freedom_needed(equations, equations.approximate_jacobian)
     rows = whitening.layout.rows
     if whitening.freedom < needed:
         effects = (
