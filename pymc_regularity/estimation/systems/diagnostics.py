@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +13,7 @@ from pymc_regularity.base.columns import name_rows
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.equations import Equations
 from pymc_regularity.estimation.layout import Layout
+from pymc_regularity.estimation.systems.outliers import find_outliers, surprises_of
 from pymc_regularity.estimation.systems.rows import compress, residuals_of, tangent_rows
 from pymc_regularity.estimation.systems.whitening import Whitening
 
@@ -20,6 +24,17 @@ LARGE_SERIAL = 0.25
 LARGE_DESIGN_EFFECT = 1.5
 DOMINANT = 2.0  # Cook's distance: without the row, the estimate leaves about its own 95% region
 AS_THEY_STAND = "in the order of the rows"
+
+
+class Design(NamedTuple):
+    """``features @ slopes`` is the whitened design in ``u``, where the information is the identity.
+
+    The coefficients are ``scale @ u``.
+    """
+
+    features: Array  # row, feature
+    slopes: Array  # feature, equation, coefficient
+    scale: Array
 
 
 class ResidualChecks:
@@ -125,21 +140,37 @@ class ResidualChecks:
         heading = "ERRORS ARE NOT INDEPENDENT, so intervals and tests may mislead"
         return [f"{heading}:", *(f"  {line}." for line in found)] if found else []
 
+    @cached_property
+    def _surprises(self) -> Array:
+        """Each row's difference from what the others predict, with unit covariance."""
+        return surprises_of(self.whitening, self.innovations) @ self._whiten.T
+
+    @cached_property
+    def _covariance(self) -> Array:
+        return self.innovations.T @ self.innovations / self.whitening.freedom
+
+    @cached_property
+    def _whiten(self) -> Array:
+        return np.linalg.inv(np.linalg.cholesky(self._covariance))
+
+    @cached_property
+    def _design(self) -> Design:
+        rows = tangent_rows(self.equations, self.x)
+        features = self.whitening(rows.features)
+        rotated = compress(np.hstack([features, self.innovations]))
+        scale = rows.regression(rotated, self.whitening.freedom).least_squares(self._covariance)[1]
+        return Design(features, self._whiten @ rows.weights[:, :, 1:] @ scale, scale)
+
     def cooks_distances(self) -> Array:
         """How far leaving each row out moves the estimate, in variances per coefficient.
 
-        With ``H`` a row's block of the hat matrix and ``e`` its whitened residual, that is
+        With ``H`` a row's block of the hat matrix and ``e`` its whitened surprise, that is
         ``d' H d / k`` for ``d = (I - H) ** -1 e`` (Cook 1977). An outlier inflates the covariance
         that it is measured by, so its share of the scatter is taken out first.
         """
-        freedom = self.whitening.freedom
-        rows = tangent_rows(self.equations, self.x)
-        features = self.whitening(rows.features)
-        regression = rows.regression(compress(np.hstack([features, self.innovations])), freedom)
-        covariance = self.innovations.T @ self.innovations / freedom
-        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-        slopes = whiten @ rows.weights[:, :, 1:] @ regression.least_squares(covariance)[1]
-        residuals = self.innovations @ whiten.T
+        features = surprises_of(self.whitening, self._design.features)
+        slopes = self._design.slopes
+        residuals = self._surprises
         distances = np.empty(len(residuals))
         for part in chunks(len(residuals), slopes[0].size):
             design = np.tensordot(features[part], slopes, axes=1)
@@ -147,18 +178,28 @@ class ResidualChecks:
             # A row with a dummy of its own has no residual and full leverage, and moves nothing
             # else.
             deleted = np.linalg.solve(
-                (1 + 1e-6) * np.eye(len(whiten)) - hat, residuals[part, :, None]
+                (1 + 1e-6) * np.eye(residuals.shape[1]) - hat, residuals[part, :, None]
             )
             distances[part] = (deleted * (hat @ deleted)).sum(axis=(1, 2))
-        share = (residuals**2).sum(axis=1) / freedom
+        share = (residuals**2).sum(axis=1) / self.whitening.freedom
         return distances / len(self.x) / np.maximum(1 - share, 1e-12)
 
     def influence_lines(self) -> list[str]:
         """Names the rows that dominate the fit, if there are any."""
+        index = self.equations.data.index
+        advice = "Check for a typo, other units or a total."
+        lines = []
         distances = self.cooks_distances()
-        if not (dominant := distances > DOMINANT).any():
-            return []
-        return [
-            f"The fit is dominated by {name_rows(self.equations.data.index, dominant)} (Cook's "
-            f"distance up to {distances.max():.3g}). Check for a typo, other units or a total."
-        ]
+        if (dominant := distances > DOMINANT).any():
+            lines.append(
+                f"The fit is dominated by {name_rows(index, dominant)} (Cook's distance up to "
+                f"{distances.max():.3g}). {advice}"
+            )
+        # A row amid the data moves no coefficient far, however large its error.
+        outliers = find_outliers(self.whitening, self.errors, len(self.x))
+        if (outliers.rows & ~dominant).any():
+            lines.append(
+                f"The errors' spread is dominated by {name_rows(index, outliers.rows)}, and so "
+                f"intervals are up to {outliers.widening:.3g} times as wide. {advice}"
+            )
+        return lines
