@@ -1,4 +1,4 @@
-"""A look at the residuals: fit, dependence between rows, and rows that dominate."""
+"""A look at the residuals: fit, dependence between rows, their variances, and rows that dominate."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from pymc_regularity.economics.common.equations import Equations
 from pymc_regularity.estimation.layout import Layout
 from pymc_regularity.estimation.systems.outliers import find_outliers, surprises_of
 from pymc_regularity.estimation.systems.rows import compress, residuals_of, tangent_rows
+from pymc_regularity.estimation.systems.variances import robust_ratios, understatement_by_weights
 from pymc_regularity.estimation.systems.whitening import Whitening
 
 # A correlation is plain when it is this many standard errors from none, and large enough to move
@@ -183,6 +184,31 @@ class ResidualChecks:
             distances[part] = (deleted * (hat @ deleted)).sum(axis=(1, 2))
         share = (residuals**2).sum(axis=1) / self.whitening.freedom
         return distances / len(self.x) / np.maximum(1 - share, 1e-12)
+
+    def weight_lines(self) -> list[str]:
+        """What to do, if the residuals contradict weights that were given as precisions."""
+        layout = self.layout
+        factor = understatement_by_weights(layout.weights, (self._surprises**2).sum(axis=1))
+        if factor is None:
+            return []
+        return [
+            f"THE WEIGHTS ARE NOT PRECISIONS: weights={layout.weight_column!r} says that a row's "
+            "error variance falls as its weight rises, and the residuals contradict that. Standard "
+            f"errors should be roughly {factor:.2g} times as large. For a survey's weights, use "
+            f"sampling_weights={layout.weight_column!r} instead; for others, add errors='robust'."
+        ]
+
+    def variance_lines(self) -> list[str]:
+        """What to do, if rows differ so in variance that standard errors are plainly too small."""
+        features, slopes, scale = self._design
+        ratios = robust_ratios(features, slopes @ scale.T, self._surprises)
+        if ratios.max() == 1:
+            return []
+        return [
+            "ERRORS DIFFER IN VARIANCE, so some intervals are too narrow: the robust standard "
+            f"error of {self.equations.function.coefficient_names[ratios.argmax()]} is about "
+            f"{ratios.max():.2g} times as large. Use errors='robust'."
+        ]
 
     def influence_lines(self) -> list[str]:
         """Names the rows that dominate the fit, if there are any."""

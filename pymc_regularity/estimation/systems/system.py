@@ -388,7 +388,7 @@ class SystemLikelihood(Likelihood):
         warn_of_repeats(self.data)
         warn_of_twin_labels(self.data)
         self.equations.warn_of_suspicions()
-        for message in self.equations.doubts():
+        for message in self.equations.doubts() + self._weight_lines():
             warn(message, DataWarning)
         self.form.warn_of_data(self.equations.z)
         if self.short_series is not None:
@@ -410,11 +410,19 @@ class SystemLikelihood(Likelihood):
         # At the unrestricted estimate, where misfit to the theory adds no dependence.
         return self._checks_at(self.estimate).dependence_lines(self._serial_remedy())
 
+    def _weight_lines(self) -> list[str]:
+        if self.layout.weight_column is None or self.name in ("clustered", "robust"):
+            return []
+        return self._checks_at(self.estimate).weight_lines()
+
     def doubts(self) -> list[str]:
-        """A form that suits the data badly, dependent errors, or a few rows that dominate."""
-        influence = self._checks_at(self.estimate).influence_lines()
+        """A form that suits the data badly, errors unlike the law's, or rows that dominate."""
+        checks = self._checks_at(self.estimate)
         local = [] if self.short_series is None else [self.short_series.caveat()]
-        return local + self.equations.doubts() + self.dependence_lines() + influence
+        of_errors = self._weight_lines() + self.dependence_lines()
+        if not of_errors and self.name == "independent":  # the remedies for those cover this too
+            of_errors = checks.variance_lines()
+        return local + self.equations.doubts() + of_errors + checks.influence_lines()
 
     def _point_estimates(self, domain: Domain) -> pd.DataFrame:
         points = {"mode": self.mode(domain)} if isinstance(domain, RegularSet) else {}
