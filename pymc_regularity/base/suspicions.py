@@ -12,6 +12,7 @@ from pymc_regularity.base.columns import name_rows
 from pymc_regularity.base.errors import DataWarning, warn
 
 TOTAL_SLACK = 2e-3  # a printed total may miss the sum of printed entries by their rounding
+FEW_BUYERS = 5  # about the coefficients of one good's equation
 
 
 def is_named_as_log(name: str) -> bool:
@@ -48,6 +49,16 @@ def warn_of_repeats(data: pd.DataFrame, only_if_all: bool = False) -> None:
             "which overstates the precision. If they are copies, use drop_duplicates().",
             DataWarning,
         )
+
+
+def rarely_bought(goods: pd.DataFrame) -> list[str]:
+    """A message for each column of shares or quantities that is zero in all but a few rows."""
+    return [
+        f"{name!r} is zero in all but {name_rows(goods.index, bought)}, so the estimates and "
+        "intervals for that good cannot be trusted. Leave it out, or merge it with another."
+        for name, bought in zip(goods.columns, goods.to_numpy().T != 0, strict=True)
+        if 0 < bought.sum() <= min(FEW_BUYERS, len(goods) / 4)
+    ]
 
 
 def _plain_label(text: str) -> str:

@@ -99,15 +99,11 @@ def by_column(names: Sequence[str] | None, values: Array) -> dict[str, Array]:
     return {name: values[..., j] for j, name in enumerate(() if names is None else names)}
 
 
-def _paired(named: Observed) -> Sequence[str] | None:
-    return named.shares if named.quantities is None else named.quantities
-
-
 def warn_of_columns(function: Function, named: Observed) -> None:
     """Warn of names that suggest logarithms, or a wrong pairing with the prices."""
     warn_of_logs([*function.positive, *named.columns])
-    if (paired := _paired(named)) is not None:
-        warn_of_order(function.columns_of(PRICES), function.block_labels[PRICES], list(paired))
+    if named.goods:
+        warn_of_order(function.columns_of(PRICES), function.block_labels[PRICES], named.goods)
 
 
 def pairing_table(function: Function, named: Observed, shares: Array) -> dict[str, pd.DataFrame]:
@@ -115,11 +111,11 @@ def pairing_table(function: Function, named: Observed, shares: Array) -> dict[st
 
     It is empty if no shares or quantities were named.
     """
-    if (paired := _paired(named)) is None:
+    if not named.goods:
         return {}
     columns = {
         "price": function.columns_of(PRICES),
-        "share" if named.quantities is None else "quantity": list(paired),
+        "share" if named.quantities is None else "quantity": named.goods,
         "mean share": shares,
     }
     return {"Columns, as they were paired": pd.DataFrame(columns, function.block_labels[PRICES])}

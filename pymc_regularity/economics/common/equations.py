@@ -12,6 +12,7 @@ import pandas as pd
 
 from pymc_regularity.base.categories import as_categories
 from pymc_regularity.base.columns import read_columns
+from pymc_regularity.base.suspicions import rarely_bought
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.derivatives import Entry, PolynomialCalculus
 from pymc_regularity.calculus.function import Function
@@ -34,6 +35,12 @@ class Observed(NamedTuple):
             for names in (self.quantities, self.shares)
         )
         return self._replace(quantities=quantities, shares=shares)
+
+    @property
+    def goods(self) -> list[str]:
+        """The column of each good: its quantity, or else its share. Empty if neither is named."""
+        columns = self.shares if self.quantities is None else self.quantities
+        return [] if columns is None else list(columns)
 
     @property
     def columns(self) -> list[str]:
@@ -120,8 +127,8 @@ class Equations(ABC):
         return None
 
     def doubts(self) -> list[str]:
-        """Settings of the form that do not suit the data. A fit warns, and its summary repeats."""
-        return []
+        """Where the form and the data do not suit each other. A fit warns; its summary repeats."""
+        return rarely_bought(self.data[self.named.goods]) if self.good_equations else []
 
     def overview(self) -> dict[str, pd.DataFrame]:
         """Tables that show how the columns were read."""

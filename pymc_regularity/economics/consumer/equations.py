@@ -203,6 +203,10 @@ class BudgetShares(Equations):
             )
 
     def doubts(self) -> list[str]:
+        """Goods that hardly any row buys, and an ``alpha0`` that does not suit the data."""
+        return super().doubts() + self._doubts_of_alpha0()
+
+    def _doubts_of_alpha0(self) -> list[str]:
         """An ``alpha0`` far from log expenditure over Stone's index, in the quadratic system."""
         goods = self._model.goods + 1
         real = np.log(self.z[:, goods]) - np.log(self.z[:, :goods]) @ self.all_shares.mean(axis=0)

@@ -36,6 +36,7 @@ from pymc_regularity.estimation.likelihood import (
 )
 from pymc_regularity.estimation.systems import validation
 from pymc_regularity.estimation.systems.diagnostics import ResidualChecks
+from pymc_regularity.estimation.systems.goods import require_varying_goods
 from pymc_regularity.estimation.systems.least_squares import least_squares
 from pymc_regularity.estimation.systems.prediction import predict
 from pymc_regularity.estimation.systems.profile import LinearProfile, Profile, profile_of
@@ -130,6 +131,7 @@ class SystemLikelihood(Likelihood):
         validation.require_room_for_effects(whitening)
         self._require_layout()
         validation.require_enough_rows(equations, whitening)
+        require_varying_goods(equations, whitening)
         self.short_series = validation.short_series_of(equations, whitening)
         # Normal, independent rows: a start for any law, and a check of the data.
         self.independent = profile_of(equations, partial(LinearProfile.of, whitening))
