@@ -13,11 +13,37 @@ from pymc_regularity.base.errors import DataWarning, warn
 
 TOTAL_SLACK = 2e-3  # a printed total may miss the sum of printed entries by their rounding
 FEW_BUYERS = 5  # about the coefficients of one good's equation
+LARGEST_LOG = 50.0  # no price or amount has so large a logarithm
+# Words that begin as a logarithm's name would: land, liquefied natural gas, timber, and English.
+_NO_LOG = r"lnd.*|lng(price)?|log(s|g(ed|ers?|ing)|i(c|cs|cal|ns?|t)|isti.*|os?|an|books?|wood)"
+_TIMBER = {"saw", "pulp", "veneer", "ply", "peeler", "timber", "wood", "softwood", "hardwood"}
+_LOGGED = r"(p|prices?|exp|expenditure|cost|income|wage|output)(log|ln)"
+
+
+def _words(name: str) -> list[str]:
+    """The runs of letters in a name, split at capitals too, in lower case."""
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", str(name))]
 
 
 def is_named_as_log(name: str) -> bool:
-    """Whether a column's name suggests a logarithm, as ``lnY`` and ``log_cost`` do."""
-    return bool(re.match(r"(?i:ln)(?!d|g$)|(?i:log)[_.\s(]|log[A-Z]|log[a-rt-z]$", str(name)))
+    """Whether a column's name plainly says that it is a logarithm, as ``lnY`` and ``log_cost`` do.
+
+    Results depend on it, so it must not take ``saw_log`` or ``LNG`` for one.
+    """
+    if re.match(r"(lng|LNG)(?![a-zA-Z])", str(name)):
+        return False
+    return bool(re.match(r"(?i:ln)(?!d)|(?i:log)[_.\s(]|log[A-Z]|log[a-rt-z]$", str(name)))
+
+
+def may_be_named_as_log(name: str) -> bool:
+    """Whether a name is like a logarithm's, as ``logexp`` and ``price1_ln`` are. For warnings."""
+    words = _words(name)
+    if words == ["log"] or _TIMBER.intersection(words):
+        return is_named_as_log(name)
+    return is_named_as_log(name) or any(
+        re.fullmatch(rf"(ln|log).*|{_LOGGED}", word) and not re.fullmatch(_NO_LOG, word)
+        for word in words
+    )
 
 
 def warn_of_totals(data: pd.DataFrame) -> None:
@@ -81,9 +107,11 @@ def warn_of_twin_labels(data: pd.DataFrame) -> None:
                 break
 
 
-def warn_of_logs(columns: Sequence[str]) -> None:
-    """Warn of columns whose names suggest that they are already logarithms."""
-    if named := [name for name in columns if is_named_as_log(name)]:
+def warn_of_logs(columns: Sequence[str], data: pd.DataFrame | None = None) -> None:
+    """Warn of columns that are named as logarithms, unless their ``data`` are too large."""
+    if data is not None:
+        columns = [name for name in columns if data[name].max() < LARGEST_LOG]
+    if named := [name for name in columns if may_be_named_as_log(name)]:
         warn(
             f"By their names, {named} may already be logarithms. The form takes levels, and "
             "takes any logs itself.",

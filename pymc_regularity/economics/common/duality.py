@@ -82,7 +82,7 @@ class DualEquations(Equations):
 
     def warn_of_suspicions(self) -> None:
         """Warn of columns that look like logarithms, or seem to be in the wrong order."""
-        warn_of_columns(self.function, self.named)
+        warn_of_columns(self)
 
     def overview(self) -> dict[str, pd.DataFrame]:
         """The table of which column was paired with each price."""
@@ -99,9 +99,10 @@ def by_column(names: Sequence[str] | None, values: Array) -> dict[str, Array]:
     return {name: values[..., j] for j, name in enumerate(() if names is None else names)}
 
 
-def warn_of_columns(function: Function, named: Observed) -> None:
+def warn_of_columns(equations: Equations) -> None:
     """Warn of names that suggest logarithms, or a wrong pairing with the prices."""
-    warn_of_logs([*function.positive, *named.columns])
+    function, named = equations.function, equations.named
+    warn_of_logs([*function.positive, *named.columns], equations.data)
     if named.goods:
         warn_of_order(function.columns_of(PRICES), function.block_labels[PRICES], named.goods)
 

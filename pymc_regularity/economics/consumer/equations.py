@@ -10,6 +10,7 @@ from scipy.linalg import null_space
 from pymc_regularity.base.columns import normalized_shares, read_columns
 from pymc_regularity.base.errors import DataWarning, warn
 from pymc_regularity.base.types import Array, Graph
+from pymc_regularity.economics.common.accounts import shares_of_total
 from pymc_regularity.economics.common.duality import (
     PRICES,
     by_column,
@@ -60,11 +61,11 @@ class BudgetShares(Equations):
         require_one_each(columns, goods, "good")
         super().__init__(function, frame, named, [Equation(good, ()) for good in goods[:-1]])
         values = read_columns(frame, columns, non_negative=columns)
-        described = f"The shares {list(columns)}"
-        if named.quantities is not None:
-            values *= self._share_per_unit(self.z)
-            described = f"Prices times the quantities {list(columns)}, as shares of expenditure,"
-        self.all_shares = normalized_shares(values, frame.index, described)
+        if named.quantities is None:
+            self.all_shares = normalized_shares(values, frame.index, f"The shares {list(columns)}")
+        else:
+            total = function.variables[len(goods)]  # expenditure follows the prices
+            self.all_shares = shares_of_total(frame, function.columns_of(PRICES), columns, total)
         self.observed = self.all_shares[:, :-1]
         self._model = function.kernel_model
         self._fields = tuple(self._model)
@@ -191,7 +192,7 @@ class BudgetShares(Equations):
 
     def warn_of_suspicions(self) -> None:
         """Warn of doubtful column names, and of goods that many rows do not buy."""
-        warn_of_columns(self.function, self.named)
+        warn_of_columns(self)
         zeros = (self.all_shares == 0).mean(axis=0)
         pairs = zip(self.function.block_labels[PRICES], zeros, strict=True)
         if often := [f"{good} ({share:.0%})" for good, share in pairs if share > OFTEN_ZERO]:

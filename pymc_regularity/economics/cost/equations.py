@@ -10,6 +10,7 @@ from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.suspicions import warn_of_logs
 from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.function import Function
+from pymc_regularity.economics.common.accounts import shares_of_total
 from pymc_regularity.economics.common.duality import (
     PRICES,
     DualEquations,
@@ -67,9 +68,10 @@ def _cost_and_shares(
     if (empty := np.count_nonzero(spending, axis=1) == 0).any():
         where = name_rows(frame.index, empty)
         raise DataError(f"All of {list(columns)} are zero in {where}. Drop those rows.")
-    total = spending.sum(axis=1, keepdims=True) if total is None else total
-    described = f"Prices times the quantities {list(columns)}, as shares of {named.cost!r},"
-    return total, normalized_shares(spending / total, frame.index, described)
+    if named.cost is None or total is None:
+        total = spending.sum(axis=1, keepdims=True)
+        return total, spending / total
+    return total, shares_of_total(frame, function.columns_of(PRICES), columns, named.cost)
 
 
 def _single_output(function: Function) -> tuple[int, ...]:
@@ -112,7 +114,7 @@ class SharesAlone(Equations):
 
     def warn_of_suspicions(self) -> None:
         """Warn of columns that look like logarithms, or seem to be in the wrong order."""
-        warn_of_columns(self.function, self.named)
+        warn_of_columns(self)
 
     def overview(self) -> dict[str, pd.DataFrame]:
         """The table of which column was paired with each price."""
@@ -146,4 +148,4 @@ class CostAlone(Equations):
 
     def warn_of_suspicions(self) -> None:
         """Warn of columns whose names suggest that they are already logarithms."""
-        warn_of_logs([*self.function.positive, *self.named.columns])
+        warn_of_logs([*self.function.positive, *self.named.columns], self.data)

@@ -1,4 +1,4 @@
-"""A look at the residuals: fit, dependence between rows, their variances, and rows that dominate."""
+"""A look at the residuals: fit, dependence, unequal variances, and rows that dominate."""
 
 from __future__ import annotations
 
