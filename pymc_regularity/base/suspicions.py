@@ -119,6 +119,27 @@ def warn_of_logs(columns: Sequence[str], data: pd.DataFrame | None = None) -> No
         )
 
 
+def _is_named_as_price(name: str, partner: str) -> bool:
+    """As ``wage``, ``pK`` and ``rice_p`` are, or ``pseed`` beside ``seed``."""
+    says_so = {"p", "price", "prices", "wage", "wages"}.intersection(_words(name))
+    other = str(partner).casefold()
+    return bool(says_so) or str(name).casefold() in (f"p{other}", f"{other}p")
+
+
+def warn_of_swapped_roles(prices: Sequence[str], quantities: Sequence[str]) -> None:
+    """Warn if most quantities are named as prices, and no price is.
+
+    Their products are the same either way, so the accounts cannot tell.
+    """
+    most = sum(map(_is_named_as_price, quantities, prices)) > len(prices) / 2
+    if most and not any(map(_is_named_as_price, prices, quantities)):
+        warn(
+            f"By their names, the quantities {list(quantities)} are prices. The form takes the "
+            f"prices, and was given {list(prices)}: the two lists may be swapped.",
+            DataWarning,
+        )
+
+
 def _shared_start(texts: Sequence[str]) -> int:
     return len(list(takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))))
 

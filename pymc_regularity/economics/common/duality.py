@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.suspicions import warn_of_logs, warn_of_order
+from pymc_regularity.base.suspicions import warn_of_logs, warn_of_order, warn_of_swapped_roles
 from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.economics.common.equations import Equation, Equations, Observed
@@ -103,6 +103,8 @@ def warn_of_columns(equations: Equations) -> None:
     """Warn of names that suggest logarithms, or a wrong pairing with the prices."""
     function, named = equations.function, equations.named
     warn_of_logs([*function.positive, *named.columns], equations.data)
+    if named.quantities is not None:
+        warn_of_swapped_roles(function.columns_of(PRICES), named.quantities)
     if named.goods:
         warn_of_order(function.columns_of(PRICES), function.block_labels[PRICES], named.goods)
 

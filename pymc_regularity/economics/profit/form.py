@@ -22,6 +22,7 @@ from pymc_regularity.economics.common.form import (
     trend_and_shifters,
 )
 from pymc_regularity.economics.common.restrictions import Restricted
+from pymc_regularity.economics.profit.losses import doubts_of_losses
 from pymc_regularity.economics.profit.technology import ProfitTechnology
 from pymc_regularity.economics.profit.yields import FIXED, ProfitLocal, ProfitYields
 from pymc_regularity.numerics.linear.stacks import smallest_eigenvalue
@@ -39,6 +40,12 @@ class ProfitSystem(DualEquations):
     """Log profit and the shares, for a form in logs; the quantities, for one in levels."""
 
     total_name = "profit"
+
+    def doubts(self) -> list[str]:
+        """Goods that are hardly ever traded, and losses too common to be meant."""
+        prices = self.z[:, self.function.block_positions[PRICES]]
+        losses = doubts_of_losses(prices, self.data[self.named.goods], int(sum(self.signs > 0)))
+        return super().doubts() + losses
 
 
 def _labelled(columns: Columns) -> list[tuple[str, str]]:
@@ -135,10 +142,16 @@ class ProfitForm(Form[ProfitTechnology]):
         require_one_each(columns, self.block_labels[PRICES], "price")
         advice = dict.fromkeys(columns, "Give inputs as positive numbers too.")
         quantities = read_columns(frame, columns, non_negative=columns, advice=advice)
-        values = (
-            np.array(self._signs) * quantities * self.read(frame)[:, self.block_positions[PRICES]]
-        )
+        prices = self.read(frame)[:, self.block_positions[PRICES]]
+        values = np.array(self._signs) * quantities * prices
         if self.in_logs and (losses := values.sum(axis=1) <= 0).any():
+            table = pd.DataFrame(quantities, columns=list(columns))
+            if doubts := doubts_of_losses(prices, table, len(self.outputs)):
+                raise DataError(
+                    f"Profit is not positive in {name_rows(frame.index, losses)}, and a translog "
+                    f"takes its log. {doubts[0]} If the losses are real, use "
+                    "NormalizedQuadraticProfit or GeneralizedLeontiefProfit."
+                )
             raise DataError(
                 f"Profit is not positive in {name_rows(frame.index, losses)}, and a translog takes "
                 "its log. Check that the outputs come first; or use NormalizedQuadraticProfit or "
