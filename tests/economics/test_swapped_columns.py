@@ -1,6 +1,7 @@
 """Outputs given as inputs, and prices as quantities. All data are simulated."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pymc_regularity as pr
 pytestmark = pytest.mark.no_model
 
 RIGHT = ["harvest", "seed", "hours"]
-IN_LEVELS = [pr.GeneralizedLeontiefProfit, pr.NormalizedQuadraticProfit]
+IN_LEVELS = [pr.GeneralizedLeontiefProfit, partial(pr.NormalizedQuadraticProfit, weights=[1, 1, 1])]
 
 
 def farms(rows=100):

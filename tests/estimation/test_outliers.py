@@ -25,11 +25,12 @@ def panel(firms=30, years=10):
 
 
 def with_typos(data, rows):
-    return data.assign(cost=data["cost"] * np.where(data.index.isin(rows), 1000, 1))
+    """Their costs are trebled, which is 22 standard deviations."""
+    return data.assign(cost=data["cost"] * np.where(data.index.isin(rows), 3, 1))
 
 
-def summary(data, **options):
-    form = pr.CobbDouglas(["a", "b"])
+def summary(data, shifters=(), **options):
+    form = pr.CobbDouglas(["a", "b"], shifters=shifters)
     return str(pr.fit(form, data, cost="cost", region=None, draws=0, **options).summary())
 
 
@@ -62,12 +63,17 @@ def test_the_widening_is_that_of_a_refit_without_the_row():
     assert float(found[1]) == pytest.approx(expected, rel=0.01)
 
 
+def test_a_row_with_a_dummy_of_its_own_dominates_nothing():
+    data = with_typos(panel(), [15]).assign(strike=lambda d: 1.0 * (d.index == 15))
+    assert "dominated" not in summary(data, ["strike"], time="year", errors="ar1", **EFFECTS)
+
+
 def test_typos_do_not_hide_each_other():
     said = summary(with_typos(panel(), [15, 16, 120, 250]), **EFFECTS)
     assert "spread is dominated by rows 15, 16, 120, 250, and" in said
 
 
 def test_both_rows_of_an_entity_of_two_are_suspects_and_a_lone_row_is_not():
-    data = with_typos(panel(60, 2), [15, 41]).drop(40)
+    data = with_typos(panel(150, 2), [15, 41]).drop(40)
     assert "dominated by rows 14, 15" in (said := summary(data, **EFFECTS))
     assert not re.search(r"dominated by.* 41\b", said)

@@ -171,7 +171,9 @@ class ResidualChecks:
         """
         features = surprises_of(self.whitening, self._design.features)
         slopes = self._design.slopes
-        residuals = self._surprises
+        # The estimate may be for another rho, and a row of full leverage would magnify the gap.
+        products = self._design.features.T @ self.innovations @ self._whiten.T
+        residuals = self._surprises - features @ (slopes @ np.tensordot(products, slopes, axes=2))
         distances = np.empty(len(residuals))
         for part in chunks(len(residuals), slopes[0].size):
             design = np.tensordot(features[part], slopes, axes=1)
