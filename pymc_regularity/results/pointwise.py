@@ -5,13 +5,23 @@ from collections.abc import Callable
 import pymc as pm
 import xarray as xr
 
-from pymc_regularity.estimation.likelihood import BETA, FittedModel
-from pymc_regularity.model.compat import dataset, observed_variables
+from pymc_regularity.estimation.likelihood import BETA, FittedModel, Pointwise
+from pymc_regularity.model.compat import InferenceData, dataset, observed_variables
 from pymc_regularity.model.recorded import require_same_data
 from pymc_regularity.results.uncertainty import Posterior
 
 GROUP = "log_likelihood"
 MAX_POINTWISE_VALUES = 20_000_000
+
+
+def _name_the_units(idata: InferenceData, pointwise: Pointwise) -> None:
+    """PyMC gives a panel frontier's values by entity, on an axis that it has no name for."""
+    group = dataset(idata, GROUP)
+    unnamed = f"{pointwise.variable}_dim_0"
+    if group.sizes.get(unnamed) == len(pointwise.labels):
+        named = group.rename({unnamed: pointwise.axis})
+        del idata[GROUP]
+        idata[GROUP] = named.assign_coords({pointwise.axis: pointwise.labels})
 
 
 def add_pointwise(fitted: FittedModel, posterior: Posterior, model: Callable[[], pm.Model]) -> None:
@@ -22,6 +32,8 @@ def add_pointwise(fitted: FittedModel, posterior: Posterior, model: Callable[[],
     idata = posterior.idata
     pointwise = None if fitted.why_no_loo else fitted.pointwise()
     if GROUP in idata:
+        if pointwise is not None:
+            _name_the_units(idata, pointwise)
         is_by_unit = pointwise is None or pointwise.axis in dataset(idata, GROUP).dims
         if is_by_unit and not fitted.why_no_loo:
             return

@@ -104,8 +104,8 @@ def add_composed(posterior: ComposedPosterior, arrays: FrontierArrays) -> Graph:
             precision + by_entity((loadings / sigma_v) ** 2),
             pull + by_entity(loadings * excess / sigma_v),
         )
-        entities = given - prior - by_entity(LOG_ROOT_TWO_PI + pt.log(sigma_v) + excess**2 / 2)
-        return entities.sum() if errors.in_panel else entities
+        # In a panel it is one for each entity, which pm.compute_log_likelihood passes on.
+        return given - prior - by_entity(LOG_ROOT_TWO_PI + pt.log(sigma_v) + excess**2 / 2)
 
     pm.CustomDist(
         "y",
