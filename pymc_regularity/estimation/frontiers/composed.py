@@ -197,19 +197,23 @@ class Composed(FrontierLikelihood):
         declared = self.statement.logged
         if self.design.logged if declared is None else declared:
             return ""
+        sign = self.design.unlike_a_log and f": {self.design.unlike_a_log}"
         return (
             "Efficiency is exp(-u), which needs a response in natural logs, and "
-            f"{self.design.response_name!r} does not look like one. Write log(...) in the formula; "
-            "or if the column holds logs already, give logged=True."
+            f"{self.design.response_name!r} does not look like one{sign}. Write log(...) in the "
+            "formula; or if the column holds logs already, give logged=True."
         )
 
-    def scorer(self, frame: pd.DataFrame | None = None) -> Scorer:
-        """For the fitted rows, or for those of ``frame``."""
+    def scorer(
+        self, frame: pd.DataFrame | None = None, law: ComposedErrors | None = None
+    ) -> Scorer:
+        """For the fitted rows, or for those of ``frame``; under the fit's law, or an edge's."""
+        law = law or self.errors
         if frame is None:
-            return Scorer(self.errors, self.errors.rows, *self.arrays[:2])
+            return Scorer(law, law.rows, *self.arrays[:2])
         offset, matrix = self.design.regressors_at(frame)
         response = self.design.observed_at(frame) - offset
-        return Scorer(self.errors, self.errors.scored_rows_of(frame), matrix, response)
+        return Scorer(law, law.scored_rows_of(frame), matrix, response)
 
     def efficiency_at(self, peak: FrontierPeak) -> Array:
         """Each row's mean of ``exp(-u)`` given the errors, at a maximum."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -23,6 +24,9 @@ from pymc_regularity.estimation.layout import NEW_ROWS
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.linear.stacks import triangular_factor
 
+LARGEST_LOG = 50.0  # of a quantity of 5e21
+WIDEST_LOG_ERROR = 4.0  # a standard deviation; the usual row would be off by a factor of 50
+
 
 class Design(ABC):
     """``observed = offset + matrix @ beta + error``."""
@@ -35,6 +39,7 @@ class Design(ABC):
     matrix: Array
     unit_free: Array  # spans what ``matrix`` does, whatever the units of the data
     logged: bool  # whether the response is known to be a natural log
+    unlike_a_log = ""  # what shows that it is not one, despite its name or its negative values
 
     @abstractmethod
     def regressors_at(self, frame: pd.DataFrame) -> tuple[Array, Array]:
@@ -86,9 +91,24 @@ class FormulaDesign(Design):
         self.observed = self._response.matrix[:, 0]
         self.offset = np.zeros(len(self.observed))
         self.matrix = self.unit_free = self._terms.matrix
-        # No output or cost is negative, so a column that is must be in logs already.
-        self.logged = response.is_log or (response.is_column and bool(self.observed.min() < 0))
         self._validate()
+        self.logged = response.is_log
+        if response.is_column:
+            # No output or cost is negative, so a column that is may be in logs. So may a profit.
+            seems_logged = response.is_log or bool(self.observed.min() < 0)
+            self.unlike_a_log = self._why_no_log() if seems_logged else ""
+            self.logged = seems_logged and not self.unlike_a_log
+
+    def _why_no_log(self) -> str:
+        """Empty if the response's name, size and scatter are those that a natural log can have."""
+        if re.match(r"(?i)log_?(10|2)(?![0-9])", self.response_name):
+            return "by its name it is a log to another base"
+        if (largest := np.abs(self.observed).max()) > LARGEST_LOG:
+            return f"it reaches a size of {largest:,.0f}"
+        residuals = self.observed - self.matrix @ np.linalg.lstsq(self.matrix, self.observed)[0]
+        if residuals.std() > WIDEST_LOG_ERROR:
+            return f"its residuals have a standard deviation of {residuals.std():.3g}"
+        return ""
 
     def regressors_at(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         return np.zeros(len(frame)), self._terms.at(frame, NEW_ROWS)
