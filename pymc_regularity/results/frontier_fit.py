@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.columns import as_frame
-from pymc_regularity.base.types import Seed, Table
+from pymc_regularity.base.columns import as_frame, read_columns
+from pymc_regularity.base.types import Array, Seed, Table
+from pymc_regularity.estimation.frontiers.around_maximum import AroundMaximum
 from pymc_regularity.estimation.frontiers.composed import require_composed
+from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
+from pymc_regularity.estimation.frontiers.doubts import why_far_from_normal
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
-from pymc_regularity.estimation.frontiers.scores import average_marginal_effects
+from pymc_regularity.estimation.frontiers.marginal_effects import average_marginal_effects
 from pymc_regularity.estimation.frontiers.two_piece import require_two_piece
 from pymc_regularity.estimation.layout import NEW_ROWS
 from pymc_regularity.model.compat import InferenceData
@@ -68,46 +72,90 @@ class FrontierFit(Fit[Estimate]):
         """The posterior probability that the error is skewed as this kind of frontier needs."""
         return require_two_piece(self._frontier).skew_probability(self._draws)
 
+    def _parameters(self) -> tuple[ComposedErrors, Array | AroundMaximum]:
+        """The law of the errors, and its draws or else what is known around the maximum."""
+        composed = require_composed(self._frontier)
+        if self._sampled is not None:
+            return composed.errors, composed.vectors(self._draws)
+        law, around = composed.law_around(self._imposed.domain)
+        return law, around._replace(cause=around.cause or why_far_from_normal(law, around))
+
     def efficiency(
-        self, interval: float = 0.9, random_seed: Seed = None, *, new_rows: Table | None = None
+        self,
+        interval: float | Table = 0.9,
+        random_seed: Seed = None,
+        *,
+        new_rows: Table | None = None,
     ) -> pd.DataFrame:
         """Each row's ``exp(-u)``, with an equal-tailed interval. It is at most 1 for every kind.
 
         That is observed over frontier output, or frontier over observed cost, noise apart. The
         response must be in logs. ``new_rows`` are scored by themselves, so in a panel give all of
-        an entity's rows.
+        an entity's rows. They may also come first, as in ``predict``.
+
+        Returns
+        -------
+        A row for each row, with the columns ``efficiency``, ``lower`` and ``upper``. With
+        ``draws=0`` the score is that at the maximum, and the interval allows for the estimate's
+        error in a large sample. If it is missing, ``attrs["uncertainty"]`` says why.
         """
         composed = require_composed(self._frontier)
+        if not isinstance(interval, Real):
+            if new_rows is not None or isinstance(random_seed, float) or np.isscalar(interval):
+                raise TypeError(
+                    "interval is a probability. Give other rows and the rest by name, as in "
+                    "efficiency(new_rows=rows, interval=0.9)."
+                )
+            interval, new_rows = 0.9, cast(Table, interval)
         frame = None if new_rows is None else as_frame(new_rows, NEW_ROWS)
-        scorer = composed.scorer(frame)
+        law, parameters = self._parameters()
+        scorer = composed.scorer(frame, law)
         if cause := composed.why_no_scores():
             raise ValueError(cause)
         index = self.data.index if frame is None else frame.index
-        vectors = composed.vectors(self._draws)
-        return scorer.scores(vectors, index, interval, np.random.default_rng(random_seed))
+        rng = np.random.default_rng(random_seed)
+        if isinstance(parameters, AroundMaximum):
+            return scorer.scores_around(parameters, index, float(interval), rng)
+        return scorer.scores(parameters, index, float(interval), rng)
 
     def ranks(self, interval: float = 0.9, random_seed: Seed = None) -> pd.DataFrame:
         """The mean ``rank`` by efficiency, its interval, and the probability of being the best.
 
         Rank 1 is the most efficient. With ``entity=`` the entities are ranked, and else the rows.
+        With ``draws=0`` the mean is that at the maximum, and the other columns are missing where
+        the intervals of ``efficiency`` are.
         """
         composed = require_composed(self._frontier)
         layout = composed.layout
         units, labels = layout.codes, layout.labels
         if layout.entity is None:
             units, labels = np.arange(layout.rows), self.data.index
-        vectors = composed.vectors(self._draws)
+        law, parameters = self._parameters()
+        scorer = composed.scorer(law=law)
         rng = np.random.default_rng(random_seed)
-        return composed.scorer().ranks(vectors, units, labels, interval, rng)
+        if isinstance(parameters, AroundMaximum):
+            return scorer.ranks_around(parameters, units, labels, interval, rng)
+        return scorer.ranks(parameters, units, labels, interval, rng)
 
     def marginal_effects(self, at: Table | None = None, interval: float = 0.9) -> pd.DataFrame:
-        """The slope of mean inefficiency in each determinant, averaged over the rows of ``at``.
+        """How mean inefficiency moves with each determinant, averaged over the rows of ``at``.
 
-        It counts a term's effect through the mean and through the scale. ``at`` is the data by
-        default. In a logged response, 0.01 is about one point of efficiency lost.
+        ``at`` is the data by default. The average uses the fit's sampling weights, if ``at`` has
+        their column. In a logged response, 0.01 is about one point of efficiency lost.
+
+        Returns
+        -------
+        A row for each numeric column, with its whole slope through every term of the mean and the
+        scale. A column that enters by one term alone, such as ``log(size)``, is measured in that
+        term, and named by it. A category has a row for each level, with the change from the base.
+        The columns are those of ``coefficient_table``; with ``draws=0``, by the delta method.
         """
-        composed = require_composed(self._frontier)
-        vectors = composed.vectors(self._draws)
-        errors = composed.errors
-        rows = errors.rows if at is None else errors.rows_of(as_frame(at, NEW_ROWS))
-        return average_marginal_effects(errors, rows, vectors, interval)
+        law, parameters = self._parameters()
+        layout = self._frontier.layout
+        frame, rows, weights = self.data, law.rows, layout.sampling_weights
+        if at is not None:
+            frame = as_frame(at, NEW_ROWS)
+            rows, weights = law.rows_of(frame), np.ones(len(frame))
+            if (name := layout.sampling_weight_column) is not None and name in frame:
+                weights = read_columns(frame, [name], [name], NEW_ROWS)[:, 0]
+        return average_marginal_effects(law, rows, frame, weights, parameters, interval)

@@ -56,7 +56,10 @@ class MaximumLikelihood(Printable):
 
     @cached_property
     def efficiency(self) -> pd.Series:
-        """Each row's mean of ``exp(-u)`` given the errors, at the estimate."""
+        """Each row's mean of ``exp(-u)`` given the errors, at the estimate.
+
+        With ``draws=0``, the fit's own ``efficiency()`` gives these with intervals.
+        """
         composed = require_composed(self._likelihood)
         if cause := composed.why_no_scores():
             raise ValueError(cause)

@@ -37,8 +37,8 @@ ARITHMETIC: dict[str, Callable[..., Value]] = {
 _OPERANDS = {"maximum": 2, "minimum": 2, "power": 2, "where": 3}  # the others take one
 _SCALINGS = ("center", "scale", "standardize")
 # With the names of their first options, among which are those that set the number of columns
-_BASES = {"poly": ["degree"], "bs": ["df", "knots", "degree"]}
-_BASES |= {name: ["df", "knots"] for name in ("cr", "cs", "cc")}
+BASES = {"poly": ["degree"], "bs": ["df", "knots", "degree"]}
+BASES |= {name: ["df", "knots"] for name in ("cr", "cs", "cc")}
 _CODINGS = {name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly")} | {
     f"contr.{name}": getattr(TRANSFORMS["contr"], name)
     for name in ("treatment", "sum", "helmert", "diff", "poly", "SAS")
@@ -198,9 +198,9 @@ class Evaluator:
         if name in _SCALINGS:
             _require(_is_numeric(subject) or isinstance(subject, dict))
             _require(not any(isinstance(setting, list) for setting in settings))
-        elif name in _BASES:
+        elif name in BASES:
             _require(_is_column(subject) and _is_numeric(subject))
-            given = dict(zip(_BASES[name], options, strict=False)) | named
+            given = dict(zip(BASES[name], options, strict=False)) | named
             sizes = [given.get("df") or 0, given.get("degree") or 0]
             sizes += [len(setting) for setting in settings if isinstance(setting, list)]
             _require(all(size <= MAX_BASIS for size in sizes))

@@ -24,10 +24,12 @@ from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.formulas.expressions import (
     ARITHMETIC,
+    BASES,
     Evaluator,
     States,
     UnlistedError,
     Value,
+    dotted_name,
 )
 from pymc_regularity.estimation.formulas.saved import (
     MAX_COLUMNS,
@@ -41,6 +43,7 @@ from pymc_regularity.estimation.formulas.terms import expand_terms
 from pymc_regularity.estimation.formulas.text import Factor, FormulaText
 
 _RESPONSE = "response"
+ALL = slice(None)
 
 
 def _read_column(formula: FormulaText, frame: pd.DataFrame, name: str) -> Array | pd.Categorical:
@@ -100,6 +103,16 @@ def _width_of(value: Value, longest_list: int) -> _Width:
     if is_declared or isinstance(getattr(plain, "dtype", None), pd.CategoricalDtype):
         return _Width(max(len(pd.Categorical(plain).categories), longest_list), True)
     return _Width(prod(np.shape(plain)[1:]), False)
+
+
+class Term(NamedTuple):
+    """One term of a formula, and the columns of the data that it is made from."""
+
+    names: tuple[str, ...]  # of its columns in the matrix
+    factors: tuple[str, ...]  # their labels
+    columns: tuple[str, ...]
+    categories: tuple[str, ...]  # those of the columns whose values are levels, not amounts
+    has_basis: bool  # a polynomial or a spline, whose columns cannot move one at a time
 
 
 class Side:
@@ -195,8 +208,34 @@ class Side:
                 )
         return list(named), np.transpose(list(named.values())).reshape(len(data), len(named))
 
-    def at(self, frame: pd.DataFrame, owner: str) -> Array:
-        """The same columns, for other rows."""
+    @property
+    def terms(self) -> list[Term]:
+        """All but the intercept."""
+        described = []
+        for term, _, names in self._spec.structure or []:
+            factors = [self._factors[f.expr] for f in term.factors if f.expr in self._factors]
+            columns = dict.fromkeys(c for f in factors for c in self.formula.columns_in(f.tree))
+            calls = [n for f in factors for n in ast.walk(f.tree) if isinstance(n, ast.Call)]
+            declared = [
+                self.formula.column_named_by(call.args[0])
+                for call in calls
+                if dotted_name(call.func) == "C" and call.args
+            ]
+            categories = [c for c in columns if c in declared or self._data[c].dtype == "category"]
+            if labels := [label for label in map(self._label, names) if label != "Intercept"]:
+                described.append(
+                    Term(
+                        names=tuple(labels),
+                        factors=tuple(factor.label for factor in factors),
+                        columns=tuple(columns),
+                        categories=tuple(categories),
+                        has_basis=any(dotted_name(call.func) in BASES for call in calls),
+                    )
+                )
+        return described
+
+    def at(self, frame: pd.DataFrame, owner: str, chosen: Array | slice = ALL) -> Array:
+        """The same columns, or the ``chosen`` ones of them, for other rows."""
         columns: dict[str, Array | pd.api.extensions.ExtensionArray] = {}
         for name in self._data.columns:
             known = self._data[name]
@@ -208,17 +247,19 @@ class Side:
             else:
                 columns[name] = read_columns(frame, [name], owner=owner)[:, 0]
         rows = pd.DataFrame(columns, frame.index)
-        return self._beside_fitted_rows(rows) if self._uses_python else self._evaluate(rows)[1]
+        if self._uses_python:
+            return self._beside_fitted_rows(rows, chosen)[:, chosen]
+        return self._evaluate(rows)[1][:, chosen]
 
-    def _beside_fitted_rows(self, rows: pd.DataFrame) -> Array:
+    def _beside_fitted_rows(self, rows: pd.DataFrame, chosen: Array | slice) -> Array:
         """Python can use a whole column, as ``x - x.mean()`` does. New rows must not move that."""
         if rows.reset_index(drop=True).equals(self._data.reset_index(drop=True)):
             return self.matrix
         fitted, new = np.split(self._evaluate(pd.concat([self._data, rows]))[1], [len(self._data)])
         moved = np.abs(fitted - self.matrix).max(axis=0) > 1e-9 * np.abs(self.matrix).max(axis=0)
-        if moved.any():
+        if names := np.array(self.names)[chosen][moved[chosen]].tolist():
             raise DataError(
-                f"{self.names[moved.argmax()]} depends on all the rows, so it has no value at new "
+                f"{names[0]} depends on all the rows, so it has no value at new "
                 "ones. Use center() or scale(), which remember the data, or make it a column."
             )
         return new

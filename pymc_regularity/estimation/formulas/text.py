@@ -277,6 +277,19 @@ class FormulaText:
 
         return _ALIAS.sub(restore, code)
 
+    def column_named_by(self, node: ast.AST) -> str | None:
+        """The column that this part of a factor is, as a name or as ``Q("a name")``, if any."""
+        match node:
+            case ast.Name(id=alias):
+                return next((c for c, known in self.aliases.items() if known == alias), None)
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str() as column)]):
+                return column
+        return None
+
+    def columns_in(self, tree: ast.AST) -> list[str]:
+        """Every column that a factor uses."""
+        return [c for node in ast.walk(tree) if (c := self.column_named_by(node)) is not None]
+
     def with_labels(self, text: str) -> str:
         """Something that formulaic wrote, with each factor's label for its placeholder."""
 

@@ -15,6 +15,7 @@ import pandas as pd
 from pymc_regularity.base.columns import row_labels
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Graph, Options
+from pymc_regularity.estimation.frontiers.around_maximum import AroundMaximum
 from pymc_regularity.estimation.frontiers.composed_edges import (
     EXPONENTIAL_LIMIT,
     NO_INEFFICIENCY,
@@ -29,8 +30,13 @@ from pymc_regularity.estimation.frontiers.composed_maximum import (
 from pymc_regularity.estimation.frontiers.composed_model import add_composed
 from pymc_regularity.estimation.frontiers.composed_posterior import ComposedPosterior
 from pymc_regularity.estimation.frontiers.doubts import absurd_scores, skew_of
+from pymc_regularity.estimation.frontiers.forecasts import NewErrors
 from pymc_regularity.estimation.frontiers.frontier import OBSERVED, SIGMA, FrontierLikelihood
-from pymc_regularity.estimation.frontiers.inefficiency import ErrorLaw, given_errors
+from pymc_regularity.estimation.frontiers.inefficiency import (
+    ErrorLaw,
+    given_errors,
+    without_inefficiency,
+)
 from pymc_regularity.estimation.frontiers.maximum import FrontierPeak
 from pymc_regularity.estimation.frontiers.options import (
     ETA,
@@ -142,6 +148,13 @@ class Composed(FrontierLikelihood):
     def _law_at(self, peak: FrontierPeak) -> ComposedErrors:
         return self._exponential_limit if peak.boundary == EXPONENTIAL_LIMIT else self.errors
 
+    def law_around(self, domain: Domain) -> tuple[ComposedErrors, AroundMaximum]:
+        """The law at the maximum, which on an edge may be another, and its parameters."""
+        peak, around = self.peak(domain), self.around_maximum(domain)
+        if peak.boundary == NO_INEFFICIENCY:
+            around = around._replace(point=without_inefficiency(self.errors, peak.point))
+        return self._law_at(peak), around
+
     def _errors_at(self, peak: FrontierPeak, rng: np.random.Generator) -> Array:
         if peak.boundary == NO_INEFFICIENCY:
             log_variances = self.errors.rows.terms[NOISE] @ peak.point[len(peak.coefficients) :]
@@ -189,6 +202,15 @@ class Composed(FrontierLikelihood):
         rows = self.errors.rows_of(frame)
         vectors = self.vectors(draws)
         return lambda part, rng: ErrorLaw(self.errors, rows.subset(part), vectors).draw(rng)
+
+    def _new_errors(self, domain: Domain, frame: pd.DataFrame) -> NewErrors:
+        law, around = self.law_around(domain)
+        rows = law.rows_of(frame)
+        return NewErrors(
+            around,
+            lambda part, vectors: ErrorLaw(law, rows.subset(part), vectors).moments(),
+            lambda part, vectors, rng: ErrorLaw(law, rows.subset(part), vectors).draw(rng),
+        )
 
     # Scores
 
@@ -265,8 +287,7 @@ class Composed(FrontierLikelihood):
             return cause
         vectors = self.vectors(draws)
         vectors = vectors[:: 1 + len(vectors) * len(self.data) // SUMMARY_VALUES]
-        scores = self.scorer().scores(vectors, self.data.index, 0.9, np.random.default_rng(0))
-        mean = scores["efficiency"].mean()
+        mean = np.average(self.scorer().means(vectors), weights=self.layout.sampling_weights)
         return f"Mean efficiency is {mean:.3f} (1 is the frontier). The skew's sign is assumed."
 
 

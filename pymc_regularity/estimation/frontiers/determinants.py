@@ -7,7 +7,12 @@ import pandas as pd
 
 from pymc_regularity.base.columns import require_full_rank
 from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.formulas.matrices import Side, read_formula_columns, right_side
+from pymc_regularity.estimation.formulas.matrices import (
+    Side,
+    Term,
+    read_formula_columns,
+    right_side,
+)
 from pymc_regularity.estimation.formulas.text import FormulaText
 
 INTERCEPT = "Intercept"
@@ -38,9 +43,26 @@ class Determinants:
             raise ValueError(f"{role}={text!r} has no terms. Leave it out.")
         require_full_rank(self.matrix, self.names, f"Drop one of them from {role}=.")
 
+    @property
+    def terms(self) -> list[Term]:
+        """All but the intercept."""
+        return [] if self._side is None else self._side.terms
+
     def at(self, frame: pd.DataFrame, owner: str) -> Array:
         """The terms for other rows, which errors call ``owner``."""
         return np.ones((len(frame), 1)) if self._side is None else self._side.at(frame, owner)
+
+    def with_column(self, frame: pd.DataFrame, owner: str, column: str, values: object) -> Array:
+        """The terms for some rows, were one of their columns to hold other values."""
+        matrix = self.at(frame, owner).copy()
+        chosen = np.isin(
+            self.names, [n for t in self.terms if column in t.columns for n in t.names]
+        )
+        if self._side is not None and chosen.any():
+            moved = frame.copy()
+            moved[column] = values  # type: ignore[call-overload]
+            matrix[:, chosen] = self._side.at(moved, owner, chosen)
+        return matrix
 
     def require_intercept(self) -> None:
         """Refuse a formula that leaves it out."""

@@ -26,7 +26,9 @@ from pymc_regularity.base.types import Array, Graph, Options, Record
 from pymc_regularity.economics.common.equations import Response
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.formulas.text import FormulaText
+from pymc_regularity.estimation.frontiers.around_maximum import AroundMaximum
 from pymc_regularity.estimation.frontiers.design import Design, FormDesign, FormulaDesign
+from pymc_regularity.estimation.frontiers.forecasts import NewErrors, predict_at_maximum
 from pymc_regularity.estimation.frontiers.maximum import FrontierPeak
 from pymc_regularity.estimation.frontiers.options import ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior, frontier_arrays
@@ -187,6 +189,10 @@ class FrontierLikelihood(Likelihood):
         """What draws errors for some of these new rows: draw, row."""
 
     @abstractmethod
+    def _new_errors(self, domain: Domain, frame: pd.DataFrame) -> NewErrors:
+        """The law of these new rows' errors, for parameters near the maximum."""
+
+    @abstractmethod
     def _add_terms(self) -> Graph:
         """Add the prior and the likelihood to the model in context; returns the coefficients."""
 
@@ -254,6 +260,11 @@ class FrontierLikelihood(Likelihood):
             mass_elsewhere=peak.mass_elsewhere,
         )
 
+    def around_maximum(self, domain: Domain) -> AroundMaximum:
+        """The large-sample law of the peak's point, or the reason that it has none."""
+        peak = self.peak(domain)
+        return AroundMaximum(peak.point, peak.scale, self.maximum(domain).why_no_standard_errors())
+
     def estimates(self, domain: Domain) -> pd.DataFrame:
         """``estimate`` and ``se`` of the coefficients and the law's parameters, at the maximum."""
         peak = self.peak(domain)
@@ -310,6 +321,15 @@ class FrontierLikelihood(Likelihood):
             blocks.append(np.column_stack([statistics, frontier.mean(axis=0)]))
         return ResultTable(np.vstack(blocks), frame.index, [*COLUMNS, "frontier"])
 
+    def predict_without_draws(
+        self, domain: Domain, frame: pd.DataFrame, interval: float, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """As ``predict``, with the means at the maximum, and intervals that allow for its error."""
+        offset, matrix = self.design.regressors_at(frame)
+        errors = self._new_errors(domain, frame)
+        rows = len(self.data)
+        return predict_at_maximum(errors, offset, matrix, frame.index, rows, interval, rng)
+
     # The test of the conditions
 
     def ratio_and_wald(self, domain: Domain) -> tuple[float, float]:
@@ -353,7 +373,8 @@ class FrontierLikelihood(Likelihood):
         ]
 
     def _diagnostics(self, domain: Domain, sampled: bool) -> list[str]:
-        return self._doubts(domain) + (self._prior_decides_scale() if sampled else [])
+        doubts = self._doubts(domain)
+        return doubts + (self._prior_decides_scale() if sampled else [])
 
     def warn_of_suspicions(self, domain: Domain, sampled: bool) -> None:
         warn_of_totals(self.design.data)
@@ -401,7 +422,10 @@ class FrontierLikelihood(Likelihood):
         if draws is None:
             return SummaryParts(
                 heading=heading,
-                diagnostics=self.maximum_lines(domain) + self._diagnostics(domain, sampled=False),
+                diagnostics=[
+                    *self.maximum_lines(domain),
+                    *self._diagnostics(domain, sampled=False),
+                ],
                 notes=[],
                 title="Estimates",
                 estimates=self.estimates(domain).join(self.ols()),

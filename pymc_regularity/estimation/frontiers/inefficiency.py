@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,10 @@ from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors, Rows
-from pymc_regularity.estimation.frontiers.determinants import INTERCEPT
 from pymc_regularity.estimation.frontiers.options import EXPONENTIAL, MEAN, NOISE, SCALE
 from pymc_regularity.numerics.likelihoods.composed import Sample, evaluate
 
-SLOPE_STEP = 1e-5
+NO_LOG_VARIANCE = -200.0  # stands for minus infinity: every score rounds to 1
 
 
 def _log_mills(x: Array) -> Array:
@@ -27,9 +27,14 @@ class CutNormal(NamedTuple):
     shape: Array
     spread: Array
 
-    def mean(self) -> Array:
-        """``spread * (shape + phi(shape) / Phi(shape))``."""
-        return self.spread * (self.shape + np.exp(-_log_mills(self.shape)) / np.sqrt(2 * np.pi))
+    def unit_moments(self) -> tuple[Array, Array]:
+        """The mean and the variance, were ``spread`` 1.
+
+        With the hazard ``l = phi(shape) / Phi(shape)`` they are ``m = shape + l`` and ``1 - l m``.
+        """
+        hazard = np.exp(-_log_mills(self.shape)) / np.sqrt(2 * np.pi)
+        mean = self.shape + hazard
+        return mean, np.maximum(1 - hazard * mean, 0.0)
 
     def efficiency(self) -> Array:
         """The mean of ``exp(-u)`` (Battese and Coelli 1988)."""
@@ -57,6 +62,15 @@ def given_errors(sample: Sample, order: Array, vectors: Array) -> CutNormal:
     return CutNormal(shape, spread)
 
 
+def without_inefficiency(errors: ComposedErrors, point: Array) -> Array:
+    """The parameters of the whole law, from the coefficients and those of the noise alone."""
+    count = len(errors.design.names)
+    vector = np.append(point[:count], np.zeros(len(errors.law_names)))
+    vector[errors.part(NOISE)] = point[count:]
+    vector[errors.part(SCALE).start] = NO_LOG_VARIANCE
+    return vector
+
+
 class ErrorLaw:
     """The law of some rows' errors before any is seen, for each of ``vectors``: draw, row."""
 
@@ -68,42 +82,39 @@ class ErrorLaw:
         self.loadings = errors.loadings(vectors, rows.lags)
         self.is_exponential = errors.options.errors == EXPONENTIAL
 
-    def _cut_normal(self, mean: Array, log_variance: Array) -> CutNormal:
-        scale = np.exp(log_variance / 2)
-        return CutNormal(mean / scale, self.loadings * scale)
+    @cached_property
+    def _cut_normal(self) -> CutNormal:
+        """The exponential law has no shape, and this spread is its mean."""
+        scale = np.exp(self.indexes[SCALE] / 2)
+        return CutNormal(self.indexes[MEAN] / scale, self.loadings * scale)
 
-    def _mean(self, mean: Array, log_variance: Array) -> Array:
-        law = self._cut_normal(mean, log_variance)
-        return law.spread if self.is_exponential else law.mean()
+    @cached_property
+    def _unit_moments(self) -> tuple[Array | float, Array | float]:
+        return (1.0, 1.0) if self.is_exponential else self._cut_normal.unit_moments()
+
+    def mean_inefficiency(self) -> Array:
+        """The mean of ``u``."""
+        return self._cut_normal.spread * self._unit_moments[0]
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the standard deviation of the error, as it is in the response."""
+        of_inefficiency = self._cut_normal.spread**2 * self._unit_moments[1]
+        spread = np.sqrt(of_inefficiency + np.exp(self.indexes[NOISE]))
+        return self.errors.sign * self.mean_inefficiency(), spread
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Errors, with the sign that they have in the response."""
-        law = self._cut_normal(self.indexes[MEAN], self.indexes[SCALE])
+        law = self._cut_normal
         tails = 1 - rng.random(law.shape.shape)[:, self.rows.groups]
         inefficiency = -law.spread * np.log(tails) if self.is_exponential else law.quantile(tails)
         noise = np.exp(self.indexes[NOISE] / 2) * rng.standard_normal(tails.shape)
         return noise + self.errors.sign * inefficiency
 
-    def marginal_effects(self) -> dict[str, Array]:
-        """The slope of mean inefficiency in each term, through its mean and scale (Wang 2002)."""
-        mean = self.indexes[MEAN]
-        log_variance = self.indexes[SCALE]
-        step = SLOPE_STEP * np.exp(log_variance / 2)
-        slopes = {
-            MEAN: (self._mean(mean + step, log_variance) - self._mean(mean - step, log_variance))
-            / (2 * step),
-            SCALE: (
-                self._mean(mean, log_variance + SLOPE_STEP)
-                - self._mean(mean, log_variance - SLOPE_STEP)
-            )
-            / (2 * SLOPE_STEP),
-        }
-        effects: dict[str, Array] = {}
-        for role, slope in slopes.items():
-            names = self.errors.determinants[role].names if role in self.errors.determinants else []
-            for name, coefficient in zip(
-                names, self.vectors[:, self.errors.part(role)].T, strict=True
-            ):
-                if name != INTERCEPT:
-                    effects[name] = effects.get(name, 0.0) + coefficient[:, None] * slope
-        return effects
+    def slopes_of_mean(self) -> dict[str, Array]:
+        """Of mean inefficiency, in the normal's mean and in the log variance.
+
+        The mean is ``spread * m(shape)``, and the slope of ``m`` is the unit variance.
+        """
+        shape, spread = self._cut_normal
+        mean, variance = self._unit_moments
+        return {MEAN: self.loadings * variance, SCALE: spread * (mean - shape * variance) / 2}

@@ -1,22 +1,62 @@
-"""What a composed-error frontier says of each row, from draws of its parameters."""
+"""What a composed-error frontier says of each row, from draws or from around its maximum."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from pymc_regularity.base.arrays import chunks
+from pymc_regularity.base.columns import name_rows
 from pymc_regularity.base.progress import with_progress
-from pymc_regularity.base.result_table import ResultTable
+from pymc_regularity.base.result_table import NOTE, ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import tails_of
+from pymc_regularity.estimation.frontiers.around_maximum import DRAWS, AroundMaximum
 from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors, Rows
-from pymc_regularity.estimation.frontiers.inefficiency import CutNormal, ErrorLaw, given_errors
-from pymc_regularity.estimation.tables import draws_table
+from pymc_regularity.estimation.frontiers.inefficiency import CutNormal, given_errors
 
 MOST_RANKED_VALUES = 20_000_000  # draws times rows; past that the draws are thinned
+LOOSEST_SPREAD = 1.0  # the standard error of its log, past which a row gets no interval
+SCORE_COLUMNS = ["efficiency", "lower", "upper"]
+RANK_COLUMNS = ["rank", "lower", "upper", "probability_best"]
+
+Given = Callable[[Array], CutNormal]  # from parameters by draw, to some rows' law given the errors
+Laws = Callable[[Given], CutNormal]  # from that, to draws of the law
+
+
+def _linear_laws(around: AroundMaximum, normals: Array, given: Given) -> CutNormal:
+    """Its shape and the log of its spread are taken as linear, so that every draw is a law."""
+
+    def shape_and_log_spread(vectors: Array) -> Array:
+        law = given(vectors)
+        return np.stack([law.shape, np.log(law.spread)], axis=1)
+
+    shape, log_spread = around.draws(shape_and_log_spread, normals).swapaxes(0, 1)
+    return CutNormal(shape, np.exp(log_spread))
+
+
+def _ranks_table(efficiencies: Array, labels: pd.Index, interval: float) -> pd.DataFrame:
+    """From each unit's efficiency by draw."""
+    ranks = 1 + (-efficiencies).argsort(axis=0).argsort(axis=0)
+    bounds = np.quantile(ranks, tails_of(interval), axis=1, method="inverted_cdf")
+    values = [ranks.mean(axis=1), *bounds, (ranks == 1).mean(axis=1)]
+    return ResultTable(dict(zip(RANK_COLUMNS, values, strict=True)), labels)
+
+
+def _without_intervals(table: pd.DataFrame, loose: Array) -> pd.DataFrame:
+    """The table, with only its first column left in the ``loose`` rows, and the reason."""
+    if loose.any():
+        for name in table.columns[1:]:
+            table[name] = np.where(loose, np.nan, table[name])
+        table.attrs["uncertainty"] = table.attrs[NOTE] = (
+            f"There are no intervals in {name_rows(table.index, loose)}, as the data hardly fix "
+            "the scale of inefficiency or of noise there. Fit with draws for intervals."
+        )
+    return table
 
 
 class Scorer:
@@ -28,19 +68,26 @@ class Scorer:
         self.matrix = matrix
         self.response = response
 
+    def _given(self, chosen: Array | slice) -> Given:
+        rows = self.rows.subset(chosen)
+        sample, order = self.errors.sample_of(rows, self.matrix[chosen], self.response[chosen])
+        return partial(given_errors, sample, order)
+
     def _blocks(
-        self, vectors: Array, rng: np.random.Generator
+        self, laws: Laws, draws: int, rng: np.random.Generator
     ) -> Iterator[tuple[Array, CutNormal, Array]]:
         """Whole entities at a time: their rows, the law of inefficiency, and efficiency drawn."""
         groups = self.rows.groups
         count = groups.max() + 1
-        for part in with_progress(chunks(count, len(vectors) * len(groups) // count), "Efficiency"):
+        for part in with_progress(chunks(count, draws * len(groups) // count), "Efficiency"):
             chosen = np.flatnonzero((groups >= part.start) & (groups < part.stop))
-            rows = self.rows.subset(chosen)
-            sample, order = self.errors.sample_of(rows, self.matrix[chosen], self.response[chosen])
-            law = given_errors(sample, order, vectors)
-            tails = 1 - rng.random((len(vectors), part.stop - part.start))
-            yield chosen, law, np.exp(-law.quantile(tails[:, rows.groups]))
+            law = laws(self._given(chosen))
+            tails = 1 - rng.random((draws, part.stop - part.start))
+            yield chosen, law, np.exp(-law.quantile(tails[:, groups[chosen] - part.start]))
+
+    def means(self, vectors: Array) -> Array:
+        """Each row's mean of ``exp(-u)`` given the errors, averaged over a few ``vectors``."""
+        return self._given(slice(None))(vectors).efficiency().mean(axis=0)
 
     def scores(
         self, vectors: Array, index: pd.Index, interval: float, rng: np.random.Generator
@@ -48,11 +95,42 @@ class Scorer:
         """Each row's posterior mean of ``exp(-u)``, and its equal-tailed interval."""
         tails = tails_of(interval)
         values = np.empty((len(index), 3))
-        for chosen, law, draws in self._blocks(vectors, rng):
+        for chosen, law, draws in self._blocks(lambda given: given(vectors), len(vectors), rng):
             values[chosen] = np.column_stack(
                 [law.efficiency().mean(axis=0), *np.quantile(draws, tails, axis=0)]
             )
-        return ResultTable(values, index, ["efficiency", "lower", "upper"])
+        return ResultTable(values, index, SCORE_COLUMNS)
+
+    def _loose_rows(self, around: AroundMaximum) -> Array:
+        """Those whose own scale the data hardly fix, as in a group with next to no inefficiency."""
+        if around.cause:
+            return np.zeros(len(self.response), dtype=bool)
+        given = self._given(slice(None))
+        return around.standard_errors(lambda x: np.log(given(x).spread)) > LOOSEST_SPREAD
+
+    def scores_around(
+        self, around: AroundMaximum, index: pd.Index, interval: float, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """The scores at the maximum, in intervals that allow for its error."""
+        tails = tails_of(interval)
+        values = np.full((len(index), 3), np.nan)
+        values[:, 0] = self.means(around.point[None])
+        if not around.cause:
+            laws = partial(_linear_laws, around, around.normals(DRAWS, rng))
+            for chosen, _, draws in self._blocks(laws, DRAWS, rng):
+                values[chosen, 1:] = np.quantile(draws, tails, axis=0).T
+        table = ResultTable(values, index, SCORE_COLUMNS)
+        return _without_intervals(around.noted(table), self._loose_rows(around))
+
+    def _by_unit(self, laws: Laws, vectors: Array, units: Array, rng: np.random.Generator) -> Array:
+        """The mean efficiency of each unit's rows: unit, draw."""
+        sizes = np.bincount(units)
+        totals = np.zeros((len(sizes), len(vectors)))
+        for chosen, _, draws in self._blocks(laws, len(vectors), rng):
+            # Where a group has one inefficiency, its periods must not decide its rank.
+            loadings = self.errors.loadings(vectors, self.rows.lags[chosen])
+            np.add.at(totals, units[chosen], (draws ** (1 / loadings)).T)
+        return totals / sizes[:, None]
 
     def ranks(
         self,
@@ -63,34 +141,30 @@ class Scorer:
         rng: np.random.Generator,
     ) -> pd.DataFrame:
         """Of the rows' units, by their mean efficiency in each draw; 1 is best."""
-        tails = tails_of(interval)
+        tails_of(interval)
         vectors = vectors[:: 1 + len(vectors) * len(labels) // MOST_RANKED_VALUES]
-        totals = np.zeros((len(labels), len(vectors)))
-        for chosen, _, draws in self._blocks(vectors, rng):
-            # Where a group has one inefficiency, its periods must not decide its rank.
-            loadings = self.errors.loadings(vectors, self.rows.lags[chosen])
-            np.add.at(totals, units[chosen], (draws ** (1 / loadings)).T)
-        ranks = 1 + (-totals / np.bincount(units)[:, None]).argsort(axis=0).argsort(axis=0)
-        low, high = np.quantile(ranks, tails, axis=1, method="inverted_cdf")
-        columns = {"rank": ranks.mean(axis=1), "lower": low, "upper": high}
-        return ResultTable(columns | {"probability_best": (ranks == 1).mean(axis=1)}, labels)
+        efficiencies = self._by_unit(lambda given: given(vectors), vectors, units, rng)
+        return _ranks_table(efficiencies, labels, interval)
 
-
-def average_marginal_effects(
-    errors: ComposedErrors, rows: Rows, vectors: Array, interval: float
-) -> pd.DataFrame:
-    """A row for each term: the slope of mean inefficiency in it, averaged over the rows."""
-    totals: dict[str, Array] = {}
-    for part in chunks(len(rows.groups), len(vectors)):
-        for name, effects in (
-            ErrorLaw(errors, rows.subset(part), vectors).marginal_effects().items()
-        ):
-            totals[name] = totals.get(name, 0.0) + effects.sum(axis=1) / len(rows.groups)
-    if not totals:
-        raise ValueError(
-            "This fit has no determinants of inefficiency. Give inefficiency_mean= or "
-            "inefficiency_scale=."
-        )
-    return draws_table(
-        np.transpose(list(totals.values())), pd.Index(list(totals), name="term"), interval
-    )
+    def ranks_around(
+        self,
+        around: AroundMaximum,
+        units: Array,
+        labels: pd.Index,
+        interval: float,
+        rng: np.random.Generator,
+    ) -> pd.DataFrame:
+        """The mean ranks at the maximum, where units may tie. The rest allows for its error."""
+        tails_of(interval)
+        count = DRAWS // (1 + DRAWS * len(labels) // MOST_RANKED_VALUES)
+        table: pd.DataFrame = ResultTable(np.nan, labels, RANK_COLUMNS)
+        if not around.cause:
+            normals = around.normals(count, rng)
+            vectors = around.point + normals @ around.scale.T
+            laws = partial(_linear_laws, around, normals)
+            table = _ranks_table(self._by_unit(laws, vectors, units, rng), labels, interval)
+        fixed = np.tile(around.point, (count, 1))
+        efficiencies = self._by_unit(lambda given: given(fixed[:1]), fixed, units, rng)
+        table["rank"] = rankdata(-efficiencies, axis=0).mean(axis=1)
+        loose = np.bincount(units, self._loose_rows(around)) > 0
+        return _without_intervals(around.noted(table), loose)

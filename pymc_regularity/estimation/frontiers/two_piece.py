@@ -15,6 +15,7 @@ from scipy.special import expit, logit
 from pymc_regularity.base.columns import row_labels
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Graph, Options
+from pymc_regularity.estimation.frontiers.forecasts import NewErrors
 from pymc_regularity.estimation.frontiers.frontier import OBSERVED, SIGMA, FrontierLikelihood
 from pymc_regularity.estimation.frontiers.maximum import (
     CLEARLY_HIGHER,
@@ -115,6 +116,21 @@ class TwoPiece(FrontierLikelihood):
             return two_piece.draw_errors(draws[OMEGA], draws[GAMMA], shape, rng)
 
         return forecast
+
+    def _new_errors(self, domain: Domain, frame: pd.DataFrame) -> NewErrors:
+        def law_of(vectors: Array) -> tuple[Array, Array]:
+            return np.exp(vectors[:, -2:-1]), expit(vectors[:, -1:])
+
+        def moments(part: slice, vectors: Array) -> tuple[Array, Array]:
+            omega, gamma = law_of(vectors)
+            mean = np.sqrt(2 / np.pi) * omega * (1 - 2 * gamma)
+            return mean, two_piece.standard_deviation(omega, gamma)
+
+        def draw(part: slice, vectors: Array, rng: np.random.Generator) -> Array:
+            shape = len(vectors), len(frame.index[part])
+            return two_piece.draw_errors(*law_of(vectors), shape, rng)
+
+        return NewErrors(self.around_maximum(domain), moments, draw)
 
     def _add_terms(self) -> Graph:
         design = self.design
