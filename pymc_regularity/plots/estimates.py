@@ -20,6 +20,7 @@ from pymc_regularity.economics.common.technology import (
     tails_of,
 )
 from pymc_regularity.economics.consumer.function import DemandElasticityKind
+from pymc_regularity.estimation.frontiers.scores import SCORE_COLUMNS
 from pymc_regularity.plots.common import as_text, axes_of, one_row
 from pymc_regularity.results.fit import Fit
 from pymc_regularity.results.frontier_fit import FrontierFit
@@ -220,14 +221,17 @@ def residuals(
 
 
 def efficiency(
-    scores: FrontierFit[BoundForm] | pd.DataFrame, interval: float = 0.9, ax: Axes | None = None
+    scores: FrontierFit[BoundForm] | pd.DataFrame | pd.Series,
+    interval: float = 0.9,
+    ax: Axes | None = None,
 ) -> Axes:
     """Efficiency scores in rising order, with their intervals.
 
     Parameters
     ----------
     scores
-        A frontier's fit, or some rows of its ``efficiency()``.
+        A frontier's fit, some rows of its ``efficiency()``, or scores alone, such as
+        ``maximum_likelihood().efficiency``.
     interval
         The probability of the intervals, for a fit. A table brings its own.
     ax
@@ -238,16 +242,24 @@ def efficiency(
     >>> table = pd.DataFrame({"efficiency": [0.9, 0.7], "lower": [0.8, 0.5], "upper": [1.0, 0.8]})
     >>> ax = pr.plots.efficiency(table)
     """
-    is_table = isinstance(scores, pd.DataFrame)
-    table = (
-        scores if isinstance(scores, pd.DataFrame) else scores.efficiency(interval, random_seed=0)
-    )
-    table = table.sort_values("efficiency")
+    band = "interval"
+    if isinstance(scores, FrontierFit):
+        table, band = scores.efficiency(interval, random_seed=0), f"{interval:.0%} interval"
+    elif isinstance(scores, pd.Series):
+        table = scores.to_frame("efficiency")
+    elif isinstance(scores, pd.DataFrame):
+        require_columns(scores, ["efficiency"], "the scores")
+        table = scores
+    else:
+        raise TypeError(
+            f"Give a frontier's fit or its efficiency(), not a {type(scores).__name__}."
+        )
+    table = table.sort_values("efficiency").reindex(columns=SCORE_COLUMNS)
     positions = np.arange(len(table))
     ax = axes_of(ax)
-    band = "interval" if is_table else f"{interval:.0%} interval"
-    ax.vlines(positions, table["lower"], table["upper"], color="C0", alpha=0.35, label=band)
-    ax.plot(positions, table["efficiency"], ".", color="C0", markersize=4, label="posterior mean")
+    if table["lower"].notna().any():
+        ax.vlines(positions, table["lower"], table["upper"], color="C0", alpha=0.35, label=band)
+    ax.plot(positions, table["efficiency"], ".", color="C0", markersize=4, label="score")
     if len(table) <= MOST_LABELS:
         ax.set_xticks(
             positions, [as_text(label) for label in table.index], rotation=90, fontsize="small"
