@@ -263,12 +263,16 @@ class Composed(FrontierLikelihood):
         is_plain = not (errors.in_panel or self.options.formulas)
         has_none = self.peak(domain).boundary == NO_INEFFICIENCY
         if self.sign * skew <= 0 and (is_plain or has_none or abs(z) > BEYOND_CHANCE):
+            # A distance function with its sides swapped is as monotone, and only skewed wrongly.
+            suspect = (
+                "that outputs and inputs are not swapped" if "distance" in str(kind) else "kind="
+            )
             of_what = "entities' mean residuals" if errors.in_panel else "residuals"
             shown = "no inefficiency" if is_plain or has_none else "no sign of a frontier"
             return [
                 f"The {of_what} have the wrong skew for this {kind} frontier ({skew:.2f}), so the "
                 f"data show {shown}, and the scores reflect the model's assumptions and any prior. "
-                "Check kind=, and the specification."
+                f"Check {suspect}, and the specification."
             ]
         return []
 

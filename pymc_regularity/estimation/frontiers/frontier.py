@@ -28,6 +28,7 @@ from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.formulas.text import FormulaText
 from pymc_regularity.estimation.frontiers.around_maximum import AroundMaximum
 from pymc_regularity.estimation.frontiers.design import Design, FormDesign, FormulaDesign
+from pymc_regularity.estimation.frontiers.doubts import dominant_rows, swapped_columns
 from pymc_regularity.estimation.frontiers.forecasts import NewErrors, predict_at_maximum
 from pymc_regularity.estimation.frontiers.maximum import FrontierPeak
 from pymc_regularity.estimation.frontiers.options import ErrorOptions
@@ -373,7 +374,7 @@ class FrontierLikelihood(Likelihood):
         ]
 
     def _diagnostics(self, domain: Domain, sampled: bool) -> list[str]:
-        doubts = self._doubts(domain)
+        doubts = swapped_columns(self.form, self.design) + self._doubts(domain)
         return doubts + (self._prior_decides_scale() if sampled else [])
 
     def warn_of_suspicions(self, domain: Domain, sampled: bool) -> None:
@@ -419,11 +420,13 @@ class FrontierLikelihood(Likelihood):
             f"{str(self.statement.kind).capitalize()} frontier with {self.describe_errors()}, "
             f"{len(self.data):,} rows: {self.statement.formula or self.form!r}"
         )
+        dominant = dominant_rows(self.design.unit_free, self.least_squares[1], self.data.index)
         if draws is None:
             return SummaryParts(
                 heading=heading,
                 diagnostics=[
                     *self.maximum_lines(domain),
+                    *dominant,
                     *self._diagnostics(domain, sampled=False),
                 ],
                 notes=[],
@@ -434,6 +437,7 @@ class FrontierLikelihood(Likelihood):
         return SummaryParts(
             heading=heading,
             diagnostics=[
+                *dominant,
                 *self._diagnostics(domain, sampled=True),
                 *self._edge_lines(domain),
                 *self._doubts_of_scores(domain, draws),
