@@ -30,8 +30,8 @@ class Profile(Protocol):
     def log_likelihood(self, x: Array) -> float:
         """With its constants."""
 
-    def parameters_at(self, x: Array, integrated: bool = False) -> dict[str, float]:
-        """The best values of the errors' parameters; ``integrated`` integrates the effects out."""
+    def parameters_at(self, x: Array) -> dict[str, float]:
+        """The best values of the errors' parameters, with any effects integrated out."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class LinearProfile:
         scatter = self.regression.scatter(x)
         return gaussian_log_likelihood(scatter, self.rows) + len(scatter) * self.log_weights / 2
 
-    def parameters_at(self, x: Array, integrated: bool = False) -> dict[str, float]:
+    def parameters_at(self, x: Array) -> dict[str, float]:
         return {}
 
 
@@ -86,9 +86,9 @@ class NonlinearProfile:
         profile = self._of_residuals(x)
         return -np.inf if profile is None else profile.log_likelihood(NO_COEFFICIENTS)
 
-    def parameters_at(self, x: Array, integrated: bool = False) -> dict[str, float]:
+    def parameters_at(self, x: Array) -> dict[str, float]:
         profile = self._of_residuals(x)
-        return {} if profile is None else profile.parameters_at(NO_COEFFICIENTS, integrated)
+        return {} if profile is None else profile.parameters_at(NO_COEFFICIENTS)
 
 
 def profile_of(equations: Equations, of_rows: Callable[[LinearRows], LinearProfile]) -> Profile:

@@ -11,16 +11,19 @@ from functools import partial
 import numpy as np
 
 from pymc_regularity.base.types import Array
+from pymc_regularity.estimation.estimate_law import EstimateLaw
 from pymc_regularity.estimation.systems.profile import LinearProfile
 from pymc_regularity.estimation.systems.rows import LinearRows, compress
-from pymc_regularity.estimation.systems.whitening import Whitening
+from pymc_regularity.estimation.systems.whitening import RHO, Whitening
 from pymc_regularity.numerics.likelihoods import autoregression
 from pymc_regularity.numerics.likelihoods.autoregression import Moments
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.optimisation.peaks import Density
 
-RHO = "rho"
 RHO_GRID = np.tanh(np.linspace(-3, 4, 57))  # on which its marginal posterior is summed
+NEGLIGIBLE = 1e-5  # of the heaviest point of a grid
+FINE_POINTS = 25
+REFINEMENTS = 4  # at most; each narrows the grid over tenfold, if the posterior is that narrow
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class SerialProfile(LinearProfile):
     """``regression`` gives the weighted residuals in the basis that ``moments`` refer to."""
 
     moments: Moments
+    plain_volume: float  # what integrating the effects out leaves at rho = 0
 
     @property
     def density(self) -> Density:
@@ -35,20 +39,25 @@ class SerialProfile(LinearProfile):
             autoregression.log_density, tuple(self.regression.arrays), tuple(self.moments)
         )
 
-    def _best(self, x: Array, integrated: bool) -> tuple[float, float]:
+    def _best(self, x: Array) -> tuple[float, float]:
         errors = self.regression.response - self.regression.design @ x
         reduced = autoregression.reduce_moments(self.moments, errors)
-        rows = self.regression.rows if integrated else self.rows
-        return autoregression.best_rho(self.moments, reduced, float(rows), integrated)
+        return autoregression.best_rho(self.moments, reduced, float(self.regression.rows))
 
-    def parameters_at(self, x: Array, integrated: bool = False) -> dict[str, float]:
+    def parameters_at(self, x: Array) -> dict[str, float]:
         """The most likely rho. Integrating the effects out removes its bias (Nickell 1981)."""
-        return {RHO: float(self._best(x, integrated)[0])}
+        return {RHO: float(self._best(x)[0])}
 
     def log_likelihood(self, x: Array) -> float:
+        """With fixed effects it is their integral, on the scale of the plain log likelihood.
+
+        That is, it is multiplied by the rows over the degrees of freedom, and given the constant at
+        which it equals that of independent rows when ``rho`` is 0. So the two can be compared.
+        """
         equations = self.regression.response.shape[1]
         constant = self.rows * (1 + np.log(2 * np.pi / self.rows)) - self.log_weights
-        return float(self._best(x, False)[1] - equations * constant / 2)
+        height = self._best(x)[1] + equations * self.plain_volume / 2
+        return float(height * self.rows / self.regression.rows - equations * constant / 2)
 
     def _at(self, rho: float) -> tuple[Regression, autoregression.AtRho]:
         regression = self.regression
@@ -66,26 +75,41 @@ class SerialProfile(LinearProfile):
     def linearize(self, x: Array) -> Regression:
         return self.given_rho(self.parameters_at(x)[RHO])
 
-    def marginal_rho(self) -> Array:
-        """The posterior weight of each of ``RHO_GRID``, by Laplace's method.
+    def marginal_rho(self, grid: Array = RHO_GRID) -> EstimateLaw:
+        """The posterior weight of each rho of a grid that is even in atanh, by Laplace's method.
 
         Fitted coefficients soak up serial correlation, so the most likely ``rho`` is too low in a
-        short series. Integrating them out allows for that.
+        short series. Integrating them out allows for that. Each comes with their law given it.
         """
-        heights = []
-        for rho in RHO_GRID:
+        heights, centres, scales = [], [], []
+        for rho in grid:
             regression, state = self._at(rho)
             covariance = regression.response.T @ regression.response
             for _ in range(4):
                 x, scale = regression.least_squares(covariance)
                 covariance = regression.covariance(x)
             volume = len(covariance) * (state.log_scales - state.log_volume / 2)
-            grid = np.log1p(-(rho**2))  # the grid is even in atanh rho
+            spacing = np.log1p(-(rho**2))
             heights.append(
-                regression.log_likelihood(x) + volume + np.linalg.slogdet(scale)[1] + grid
+                regression.log_likelihood(x) + volume + np.linalg.slogdet(scale)[1] + spacing
             )
+            centres.append(x)
+            scales.append(scale)
         weights = np.exp(np.array(heights) - max(heights))
-        return weights / weights.sum()
+        return EstimateLaw(
+            weights / weights.sum(), np.array(centres), np.array(scales), {RHO: grid}
+        )
+
+    def fine_marginal_rho(self) -> EstimateLaw:
+        """On a grid that is narrowed to where the mass is, until several points share that."""
+        law = self.marginal_rho()
+        for _ in range(REFINEMENTS):
+            heavy = np.flatnonzero(law.weights > NEGLIGIBLE * law.weights.max())
+            if len(heavy) > FINE_POINTS / 3:
+                break
+            ends = np.take(law.parameters[RHO], [heavy[0] - 1, heavy[-1] + 1], mode="clip")
+            law = self.marginal_rho(np.tanh(np.linspace(*np.arctanh(ends), FINE_POINTS)))
+        return law
 
 
 class SerialRows:
@@ -117,7 +141,7 @@ class SerialRows:
             axis=1,
         )
 
-    def _moments(self, basis: Array) -> Moments:
+    def _moments(self, basis: Array, periods: Array) -> Moments:
         size = basis.shape[1]
         products = []
         for rows in self._members:
@@ -149,16 +173,24 @@ class SerialRows:
             patterns[:, 1:].copy(),
             entities.astype(float),
             patterns[:, 0].copy(),
+            np.ascontiguousarray(periods),
         )
 
     def profile(self, rows: LinearRows) -> SerialProfile:
         """Of these rows."""
         # Taking the entities' means out first changes nothing, and keeps large effects from
         # rounding.
-        order = self.layout.order
-        sorted_basis, rotated = np.linalg.qr(self.whitening(rows.columns)[order])
+        whitening, order = self.whitening, self.layout.order
+        columns = whitening(rows.columns)
+        periods = columns[:, :0] if whitening.periods is None else whitening.period_columns
+        sorted_basis, rotated = np.linalg.qr(np.hstack([periods, columns])[order])
         basis = np.empty_like(sorted_basis)
         basis[order] = sorted_basis
         log_weights = float(np.log(self.layout.weights).sum())
-        regression = rows.regression(rotated, self.whitening.freedom)
-        return SerialProfile(regression, self.layout.rows, log_weights, self._moments(basis))
+        return SerialProfile(
+            regression=rows.regression(rotated[:, periods.shape[1] :], whitening.freedom),
+            rows=self.layout.rows,
+            log_weights=log_weights,
+            moments=self._moments(basis, rotated[:, : periods.shape[1]]),
+            plain_volume=log_weights - 2 * whitening.log_volume(),
+        )

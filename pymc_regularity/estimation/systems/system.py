@@ -405,7 +405,7 @@ class SystemLikelihood(Likelihood):
         return [] if short is None else short.stray_draws(self.objective, self.estimate, betas)
 
     def _checks_at(self, beta: Array) -> ResidualChecks:
-        whitening = self.whitening(self.profile.parameters_at(beta, integrated=True))
+        whitening = self.whitening(self.profile.parameters_at(beta))
         return ResidualChecks(self.equations, self.form.trend, whitening, beta)
 
     def dependence_lines(self) -> list[str]:

@@ -2,7 +2,8 @@
 
 Row ``t`` has variance in proportion to ``1 / weight``. Weighted errors follow a first-order
 autoregression within each entity, and ``rho = 0`` is independence. With fixed effects, each entity
-has a constant; the constants sum to zero over the weighted rows. The notation is that of
+has a constant; the constants sum to zero over the weighted rows. Any effects of periods are then
+projected out (Frisch and Waugh 1933). The notation is that of
 ``numerics.likelihoods.autoregression``.
 """
 
@@ -16,6 +17,9 @@ import pytensor.tensor as pt
 
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.estimation.layout import Layout
+from pymc_regularity.estimation.systems.period_effects import PeriodEffects
+
+RHO = "rho"
 
 
 class Whitening:
@@ -25,13 +29,20 @@ class Whitening:
     """
 
     def __init__(
-        self, layout: Layout, effects: bool, rho: float | Graph | None, library: ModuleType = np
+        self,
+        layout: Layout,
+        effects: bool,
+        rho: float | Graph | None,
+        library: ModuleType = np,
+        periods: PeriodEffects | None = None,
     ) -> None:
         self.layout = layout
         self.effects = effects
         self.serial = rho is not None
         # Each effect but one costs a degree of freedom.
         self.freedom = layout.rows - (layout.entities - 1 if effects else 0)
+        self.freedom -= 0 if periods is None else periods.count
+        self.periods = periods
         self.library = library
         self.roots = np.sqrt(layout.weights)[:, None]
         self.carried: Array | float = 0.0  # f
@@ -92,14 +103,42 @@ class Whitening:
         total = (self._masses * constants).sum(axis=0)
         return constants - self._masses / self.precisions * total / self.grand_variance
 
-    def best_effects(self, errors: Array) -> Array:
-        """The generalized least squares estimate of the effects: entity, equation."""
+    def _entity_effects(self, errors: Array) -> Array:
         sums = self._by_entity(self._constant * self.innovations(errors))
         return self.centred(sums / self.precisions)
 
+    def _within_entities(self, errors: Array) -> Array:
+        return errors - self._entity_effects(errors)[self.layout.codes]
+
+    @cached_property
+    def period_columns(self) -> Array:
+        """``D``: the innovations of the periods' contrasts, less the entities' effects."""
+        assert self.periods is not None
+        return self.innovations(self._within_entities(self.periods.columns))
+
+    @cached_property
+    def period_covariance(self) -> Array:
+        """``(D'D) ** -1``: of the contrasts' estimates, relative to an innovation's variance."""
+        return self.library.linalg.inv(self.period_columns.T @ self.period_columns)
+
+    def best_contrasts(self, errors: Array) -> Array:
+        """The generalized least squares estimate of the periods' effects: contrast, equation."""
+        return self.period_covariance @ (self.period_columns.T @ self.innovations(errors))
+
+    def _without_periods(self, errors: Array) -> Array:
+        if self.periods is None:
+            return errors
+        return errors - (self.periods.contrasts @ self.best_contrasts(errors))[self.periods.codes]
+
+    def best_effects(self, errors: Array, contrasts: Array | None = None) -> Array:
+        """That of the entities' effects: entity, equation. The periods' are best, or as given."""
+        if contrasts is None or self.periods is None:
+            return self._entity_effects(self._without_periods(errors))
+        return self._entity_effects(errors - self.periods.columns @ contrasts)
+
     def without_effects(self, errors: Array) -> Array:
-        """The errors less ``best_effects``, if there are effects."""
-        return errors - self.best_effects(errors)[self.layout.codes] if self.effects else errors
+        """The errors less the best effects of their entities and periods, if there are any."""
+        return self._within_entities(self._without_periods(errors)) if self.effects else errors
 
     def __call__(self, errors: Array) -> Array:
         """Rows whose cross-products are the likelihood's."""
@@ -120,7 +159,11 @@ class Whitening:
         if not self.effects:
             return diagonal
         taken = 1 / self.precisions - (self._masses / self.precisions) ** 2 / self.grand_variance
-        return diagonal - self._transposed(self._constant) ** 2 * taken[self.layout.codes]
+        diagonal = diagonal - self._transposed(self._constant) ** 2 * taken[self.layout.codes]
+        if self.periods is None:
+            return diagonal
+        pulled = self._transposed(self.period_columns)
+        return diagonal - ((pulled @ self.period_covariance) * pulled).sum(axis=1, keepdims=True)
 
     def log_volume(self) -> float:
         """For each equation: the transform's log Jacobian, with the effects integrated out."""
@@ -128,6 +171,8 @@ class Whitening:
         volume = log(self.scales * self.roots).sum()
         if self.effects:
             volume -= (log(self.precisions).sum() + log(self.grand_variance)) / 2
+        if self.periods is not None:
+            volume += self.library.linalg.slogdet(self.period_covariance)[1] / 2
         return volume
 
     def colour(self, innovations: Array) -> Array:

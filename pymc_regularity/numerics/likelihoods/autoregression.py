@@ -11,6 +11,9 @@ An entity's constant has innovations ``c``. Integrating it out subtracts ``u'u /
 constants sum to zero under weights ``N``, which adds back ``v'v / V``, with ``v = sum N u / q`` and
 ``V = sum N ** 2 / q``.
 
+Effects of periods are further columns ``D`` beside the residuals. Integrating them out leaves the
+Schur complement of their block of those cross-products, and the volume ``log |D'D|``.
+
 Residuals come as coordinates in an orthonormal basis of the data's columns.
 """
 
@@ -20,7 +23,7 @@ import numpy as np
 
 from pymc_regularity.base.types import Array, Fields
 from pymc_regularity.numerics.likelihoods.regression import RegressionArrays, fill_errors
-from pymc_regularity.numerics.linear.compiling import kernel
+from pymc_regularity.numerics.linear.compiling import helper, kernel
 from pymc_regularity.numerics.linear.products import add_multiple, inner, multiply
 from pymc_regularity.numerics.linear.symmetric import invert_positive
 
@@ -39,10 +42,11 @@ class Moments(NamedTuple):
     profiles: Array  # pattern, loading: the terms of q
     entities: Array  # by pattern
     masses: Array  # N, by pattern
+    periods: Array  # basis, contrast: the columns D
 
 
 class Reduced(NamedTuple):
-    """The moments times the residuals, whose last axis is the equation."""
+    """The moments times the residuals, whose last axis is the equation and then ``D``."""
 
     products: Array  # loading, equation, equation
     half_products: Array  # loading and basis flattened
@@ -55,17 +59,23 @@ class AtRho(NamedTuple):
 
     scatter: Array
     log_scales: float  # sum log s
-    log_volume: float  # sum log q + log V: what integrating the constants out leaves
+    log_volume: float  # sum log q + log V + log |D'D|: what integrating the effects out leaves
     loadings: Array
     precisions: Array  # q, by pattern
     entity_sums: Array  # u, by rotated entity
     grand_sum: Array  # v
     grand_variance: float  # V
+    contrasts: Array  # the periods' best effects: contrast, equation
 
 
 @kernel
-def reduce_moments(moments: Moments, errors: Array) -> Reduced:
+def reduce_moments(moments: Moments, residuals: Array) -> Reduced:
     """The moments of these residuals, which are by basis and equation."""
+    errors = np.empty((len(residuals), residuals.shape[1] + moments.periods.shape[1]))
+    for row in range(len(errors)):
+        for a in range(errors.shape[1]):
+            beyond = a - residuals.shape[1]
+            errors[row, a] = residuals[row, a] if beyond < 0 else moments.periods[row, beyond]
     size, equations = errors.shape
     half = moments.products @ errors
     products = np.zeros((len(half) // size, equations, equations))
@@ -74,6 +84,24 @@ def reduce_moments(moments: Moments, errors: Array) -> Reduced:
             for a in range(equations):
                 add_multiple(products[loading, a], errors[row, a], half[loading * size + row])
     return Reduced(products, half, moments.sums @ errors, moments.totals @ errors)
+
+
+@helper
+def _eliminate(scatter: Array, first: int) -> float:
+    """Gauss-Jordan steps on the pivots from ``first`` on, in place; returns their log determinant.
+
+    The block before them becomes the Schur complement, and that under it the regression on them.
+    """
+    log_determinant = 0.0
+    for pivot in range(first, len(scatter)):
+        size = scatter[pivot, pivot]
+        log_determinant += np.log(size)
+        for a in range(len(scatter)):
+            scatter[pivot, a] /= size
+        for a in range(len(scatter)):
+            if a != pivot:
+                add_multiple(scatter[a], -scatter[a, pivot], scatter[pivot])
+    return log_determinant
 
 
 @kernel
@@ -115,8 +143,10 @@ def at_rho(moments: Moments, reduced: Reduced, rho: float) -> AtRho:
         log_volume += np.log(grand_variance)
         for a in range(equations):
             add_multiple(scatter[a], grand_sum[a] / grand_variance, grand_sum)
+    kept = equations - moments.periods.shape[1]
+    log_volume += _eliminate(scatter, kept)
     return AtRho(
-        scatter,
+        scatter[:kept, :kept].copy(),
         log_scales,
         log_volume,
         loadings,
@@ -124,28 +154,25 @@ def at_rho(moments: Moments, reduced: Reduced, rho: float) -> AtRho:
         entity_sums,
         grand_sum,
         grand_variance,
+        scatter[kept:, :kept].copy(),
     )
 
 
 @kernel
-def height_at(state: AtRho, rows: float, integrated: bool) -> float:
-    """With the constants integrated out, or at their best. Inverts ``state.scatter`` in place."""
-    volume = state.log_volume / 2 if integrated else 0.0
-    return len(state.scatter) * (state.log_scales - volume) - rows / 2 * invert_positive(
-        state.scatter
-    )
+def height_at(state: AtRho, rows: float) -> float:
+    """With the effects integrated out. Inverts ``state.scatter`` in place."""
+    volume = len(state.scatter) * (state.log_scales - state.log_volume / 2)
+    return volume - rows / 2 * invert_positive(state.scatter)
 
 
 @kernel
-def best_rho(
-    moments: Moments, reduced: Reduced, rows: float, integrated: bool
-) -> tuple[float, float]:
+def best_rho(moments: Moments, reduced: Reduced, rows: float) -> tuple[float, float]:
     """The likeliest rho, and the height there: by a grid in atanh rho, then golden sections."""
     spacing = 0.25
     best = 0.0
     top = -np.inf
     for angle in np.arange(-5, 5.01, spacing):  # out to 0.9999
-        height = height_at(at_rho(moments, reduced, np.tanh(angle)), rows, integrated)
+        height = height_at(at_rho(moments, reduced, np.tanh(angle)), rows)
         if height > top:
             best = angle
             top = height
@@ -154,7 +181,7 @@ def best_rho(
     while high - low > 1e-8:  # the height is then right to rounding
         wider = high - best if high - best > best - low else low - best
         trial = best + 0.382 * wider
-        height = height_at(at_rho(moments, reduced, np.tanh(trial)), rows, integrated)
+        height = height_at(at_rho(moments, reduced, np.tanh(trial)), rows)
         if height > top:
             low, high = (best, high) if wider > 0 else (low, best)
             best = trial
@@ -171,7 +198,7 @@ def _log_posterior(
     """``rho = tanh(logit / 2)`` is uniform, so the logit's prior is ``1 - rho ** 2``."""
     rho = np.tanh(logit / 2)
     state = at_rho(moments, reduced, rho)
-    return height_at(state, rows, True) + np.log1p(-rho * rho), state
+    return height_at(state, rows) + np.log1p(-rho * rho), state
 
 
 @kernel
@@ -194,9 +221,9 @@ def log_density(regression_fields: Fields, moment_fields: Fields, x: Array) -> t
 
     # The scatter is E' G E, so the gradient in the fit is rows * G E (E' G E) ** -1.
     count = len(state.loadings)
-    pulled = np.zeros((equations, size))  # G E, transposed
+    pulled = np.zeros((equations + len(state.contrasts), size))  # G E and G D, transposed
     for j, loading in enumerate(state.loadings):
-        for a in range(equations):
+        for a in range(len(pulled)):
             add_multiple(pulled[a], loading, reduced.half_products[j * size :, a])
             for row, pattern in enumerate(moments.pattern_of):
                 weight = -loading * state.entity_sums[row, a] / state.precisions[pattern]
@@ -206,8 +233,11 @@ def log_density(regression_fields: Fields, moment_fields: Fields, x: Array) -> t
                 add_multiple(
                     pulled[a], weight * state.grand_sum[a], moments.totals[pattern * count + j]
                 )
+    for contrast in range(len(state.contrasts)):
+        for a in range(equations):
+            add_multiple(pulled[a], -state.contrasts[contrast, a], pulled[equations + contrast])
     for row in range(size):
         for a in range(equations):
-            errors[a, row] = regression.rows * inner(state.scatter[a], pulled[:, row])
+            errors[a, row] = regression.rows * inner(state.scatter[a], pulled[:equations, row])
     multiply(regression.columns, errors.reshape(errors.size), gradient)
     return height if np.isfinite(height) else -np.inf, gradient

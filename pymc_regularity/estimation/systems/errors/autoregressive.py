@@ -149,7 +149,7 @@ class Autoregressive(Normal):
     def _logit_near(self, beta: Array) -> tuple[SerialProfile, float, float]:
         """The likelihood near these coefficients, and logit rho's mean and spread under it."""
         profile = self._serial.profile(tangent_rows(self.equations, beta))
-        weights = profile.marginal_rho()
+        weights = profile.marginal_rho().weights
         logits = 2 * np.arctanh(RHO_GRID)
         logit = weights @ logits
         return (
@@ -192,7 +192,7 @@ class Autoregressive(Normal):
 
     def resampler(self, rows: LinearRows) -> tuple[Resampler, str]:
         """Each data set takes a ``rho`` of its own, from the marginal posterior."""
-        weights = self._serial.profile(rows).marginal_rho()
+        weights = self._serial.profile(rows).marginal_rho().weights
         equations, count = rows.weights[0, :, 1:].shape
 
         def draw(rng: np.random.Generator) -> SerialProfile:

@@ -90,7 +90,7 @@ class Clustered(Normal):
         rho = None
         if self.layout.has_periods:
             serial = SerialRows(self.whitening()).profile(LinearRows.constant(errors))
-            rho = serial.parameters_at(NO_COEFFICIENTS, integrated=True)[RHO]
+            rho = serial.parameters_at(NO_COEFFICIENTS)[RHO]
         whitening = Whitening(self.layout, self.has_effects, rho)
         whitened = whitening(errors)
         return np.linalg.cholesky(whitened.T @ whitened / self.freedom * whitening.grand_variance)
