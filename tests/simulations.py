@@ -64,3 +64,11 @@ def weighted_means(draws, log_weights):
     weights /= weights.sum()
     means = weights @ draws
     return means, np.sqrt(weights**2 @ (draws - means) ** 2)
+
+
+def centred_dummies(panel, effects, weights=None):
+    """For all firms but one, and then all years but one. Each sums to zero over the rows."""
+    columns = {None: [], "fixed": ["firm"], "two-way": ["firm", "year"]}[effects]
+    dummies = [pd.get_dummies(panel[name], dtype=float, drop_first=True) for name in columns]
+    values = np.hstack([np.zeros((len(panel), 0)), *dummies])
+    return values - np.average(values, 0, weights) if columns else values

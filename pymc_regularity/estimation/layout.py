@@ -101,7 +101,10 @@ class Layout:
             what = f"{self.entity!r} and {self.time!r}" if self.entity else repr(self.time)
             cause = " If this is a panel, name its entities with entity=."
             if self.entity is not None:
-                cause = why_ids_repeat(self.columns[self.entity])
+                cause = why_ids_repeat(self.columns[self.entity]) or (
+                    f" If {self.entity!r} only groups several firms or households, give it as "
+                    "cluster= instead."
+                )
             raise DataError(
                 f"The same {what} is repeated in {name_rows(index, repeated)}. Each entity may "
                 f"have one row a period: correct or drop the repeats.{cause}"

@@ -17,6 +17,7 @@ import pymc as pm
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.types import Array, Options, Record
 from pymc_regularity.economics.common.form import Form
+from pymc_regularity.estimation.estimate_law import EstimateLaw
 from pymc_regularity.estimation.layout import Layout
 from pymc_regularity.model.steps.base import ChainStep
 from pymc_regularity.numerics.chains.chain import Problem
@@ -239,6 +240,11 @@ class Likelihood(FittedModel):
     def mode(self, domain: Domain) -> Array:
         return self.maximum(domain).coefficients
 
+    def estimate_law(self, domain: Domain) -> EstimateLaw:
+        """Of the coefficients around that peak, were it interior."""
+        maximum = self.maximum(domain)
+        return EstimateLaw.normal(maximum.coefficients, maximum.scale)
+
     def loads(self, domain: Domain) -> list[Load]:
         free = self.maximum().coefficients
         if domain.contains(free):
@@ -263,6 +269,12 @@ class Likelihood(FittedModel):
     def effects(self, beta: Array) -> pd.DataFrame:
         """Each entity's effect in each equation."""
         raise ValueError("This fit has no effects. Fit a system with entity= and effects='fixed'.")
+
+    def period_effects(self, beta: Array) -> pd.DataFrame:
+        """Each period's effect in each equation."""
+        raise ValueError(
+            "This fit has no effects of periods. Fit a system with time= and effects='two-way'."
+        )
 
     def draw_entity_effects(self, draw: Mapping[str, Array], rng: np.random.Generator) -> Array:
         """Each entity's effects given one draw, with their own error: entity, equation."""
@@ -312,6 +324,12 @@ class Likelihood(FittedModel):
         self, draws: Draws, frame: pd.DataFrame, interval: float, rng: np.random.Generator
     ) -> pd.DataFrame:
         """What was observed, simulated at new rows: its mean, spread and interval."""
+
+    @abstractmethod
+    def predict_without_draws(
+        self, domain: Domain, frame: pd.DataFrame, interval: float, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """The same from the maximum in a domain; with no interval if it has no standard errors."""
 
     # The test of the conditions
 

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from pymc_regularity.base.categories import match_labels
 from pymc_regularity.base.columns import name_rows
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.progress import with_progress
@@ -16,7 +17,7 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.effects import EntityEffects
 from pymc_regularity.economics.common.tabulation import POINTS, Tabulation, Values
 from pymc_regularity.economics.common.technology import tails_of
-from pymc_regularity.estimation.layout import has_column_or_level, read_ids
+from pymc_regularity.estimation.ids import column_or_level, has_column_or_level, read_ids
 from pymc_regularity.estimation.likelihood import BETA, Draws, FittedModel
 from pymc_regularity.estimation.systems.system import SystemLikelihood
 from pymc_regularity.results.uncertainty import Posterior, Uncertainty
@@ -26,7 +27,7 @@ FEWEST_DRAWS = 500
 DRAWS_AT_MODE = 2_000
 CLUSTERED = (
     "The error of an entity's own effects is that of independent rows. If its errors persist, "
-    "these intervals are too narrow: fit with errors='ar1'."
+    "these intervals are too narrow: fit with time=, and they allow for an AR(1)."
 )
 
 
@@ -51,7 +52,9 @@ class OwnEffects:
                 f"own_effects=True needs each row's entity, but {layout.entity!r} is missing from "
                 f"{POINTS}. Add that column."
             )
-        codes = layout._codes_of(frame, POINTS)
+        codes = match_labels(
+            layout.labels, column_or_level(frame, str(layout.entity), POINTS), POINTS
+        )
         if (unknown := codes < 0).any():
             ids = read_ids(frame, str(layout.entity), POINTS)[unknown].unique().tolist()
             raise DataError(
@@ -98,7 +101,7 @@ class OwnEffects:
             table = self._of_posterior(tabulation, uncertainty, interval, name_one_point)
         else:
             table = self._around_mode(tabulation, uncertainty, interval, name_one_point)
-        if self._system.name == "clustered":
+        if self._system.name == "clustered" and not self._system.forecasts_carry_over:
             add_note(table, CLUSTERED)
         return table
 

@@ -11,7 +11,8 @@ from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood, Statement
 from pymc_regularity.estimation.frontiers.options import ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
-from pymc_regularity.estimation.systems.system import Dependence, SystemLikelihood
+from pymc_regularity.estimation.systems.dependence import Dependence
+from pymc_regularity.estimation.systems.system import SystemLikelihood
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.results.imposed import Imposed

@@ -10,13 +10,8 @@ from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Table
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
-from pymc_regularity.estimation.systems.system import (
-    Dependence,
-    Effects,
-    EquationChoice,
-    Errors,
-    SystemLikelihood,
-)
+from pymc_regularity.estimation.systems.dependence import Dependence, Effects, Errors
+from pymc_regularity.estimation.systems.system import EquationChoice, SystemLikelihood
 from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
@@ -45,6 +40,8 @@ def fit(
     effects: Effects = None,
     errors: Errors = "independent",
     weights: str | None = None,
+    cluster: str | None = None,
+    sampling_weights: str | None = None,
     sampler: Literal["auto", "mhara", "gibbs"] = "auto",
     **sample_kwargs: Any,
 ) -> Fit[Estimate]:
@@ -73,13 +70,20 @@ def fit(
         Columns or index levels. Rows may come in any order, panels may be unbalanced, and time may
         have gaps.
     effects
-        None, or ``"fixed"``: a constant for each entity in each equation. They sum to zero over
-        the rows, so the technology is the average entity's.
+        None; ``"fixed"``, a constant for each entity in each equation; or ``"two-way"``, one for
+        each period too. They sum to zero over the rows, so the technology is the average entity's.
     errors
-        ``"independent"``; ``"ar1"``, within each entity, with one ``rho`` for all equations; or
-        ``"clustered"``, by entity.
+        ``"independent"``; ``"ar1"``, within each entity, with one ``rho`` for all equations;
+        ``"clustered"``, by ``cluster`` or else by entity; or ``"robust"``, independent rows of any
+        variances.
     weights
-        A column of positive weights. A row's error variance is in proportion to one over its own.
+        A column of precisions. A row's error variance is in proportion to one over its own.
+    cluster
+        A column or index level that groups rows whose errors may be related in any way, such as
+        states or villages. It implies clustered errors.
+    sampling_weights
+        A column of survey weights: how much of the population each row stands for. It implies
+        robust errors, unless they are clustered. Averages use it too.
     sampler
         ``"auto"`` (``Reflect``), ``"mhara"`` or ``"gibbs"``. Options go under ``reflect``,
         ``mhara`` or ``gibbs``, as in ``mhara={"irregular": "redraw"}``.
@@ -107,7 +111,13 @@ def fit(
     form = form.with_categories(frame) if isinstance(form, Form) else form
     named = Observed(quantities=quantities, shares=shares, cost=cost, equations=equations)
     dependence = Dependence(
-        entity=entity, time=time, effects=effects, errors=errors, weights=weights
+        entity=entity,
+        time=time,
+        effects=effects,
+        errors=errors,
+        weights=weights,
+        cluster=cluster,
+        sampling_weights=sampling_weights,
     )
     likelihood = SystemLikelihood.of(form, frame, named, dependence)
     return estimate(Fit, likelihood, Imposed(likelihood, region, conditions), sampling)

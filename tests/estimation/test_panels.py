@@ -8,7 +8,13 @@ import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
-from simulations import LEONTIEF_TRUTH, PANEL_COLUMNS, leontief_design, leontief_panel
+from simulations import (
+    LEONTIEF_TRUTH,
+    PANEL_COLUMNS,
+    centred_dummies,
+    leontief_design,
+    leontief_panel,
+)
 from support import GL, KLEM, PRICES, QUICK, assert_mean, assert_same_mean, differences, fit_klem
 
 import pymc_regularity as pr
@@ -25,6 +31,8 @@ STRUCTURES = [
     {"errors": "ar1", "effects": "fixed", "weights": "size"},
     {"errors": "clustered", "effects": "fixed"},
     {"weights": "size"},
+    {"effects": "two-way", "weights": "size"},
+    {"errors": "ar1", "effects": "two-way"},
 ]
 
 
@@ -33,7 +41,10 @@ def fit_panel(data=PANEL, form=FORM, **options):
 
 
 def dense_maximum(rho, effects=None, weights=None):
-    """Iterated GLS with the whole covariance matrix, and a dummy for each firm."""
+    """Iterated GLS with the whole covariance matrix, and a dummy for each firm and year.
+
+    Gives the log likelihood, the same with the dummies' coefficients integrated out, and beta.
+    """
     same = np.equal.outer(*[PANEL.firm.to_numpy()] * 2)
     rows = same * rho ** np.abs(np.subtract.outer(*[PANEL.year.to_numpy()] * 2))
     scales = PANEL[weights].to_numpy() ** -0.5 if weights else np.ones(len(PANEL))
@@ -41,18 +52,18 @@ def dense_maximum(rho, effects=None, weights=None):
     whiten = np.linalg.inv(np.linalg.cholesky(rows))
     design = np.tensordot(whiten, leontief_design(PANEL[list("abc")]), 1)
     observed = whiten @ PANEL[PANEL_COLUMNS["quantities"]].to_numpy()
-    if effects:  # they sum to zero over the weighted rows
-        dummies = pd.get_dummies(PANEL.firm, dtype=float).to_numpy()
-        basis = np.linalg.qr(whiten @ (dummies - np.average(dummies, 0, scales**-2))[:, 1:])[0]
-        within = np.eye(len(PANEL)) - basis @ basis.T
-        design, observed = np.tensordot(within, design, 1), within @ observed
+    basis, triangle = np.linalg.qr(whiten @ centred_dummies(PANEL, effects, scales**-2))
+    within = np.eye(len(PANEL)) - basis @ basis.T
+    design, observed = np.tensordot(within, design, 1), within @ observed
     root = np.eye(3)
     for _ in range(40):
         beta = np.linalg.lstsq((root @ design).reshape(-1, 6), (observed @ root.T).ravel())[0]
         errors = observed - design @ beta
         root = np.linalg.inv(np.linalg.cholesky(errors.T @ errors / len(errors)))
+    volume = -1.5 * np.linalg.slogdet(rows)[1]
     height = stats.multivariate_normal(cov=errors.T @ errors / len(errors)).logpdf(errors).sum()
-    return height - 1.5 * np.linalg.slogdet(rows)[1], beta
+    integrated = -(len(PANEL) - len(triangle)) / 2 * np.linalg.slogdet(errors.T @ errors)[1]
+    return height + volume, integrated + volume - 3 * np.linalg.slogdet(triangle)[1], beta
 
 
 @pytest.mark.parametrize("options", [s for s in STRUCTURES if s.get("errors") != "clustered"])
@@ -60,24 +71,47 @@ def test_the_maximum_is_that_of_dense_generalized_least_squares(options):
     fit, rho = fit_panel(**options), 0.0
     rest = options.get("effects"), options.get("weights")
     if "errors" in options:
-        rho = optimize.minimize_scalar(lambda r: -dense_maximum(r, *rest)[0], bounds=(-0.9, 0.95)).x
+        rho = optimize.minimize_scalar(lambda r: -dense_maximum(r, *rest)[1], bounds=(-0.9, 0.95)).x
         assert fit.rho() == pytest.approx(rho, abs=1e-4)
-    height, beta = dense_maximum(rho, *rest)
+    plain, at_zero, _ = dense_maximum(0.0, *rest)
+    _, integrated, beta = dense_maximum(rho, *rest)
+    freedom = len(PANEL) - centred_dummies(PANEL, rest[0]).shape[1]
+    height = plain + (integrated - at_zero) * len(PANEL) / freedom
     assert fit.log_likelihood(fit.mode()) == pytest.approx(height, abs=1e-4)
     assert_allclose(fit.mode().coefficients, beta, atol=1e-5)
 
 
-def test_clustered_errors_are_the_sandwich():
-    fit = fit_panel(errors="clustered")
-    design, errors = leontief_design(PANEL[list("abc")]), fit.residuals().to_numpy()
-    precision = np.linalg.inv(errors.T @ errors / len(errors))
-    bread = np.linalg.inv(np.einsum("rak,ab,rbl->kl", design, precision, design))
-    scores = pd.DataFrame(np.einsum("rak,ab,rb->rk", design, precision, errors))
-    sums = scores.groupby(PANEL.firm.to_numpy()).sum().to_numpy()
-    with pytest.raises(ValueError, match="does not apply"):
-        fit.loo()
-    expected = np.sqrt(np.diag(bread @ sums.T @ sums @ bread) * 30 / 29)
-    assert_allclose(fit.coefficient_table()["sd"], expected, rtol=0.02)
+def test_two_way_effects_are_the_coefficients_of_dummies():
+    fit = fit_panel(effects="two-way", weights="size")
+    observed = PANEL[PANEL_COLUMNS["quantities"]].to_numpy()
+    errors = observed - fit.mode().demands(PANEL).to_numpy()
+    dummies = centred_dummies(PANEL, "two-way", PANEL["size"])
+    roots = np.sqrt(PANEL[["size"]].to_numpy())
+    values = np.linalg.lstsq(roots * dummies, roots * errors)[0]
+    firms = PANEL.firm.nunique() - 1
+    of_years = dummies[:, firms:] @ values[firms:]
+    assert_allclose(fit.effects().loc[PANEL.firm], dummies[:, :firms] @ values[:firms], atol=1e-9)
+    assert_allclose(fit.effects(by="time").loc[PANEL.year], of_years, atol=1e-9)
+    assert_allclose(fit.residuals(), errors - dummies @ values, atol=1e-9)
+
+
+def test_two_way_effects_allow_firms_that_share_no_year():
+    later = PANEL.assign(firm=PANEL.firm + " too", year=PANEL.year + 20)
+    later[PANEL_COLUMNS["quantities"]] += 0.5
+    alone, both = (fit_panel(d, effects="two-way") for d in (PANEL, pd.concat([PANEL, later])))
+    slopes = ["a:b", "a:c", "b:c"]
+    assert_allclose(*(fit.coefficient_table().loc[slopes, "mean"] for fit in (alone, both)), 1e-4)
+
+
+def test_predictions_take_a_known_years_effect_and_warn_of_an_unknown_year():
+    data = PANEL.assign(xa=PANEL.xa + 0.5 * (PANEL.year == 2003))
+    fit = fit_panel(data, effects="two-way")
+    rows = data[data.year == 2003]
+    predicted = fit.predict(rows, random_seed=0).xs("xa", level="column")
+    assert_allclose(predicted["mean"], rows.xa - fit.residuals().loc[rows.index, "a"], atol=0.01)
+    with pytest.warns(pr.DataWarning, match="not one that was fitted"):
+        unknown = fit.predict(rows.assign(year=2030), random_seed=0).xs("xa", level="column")
+    assert (unknown["sd"] > 2 * predicted["sd"]).all()
 
 
 @pytest.mark.parametrize("options", STRUCTURES)
@@ -98,8 +132,9 @@ def test_each_structure_samples_saves_tests_and_ignores_the_order_of_rows(option
 
 
 @pytest.mark.slow
-def test_a_users_model_with_serial_errors_has_the_fits_posterior():
-    options = {"errors": "ar1", "effects": "fixed"}
+@pytest.mark.parametrize("effects", ["fixed", "two-way"])
+def test_a_users_model_with_serial_errors_has_the_fits_posterior(effects):
+    options = {"errors": "ar1", "effects": effects}
     run = QUICK | {"draws": 600, "tune": 500, "chains": 2}
     with pm.Model():
         beta = pm.StudentT("beta", nu=3, sigma=1000, shape=6)
@@ -204,7 +239,13 @@ def test_predictions_cover_held_out_rows():
         (pd.concat([PANEL, PANEL.tail(1).rename(lambda _: "again")]), {}, "repeated.*again"),
         (PANEL.assign(firm=PANEL.firm.mask(PANEL.index == 7)), {}, "firm.*7"),
         (PANEL, {"errors": "ar1", "time": None}, "needs time="),
-        (PANEL.head(20), {"errors": "clustered"}, "Too few entities"),
+        (PANEL, {"effects": "two-way", "time": None}, "needs time="),
+        (PANEL, {"effects": "random"}, "None, 'fixed' or 'two-way'"),
+        (
+            PANEL.assign(t=PANEL.year - 2000.0),
+            {"effects": "two-way", "form": pr.GeneralizedLeontief(list("abc"), trend="t")},
+            r"\['t'\] are the same for all entities",
+        ),
         (
             PANEL.assign(size=PANEL["size"].mask(PANEL.index == 7, 0)),
             {"weights": "size"},

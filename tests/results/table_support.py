@@ -51,8 +51,9 @@ def fitted(name, effects=None):
 
 def with_sampling_weights(name):
     data = panel()
-    fit = pr.fit(FORMS[name], data, quantities=QUANTITIES, weights="n", region=None, draws=0)
-    fit._fitted.layout.sampling_weight_column = "n"
+    fit = pr.fit(
+        FORMS[name], data, quantities=QUANTITIES, sampling_weights="n", region=None, draws=0
+    )
     return data, fit
 
 

@@ -10,13 +10,8 @@ from pymc_regularity.base.types import Graph, Table
 from pymc_regularity.calculus.tensors import coefficient_vector
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
-from pymc_regularity.estimation.systems.system import (
-    Dependence,
-    Effects,
-    EquationChoice,
-    Errors,
-    SystemLikelihood,
-)
+from pymc_regularity.estimation.systems.dependence import Dependence, Effects, Errors
+from pymc_regularity.estimation.systems.system import EquationChoice, SystemLikelihood
 from pymc_regularity.estimation.systems.terms import DRAWN, INTEGRATED
 from pymc_regularity.model.graphs import are_the_same
 from pymc_regularity.model.terms.flat import is_improper
@@ -52,6 +47,8 @@ def DemandSystem(
     effects: Effects = None,
     errors: Errors = "independent",
     weights: str | None = None,
+    cluster: str | None = None,
+    sampling_weights: str | None = None,
 ) -> Graph:
     """A form's equations as a likelihood, with normal errors that are correlated across them.
 
@@ -65,7 +62,9 @@ def DemandSystem(
         Of the observed variable. A potential ``{name}_joint`` goes with it.
     form, beta
         A cost, profit or demand form, and any PyMC vector of its coefficients.
-    data, quantities, shares, cost, equations, entity, time, effects, errors, weights
+    data, quantities, shares, cost, equations
+        As for ``fit``.
+    entity, time, effects, errors, weights, cluster, sampling_weights
         As for ``fit``.
     covariance
         ``"integrated"`` or ``"drawn"``, both under a Jeffreys prior, or a matrix of your own.
@@ -91,7 +90,13 @@ def DemandSystem(
     beta = coefficient_vector(form, beta)
     named = Observed(quantities, shares, cost, equations)
     dependence = Dependence(
-        entity=entity, time=time, effects=effects, errors=errors, weights=weights
+        entity=entity,
+        time=time,
+        effects=effects,
+        errors=errors,
+        weights=weights,
+        cluster=cluster,
+        sampling_weights=sampling_weights,
     )
     system = SystemLikelihood.of(form, data, named, dependence)
     system.warn_of_suspicions()

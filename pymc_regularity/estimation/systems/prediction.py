@@ -1,17 +1,20 @@
 """A system's predictions for new rows, with the noise included."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.progress import with_progress
-from pymc_regularity.base.result_table import ResultTable
+from pymc_regularity.base.result_table import NOTE, ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.equations import Equations
 from pymc_regularity.estimation.layout import NEW_ROWS, NewRows
-from pymc_regularity.estimation.likelihood import BETA, Draws
+from pymc_regularity.estimation.likelihood import BETA, NUDGE, Draws
 from pymc_regularity.estimation.tables import COLUMNS, draw_statistics
 
 # Each draw goes back to the data for its covariance, so large data get fewer, but never under this.
@@ -20,21 +23,49 @@ MOST_RESIDUALS = 20_000_000
 ROWS_AT_ONCE_VALUES = 10  # times the usual chunk, as each chunk repeats that work
 
 
+class Located(NamedTuple):
+    """Rows to predict, as they relate to the fitted ones."""
+
+    rows: NewRows
+    periods: Array  # the position of each among the periods that have effects, or -1
+
+    def subset(self, part: slice) -> Located:
+        """Some of the rows."""
+        return Located(NewRows(*(field[part] for field in self.rows)), self.periods[part])
+
+
+def _possible_range(equations: Equations, column: str) -> tuple[float, float]:
+    """Normal errors reach values that the data may not have, such as a negative quantity."""
+    named = equations.named
+    if column in (named.shares or ()) or equations.observable == "the shares":
+        return 0.0, np.inf if column in (named.quantities or ()) else 1.0
+    return (-np.inf if column == "profit" and column not in named.columns else 0.0), np.inf
+
+
 def predict(
     equations: Equations,
     draws: Draws,
     frame: pd.DataFrame,
-    locate: Callable[[pd.DataFrame, str], NewRows],
-    forecast: Callable[[Array, Mapping[str, Array], NewRows], Array],
+    locate: Callable[[pd.DataFrame], Located],
+    forecast: Callable[[Array, Mapping[str, Array], Located], Array],
     interval: float,
+    around: Array | None = None,
 ) -> pd.DataFrame:
     """The user's columns at the rows of ``frame``, by ``point`` and ``column``.
 
     ``locate`` finds the rows' entities and weights. ``forecast`` draws their errors, from the
-    data's residuals and the parameters of one draw.
+    data's residuals and the parameters of one draw. The equations are replaced by their tangent at
+    ``around``, if that is given: normal draws stray from a likelihood whose ridge is curved.
     """
+
+    def fitted(betas: Array, z: Array) -> Array:
+        if around is None:
+            return equations.fitted(betas, z)
+        values = equations.fitted(np.vstack([around, around + NUDGE * (betas - around)]), z)
+        return values[0] + (values[1:] - values[0]) / NUDGE
+
     z = equations.function.read(frame, NEW_ROWS)
-    located = locate(frame, NEW_ROWS)
+    located = locate(frame)
     available = len(draws[BETA])
     count = min(available, max(FEWEST_DRAWS, MOST_RESIDUALS // equations.observed.size))
     chosen = np.linspace(0, available - 1, count).astype(int)
@@ -43,10 +74,10 @@ def predict(
     for part in with_progress(
         chunks(len(z), count // ROWS_AT_ONCE_VALUES * len(equations.names)), "Predicting"
     ):
-        new = NewRows(*(field[part] for field in located))
-        values = equations.fitted(betas, z[part])
+        new = located.subset(part)
+        values = fitted(betas, z[part])
         for block in chunks(count, equations.observed.size):
-            residuals = equations.observed - equations.fitted(betas[block], equations.z)
+            residuals = equations.observed - fitted(betas[block], equations.z)
             for position, errors in enumerate(residuals, block.start):
                 draw = {name: each[chosen[position]] for name, each in draws.items()}
                 values[position] += forecast(errors, draw, new)
@@ -57,4 +88,19 @@ def predict(
     index = pd.MultiIndex.from_product(
         [frame.index.to_flat_index(), list(columns)], names=["point", "column"]
     )
-    return ResultTable(np.vstack(blocks), index, COLUMNS)
+    ranges = np.tile([_possible_range(equations, column) for column in columns], (len(z), 1))
+    return _within(ResultTable(np.vstack(blocks), index, COLUMNS), ranges)
+
+
+def _within(table: pd.DataFrame, ranges: Array) -> pd.DataFrame:
+    """With each interval cut to its row's range, outside which no observation lies."""
+    bounds = table[["lower", "upper"]].to_numpy()
+    cut = np.clip(bounds, ranges[:, :1], ranges[:, 1:])
+    impossible = (cut[:, 0] == cut[:, 1]) & (bounds[:, 0] < bounds[:, 1])
+    table[["lower", "upper"]] = np.where(impossible[:, None], np.nan, cut)
+    if impossible.any():
+        table.attrs[NOTE] = (
+            "An interval is missing where all of it would be impossible, as a negative quantity "
+            "is. The fitted function is irregular there."
+        )
+    return table

@@ -9,13 +9,13 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from types import ModuleType
-from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, cast
+from typing import Any, ClassVar, Literal, Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_regularity.base.columns import as_frame, columns_to_keep
+from pymc_regularity.base.columns import as_frame, columns_to_keep, name_rows
 from pymc_regularity.base.errors import DataWarning, SamplerWarning, warn
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals, warn_of_twin_labels
@@ -25,7 +25,7 @@ from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.effects import JetWithEffects, added_slopes
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
-from pymc_regularity.estimation.layout import Layout, NewRows
+from pymc_regularity.estimation.layout import NEW_ROWS, Layout
 from pymc_regularity.estimation.likelihood import (
     BETA,
     NO_CONDITIONS,
@@ -35,14 +35,17 @@ from pymc_regularity.estimation.likelihood import (
     SummaryParts,
 )
 from pymc_regularity.estimation.systems import validation
+from pymc_regularity.estimation.systems.dependence import Dependence
 from pymc_regularity.estimation.systems.diagnostics import ResidualChecks
 from pymc_regularity.estimation.systems.goods import require_varying_goods
 from pymc_regularity.estimation.systems.least_squares import least_squares
-from pymc_regularity.estimation.systems.prediction import predict
+from pymc_regularity.estimation.systems.period_effects import PeriodEffects
+from pymc_regularity.estimation.systems.prediction import Located, predict
 from pymc_regularity.estimation.systems.profile import LinearProfile, Profile, profile_of
 from pymc_regularity.estimation.systems.rows import LinearRows, residuals_of, tangent_rows
 from pymc_regularity.estimation.systems.terms import INTEGRATED
-from pymc_regularity.estimation.systems.whitening import Whitening
+from pymc_regularity.estimation.systems.whitening import RHO, Whitening
+from pymc_regularity.estimation.tables import without_intervals
 from pymc_regularity.model.steps.base import ChainStep
 from pymc_regularity.model.target.target import Target
 from pymc_regularity.model.terms.constraint import Coefficients, add_constraint
@@ -65,19 +68,8 @@ from pymc_regularity.regularity.regular_set import RegularSet
 from pymc_regularity.regularity.rows import irregular_rows
 
 OBSERVED = "x"  # the observed variable of a fit's model
-Errors: TypeAlias = Literal["independent", "ar1", "clustered"]
-Effects: TypeAlias = Literal["fixed"] | None
+FORECAST_DRAWS = 2_000  # for the predictions of a fit that has none
 EquationChoice: TypeAlias = Literal["shares", "cost"] | None
-
-
-class Dependence(NamedTuple):
-    """How the rows relate to each other, in the arguments of ``fit``."""
-
-    entity: str | None = None
-    time: str | None = None
-    effects: Effects = None
-    errors: str = "independent"
-    weights: str | None = None
 
 
 class SystemLikelihood(Likelihood):
@@ -89,6 +81,8 @@ class SystemLikelihood(Likelihood):
         The given one, without the coefficients that the equations do not identify.
     freedom
         The rows, less one for each fixed effect but the first.
+    periods
+        None unless the periods have effects too.
     """
 
     saved_name = "cost_system"
@@ -111,9 +105,8 @@ class SystemLikelihood(Likelihood):
             raise TypeError(f"Expected a form, such as Translog, got {type(form).__name__}.")
         if dependence.errors not in laws:
             raise ValueError(f"errors must be one of {sorted(laws)}, not {dependence.errors!r}.")
-        if dependence.effects not in (None, "fixed"):
-            raise ValueError(f"effects must be None or 'fixed', not {dependence.effects!r}.")
-        return laws[dependence.errors](form, as_frame(data), named.as_lists(), dependence)
+        dependence.validate()
+        return laws[dependence.law](form, as_frame(data), named.as_lists(), dependence)
 
     def __init__(
         self, form: Form[Any], frame: pd.DataFrame, named: Observed, dependence: Dependence
@@ -123,13 +116,20 @@ class SystemLikelihood(Likelihood):
         self.equations = equations = form.system_equations(frame, named)
         self.form = cast(Form[Any], equations.function)
         self.coefficient_names = self.form.coefficient_names
-        self.layout = Layout(frame, dependence.entity, dependence.time, dependence.weights)
+        self.layout = Layout(
+            frame,
+            entity=dependence.entity,
+            time=dependence.time,
+            weights=dependence.weights,
+            sampling_weights=dependence.sampling_weights,
+        )
         self.has_effects = dependence.effects is not None
-        self.data = columns_to_keep(frame, [equations.data, self.layout.columns])
+        self.periods = PeriodEffects.of(self.layout) if dependence.effects == "two-way" else None
+        own_columns = self._read_law(frame, dependence)
+        self.data = columns_to_keep(frame, [equations.data, self.layout.columns, own_columns])
         whitening = self.whitening()
         self.freedom = whitening.freedom
         validation.require_room_for_effects(whitening)
-        self._require_layout()
         validation.require_enough_rows(equations, whitening)
         require_varying_goods(equations, whitening)
         self.short_series = validation.short_series_of(equations, whitening)
@@ -164,7 +164,7 @@ class SystemLikelihood(Likelihood):
 
     @abstractmethod
     def forecast(
-        self, errors: Array, draw: Mapping[str, Array], new: NewRows, rng: np.random.Generator
+        self, errors: Array, draw: Mapping[str, Array], new: Located, rng: np.random.Generator
     ) -> Array:
         """Errors for new rows, given one draw of the parameters and its residuals."""
 
@@ -188,8 +188,9 @@ class SystemLikelihood(Likelihood):
         """How many parts of the data are independent of each other."""
         return self.layout.rows
 
-    def _require_layout(self) -> None:
-        """Refuse entities and times that do not suit the law."""
+    def _read_law(self, frame: pd.DataFrame, dependence: Dependence) -> dict[str, pd.Series]:
+        """Refuse a layout that does not suit the law; read and return any columns of its own."""
+        return {}
 
     def _other_starts(self, x: Array) -> list[Array]:
         """For the search, besides the estimate ``x``."""
@@ -210,20 +211,19 @@ class SystemLikelihood(Likelihood):
         """What to do about residuals that are serially correlated."""
         if self.layout.entity is not None:
             return "Use errors='ar1' with time=, or errors='clustered'"
-        return (
-            "For a time series use errors='ar1' with time=; for a panel, entity= with "
-            "errors='clustered'"
-        )
+        return "For a time series use errors='ar1' with time=; for groups of rows, cluster="
 
     def whitening(
         self, parameters: Mapping[str, float | Graph] | None = None, library: ModuleType = np
     ) -> Whitening:
         """What makes the rows independent; with no ``parameters``, as if they were already."""
-        return Whitening(self.layout, self.has_effects, None, library)
+        rho = (parameters or {}).get(RHO)
+        return Whitening(self.layout, self.has_effects, rho, library, self.periods)
 
-    def new_rows(self, frame: pd.DataFrame, owner: str) -> NewRows:
-        """What ``forecast`` needs to know of rows to predict."""
-        return self.layout.new_rows(frame, owner, with_effects=self.has_effects)
+    @property
+    def forecasts_carry_over(self) -> bool:
+        """Whether an entity's latest error bears on its next."""
+        return False
 
     # The maximum
 
@@ -311,12 +311,21 @@ class SystemLikelihood(Likelihood):
         values = whitening.best_effects(residuals_of(self.equations, beta))
         return ResultTable(values, self.layout.labels, self.equations.names)
 
+    def period_effects(self, beta: Array) -> pd.DataFrame:
+        if self.periods is None:
+            return super().period_effects(beta)
+        whitening = self.whitening(self.parameters_at(beta))
+        contrasts = whitening.best_contrasts(residuals_of(self.equations, beta))
+        values = self.periods.contrasts @ contrasts
+        return ResultTable(values, self.layout.period_labels, self.equations.names)
+
     def rows_irregular_with_effects(
         self, beta: Array, conditions: Sequence[Requirement]
     ) -> Array | None:
         if not self.has_effects:
             return None
-        added = added_slopes(self.equations, self.effects(beta).to_numpy()[self.layout.codes])
+        effects = residuals_of(self.equations, beta) - self.residuals(beta).to_numpy()
+        added = added_slopes(self.equations, effects)
         in_prices = [c for c in conditions if isinstance(c, Theory) and c.block == PRICES]
 
         def with_effects(jet: Jet, rows: slice) -> Jet:
@@ -352,11 +361,42 @@ class SystemLikelihood(Likelihood):
     def heights(self, draws: Draws) -> Array:
         return np.apply_along_axis(self.objective.log_likelihood, 1, draws[BETA])
 
+    def _locate(self, frame: pd.DataFrame) -> Located:
+        rows = self.layout.new_rows(
+            frame, NEW_ROWS, with_history=self.forecasts_carry_over, with_effects=self.has_effects
+        )
+        if self.periods is None:
+            return Located(rows, np.zeros(len(frame), dtype=np.int64))
+        periods = self.periods.codes_of(self.layout.periods_of(frame, NEW_ROWS))
+        if (unknown := periods < 0).any():
+            warn(
+                f"The {self.layout.time!r} of {name_rows(frame.index, unknown)} of {NEW_ROWS} is "
+                "not one that was fitted, so its effect is not known. Those rows get the spread of "
+                "the fitted periods' effects, which follows no trend.",
+                DataWarning,
+            )
+        return Located(rows, periods)
+
     def predict(
         self, draws: Draws, frame: pd.DataFrame, interval: float, rng: np.random.Generator
     ) -> pd.DataFrame:
         forecast = partial(self.forecast, rng=rng)
-        return predict(self.equations, draws, frame, self.new_rows, forecast, interval)
+        return predict(self.equations, draws, frame, self._locate, forecast, interval)
+
+    def predict_without_draws(
+        self, domain: Domain, frame: pd.DataFrame, interval: float, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        mode = self.mode(domain)
+        if cause := self.maximum(domain).why_no_standard_errors():
+            own = {name: [value] for name, value in self.parameters_at(mode).items()}
+            at_the_mode = {
+                k: np.tile(v, (FORECAST_DRAWS, 1)) for k, v in ({BETA: mode} | own).items()
+            }
+            return without_intervals(self.predict(at_the_mode, frame, interval, rng), cause)
+        betas, others = self.estimate_law(domain).draw(FORECAST_DRAWS, rng)
+        forecast = partial(self.forecast, rng=rng)
+        draws = {BETA: betas} | others
+        return predict(self.equations, draws, frame, self._locate, forecast, interval, around=mode)
 
     # The test of the conditions
 
@@ -381,8 +421,13 @@ class SystemLikelihood(Likelihood):
         parts = [self._describe_law()]
         if self.has_effects:
             parts.append(f"fixed effects for {layout.entities:,} values of {layout.entity!r}")
+        if self.periods is not None:
+            count, period = len(self.periods.periods), layout.describe_period()
+            parts.append(f"and for {count:,} periods of {layout.time!r} ({period})")
         if layout.weight_column is not None:
             parts.append(f"weights {layout.weight_column!r}")
+        if layout.sampling_weight_column is not None:
+            parts.append(f"sampling weights {layout.sampling_weight_column!r}")
         return ", ".join(parts)
 
     def warn_of_suspicions(self, domain: Domain = NO_CONDITIONS, sampled: bool = True) -> None:
@@ -390,7 +435,7 @@ class SystemLikelihood(Likelihood):
         warn_of_repeats(self.data)
         warn_of_twin_labels(self.data)
         self.equations.warn_of_suspicions()
-        for message in self.equations.doubts() + self._weight_lines():
+        for message in self.equations.doubts() + self._weight_lines() + self._doubts_of_law():
             warn(message, DataWarning)
         self.form.warn_of_data(self.equations.z)
         if self.short_series is not None:
@@ -412,8 +457,12 @@ class SystemLikelihood(Likelihood):
         # At the unrestricted estimate, where misfit to the theory adds no dependence.
         return self._checks_at(self.estimate).dependence_lines(self._serial_remedy())
 
+    def _doubts_of_law(self) -> list[str]:
+        """Signs that the data are too few for the law's results to mean what they say."""
+        return []
+
     def _weight_lines(self) -> list[str]:
-        if self.layout.weight_column is None or self.name in ("clustered", "robust"):
+        if self.layout.weight_column is None:
             return []
         return self._checks_at(self.estimate).weight_lines()
 
@@ -424,7 +473,8 @@ class SystemLikelihood(Likelihood):
         of_errors = self._weight_lines() + self.dependence_lines()
         if not of_errors and self.name == "independent":  # the remedies for those cover this too
             of_errors = checks.variance_lines()
-        return local + self.equations.doubts() + of_errors + checks.influence_lines()
+        of_the_model = local + self.equations.doubts() + self._doubts_of_law()
+        return of_the_model + of_errors + checks.influence_lines()
 
     def _point_estimates(self, domain: Domain) -> pd.DataFrame:
         points = {"mode": self.mode(domain)} if isinstance(domain, RegularSet) else {}
@@ -434,7 +484,7 @@ class SystemLikelihood(Likelihood):
         for title, beta in points.items():
             best = self.parameters_at(beta)
             columns[title] = [*beta, *(best.get(entry, np.nan) for entry in own)]
-        errors = np.linalg.norm(self.maximum().scale, axis=1)
+        errors = np.sqrt(np.diag(self.estimate_law(NO_CONDITIONS).covariance()))
         columns["SUR se"] = [*errors, *(np.nan for _ in own)]
         return pd.DataFrame(columns, [*self.coefficient_names, *own])
 

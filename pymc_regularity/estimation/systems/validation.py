@@ -1,6 +1,7 @@
 """What data must offer before a system's likelihood has a maximum."""
 
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 
@@ -19,10 +20,8 @@ def spreads_of(equations: Equations) -> Array:
 
 
 def require_room_for_effects(whitening: Whitening) -> None:
-    """Fixed effects need entities, and some with several rows."""
+    """Fixed effects need some entities with several rows."""
     layout = whitening.layout
-    if whitening.effects and layout.entity is None:
-        raise ValueError("effects='fixed' needs entity=, the column that says whose row it is.")
     if whitening.effects and layout.entities == layout.rows:
         raise DataError(
             f"Every value of {layout.entity!r} has one row, so fixed effects would fit the "
@@ -86,6 +85,18 @@ def require_identified(equations: Equations, whitening: Whitening, regression: R
                 f"effects absorb them, and the data cannot tell {involved} apart. Leave those "
                 "columns out, fix their coefficients with form.restrict, or leave out effects=."
             )
+    if whitening.periods is not None:
+        firsts = np.unique(whitening.periods.codes, return_index=True)[1]
+        is_common = (equations.z == equations.z[firsts[whitening.periods.codes]]).all(axis=0)
+        common = f"{list(compress(function.variables, is_common))} are the same for all entities"
+        cause = (
+            f"{common} in a period" if is_common.any() else "Some regressors change only in step"
+        )
+        raise DataError(
+            f"{cause}, so the effects of {layout.time!r} and {layout.entity!r} absorb them, or "
+            f"they are collinear: the data cannot tell {involved} apart. Leave such columns out, "
+            "fix their coefficients with form.restrict, or use effects='fixed'."
+        )
     within = " within entities" if whitening.effects else ""
     raise DataError(
         f"The regressors of {involved} are collinear{within}, so the data cannot tell those "

@@ -9,28 +9,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from types import ModuleType
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 from scipy.linalg import block_diag
 
-from pymc_regularity.base.errors import DataError, DataWarning, warn
+from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.economics.common.equations import Equations
-from pymc_regularity.estimation.layout import NewRows
-from pymc_regularity.estimation.likelihood import NO_CONDITIONS
+from pymc_regularity.estimation.estimate_law import EstimateLaw
+from pymc_regularity.estimation.systems.dependence import Dependence
 from pymc_regularity.estimation.systems.errors.normal import Normal
 from pymc_regularity.estimation.systems.profile import Profile, profile_of
 from pymc_regularity.estimation.systems.rows import LinearRows, residuals_of, tangent_rows
 from pymc_regularity.estimation.systems.serial_profile import (
-    RHO,
     RHO_GRID,
     SerialProfile,
     SerialRows,
 )
-from pymc_regularity.estimation.systems.whitening import Whitening
+from pymc_regularity.estimation.systems.whitening import RHO, Whitening
 from pymc_regularity.numerics.inference.bootstrap import Resampler
 from pymc_regularity.numerics.likelihoods.autoregression import SLOPE_STEP
 from pymc_regularity.numerics.likelihoods.regression import density_of_errors
@@ -42,6 +40,7 @@ from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.mapped import AffineMap
 
 RHO_STARTS = (-0.5, 0.5, 0.95)  # a trend and a persistent error can each explain the same data
+FEW_INDEPENDENT = 2.5  # rows' worth, under which intervals for a level were found too short
 
 
 class SerialRowsDensity:
@@ -89,7 +88,7 @@ class Autoregressive(Normal):
         model = pm.modelcontext(None)
         return [pm.Uniform(f"{name}_{RHO}" if model.name_for(RHO) in model else RHO, -1, 1)]
 
-    def _require_layout(self) -> None:
+    def _read_law(self, frame: pd.DataFrame, dependence: Dependence) -> dict[str, pd.Series]:
         layout = self.layout
         if layout.time is None:
             raise ValueError("errors='ar1' needs time=, the column that puts the rows in order.")
@@ -98,27 +97,17 @@ class Autoregressive(Normal):
                 f"No value of {layout.entity!r} has two rows, so there is no serial correlation to "
                 "estimate. Leave out errors=, or check entity=."
             )
+        if self.has_effects:
+            self.height_name = "Log likelihood, with the effects integrated out"
+        return {}
 
     def _describe_law(self) -> str:
         gaps = int(np.sum(self.layout.gaps > 1))
         period = self.layout.describe_period() + (f"; gaps: {gaps:,}" if gaps else "")
         return f"AR(1) errors in {self.layout.time!r} ({period})"
 
-    def warn_of_suspicions(self, domain: Domain = NO_CONDITIONS, sampled: bool = True) -> None:
-        super().warn_of_suspicions(domain, sampled)
-        for message in self.layout.doubts_of_rho():
-            warn(message, DataWarning)
-
-    def doubts(self) -> list[str]:
-        return self.layout.doubts_of_rho() + super().doubts()
-
     def _serial_remedy(self) -> str:
         return "One rho does not explain it: use errors='clustered' in a panel, or add terms"
-
-    def whitening(
-        self, parameters: Mapping[str, float | Graph] | None = None, library: ModuleType = np
-    ) -> Whitening:
-        return Whitening(self.layout, self.has_effects, (parameters or {}).get(RHO), library)
 
     @cached_property
     def _serial(self) -> SerialRows:
@@ -180,15 +169,36 @@ class Autoregressive(Normal):
         known = start.known.through(np.eye(count, count + 1), over_state)
         return Start(np.append(start.point, logit), block_diag(start.scale, spread), known)
 
-    def new_rows(self, frame: pd.DataFrame, owner: str) -> NewRows:
-        return self.layout.new_rows(frame, owner, with_history=True)
+    @property
+    def forecasts_carry_over(self) -> bool:
+        return True
 
-    def _continue(
-        self, latest: Array, fresh: Array, own: Mapping[str, float], gaps: Array
-    ) -> Array:
-        rho = own[RHO]
-        carried = np.where(gaps > 0, rho**gaps, 0.0)[:, None]
-        return carried * latest + fresh * np.sqrt((1 - carried**2) / (1 - rho**2))
+    @cached_property
+    def _mixture(self) -> EstimateLaw:
+        return self._serial.profile(self._tangent_rows(self.estimate)).fine_marginal_rho()
+
+    def _large_sample_law(self, domain: Domain) -> EstimateLaw:
+        """Over all that ``rho`` may be, as the variance of a level grows fast with it."""
+        return self._mixture
+
+    def _doubts_of_law(self) -> list[str]:
+        return self.layout.doubts_of_rho() + self._near_a_unit_root()
+
+    def _near_a_unit_root(self) -> list[str]:
+        """The rows tell the mean level as well as ``sum q / (1 - rho ** 2)`` independent ones."""
+        if self.layout.entities > FEW_INDEPENDENT:  # each is worth one at least
+            return []
+        law = self._mixture
+        rho = law.parameters[RHO][np.searchsorted(law.weights.cumsum(), 0.5)]
+        precision = self.whitening({RHO: rho}).precisions.sum() / self.layout.weights.mean()
+        if (worth := precision / (1 - rho**2)) > FEW_INDEPENDENT:
+            return []
+        return [
+            f"With rho near {rho:.2f}, all the rows tell the errors' level only as well as "
+            f"{worth:.1f} independent ones would. The errors may have a unit root. Intervals for "
+            "intercepts, mean shares and trends are then too short, and so are those of what "
+            "depends on them."
+        ]
 
     def resampler(self, rows: LinearRows) -> tuple[Resampler, str]:
         """Each data set takes a ``rho`` of its own, from the marginal posterior."""

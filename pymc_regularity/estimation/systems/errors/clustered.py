@@ -1,139 +1,152 @@
-"""Errors with any dependence within an entity, and none between entities.
+"""Errors with any dependence within a cluster of rows, and none between clusters.
 
 The posterior is a normal quasi-posterior: centred on the estimate that takes rows as independent,
-with the sandwich covariance (Mueller 2013). For entity ``g``, let ``s_g`` be its summed scores, and
-``A`` the information. The covariance is ``A ** -1 (sum s_g s_g') A ** -1 G / (G - 1)``.
+with the sandwich covariance (Mueller 2013) of ``numerics.inference.sandwich``.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
+from scipy.sparse import csr_array
 
 from pymc_regularity.base.arrays import chunks
-from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array, Graph
+from pymc_regularity.estimation.clusters import NO_LOO, WILD, Clusters
+from pymc_regularity.estimation.estimate_law import EstimateLaw
+from pymc_regularity.estimation.systems.dependence import Dependence
 from pymc_regularity.estimation.systems.errors.normal import Normal
 from pymc_regularity.estimation.systems.profile import NO_COEFFICIENTS, LinearProfile
-from pymc_regularity.estimation.systems.rows import LinearRows, tangent_rows
-from pymc_regularity.estimation.systems.serial_profile import RHO, SerialRows
+from pymc_regularity.estimation.systems.rows import LinearRows, residuals_of, tangent_rows
+from pymc_regularity.estimation.systems.serial_profile import SerialRows
 from pymc_regularity.estimation.systems.terms import INTEGRATED
-from pymc_regularity.estimation.systems.whitening import Whitening
 from pymc_regularity.numerics.inference.bootstrap import Resampler
+from pymc_regularity.numerics.inference.sandwich import Sandwich, Scores
 from pymc_regularity.numerics.likelihoods.regression import NormalDensity
-from pymc_regularity.numerics.linear.stacks import triangular_factor
 from pymc_regularity.numerics.optimisation.peaks import Peak
 from pymc_regularity.numerics.walls.domain import Domain
 
-SINGULAR = 1e-4  # a standard error this far under the one for independent rows is rounding
-
-
-class Scores(NamedTuple):
-    """In coordinates ``v`` with unit information, where the coefficients are ``scale @ v``."""
-
-    scale: Array
-    by_entity: Array  # entity, coefficient
-    information: Array  # entity, coefficient, coefficient
-    unseen: Array  # a root of the scores' variance that comes from the grand mean's error
-
-    def root_for(self, by_entity: Array) -> Array:
-        """A square root of the sandwich covariance, given each entity's scores."""
-        correction = np.sqrt(len(by_entity) / (len(by_entity) - 1))
-        return self.scale @ triangular_factor(np.vstack([correction * by_entity, self.unseen])).T
+NESTED = 1 - 1e-9  # a cluster's share of a group's weight, from which it holds the whole group
 
 
 class Clustered(Normal):
     """Its ``profile`` is that of independent rows, and its ``objective`` the quasi-posterior."""
 
     name = "clustered"
-    why_no_loo = (
-        "with clustered errors the posterior comes from the estimate's sandwich covariance, and "
-        "no row or entity has a likelihood of its own"
-    )
+    why_no_loo = NO_LOO
     height_name = "Log likelihood as if the rows were independent, so no test"
     discount = np.inf  # few clusters can inflate the statistics without limit
 
     def _describe_law(self) -> str:
-        return f"errors clustered by {self.layout.entities:,} values of {self.layout.entity!r}"
+        return self.clusters.describe()
 
-    def _require_layout(self) -> None:
-        if self.layout.entity is None:
-            raise ValueError("errors='clustered' needs entity=, the column to cluster by.")
-        # With fixed effects, an entity with one row has no score.
-        entities = int(np.sum(np.bincount(self.layout.codes) >= (2 if self.has_effects else 1)))
-        coefficients = len(self.coefficient_names)
-        if entities <= coefficients:
-            raise DataError(
-                f"Too few entities to cluster: {self.layout.entity!r} has {entities}"
-                f"{' with two rows or more' if self.has_effects else ''}, and these {coefficients} "
-                "coefficients need more than that. Use errors='ar1', or a smaller form."
-            )
+    def _cluster_column(self, dependence: Dependence) -> str | None:
+        return dependence.entity if dependence.cluster is None else dependence.cluster
+
+    def _read_law(self, frame: pd.DataFrame, dependence: Dependence) -> dict[str, pd.Series]:
+        self.clusters = Clusters.read(frame, self._cluster_column(dependence))
+        return self.clusters.columns
 
     @property
     def independent_units(self) -> int:
-        return self.layout.entities
+        return self.clusters.count
+
+    def _weight_lines(self) -> list[str]:
+        return []  # the sandwich is right whatever the rows' variances
 
     def dependence_lines(self) -> list[str]:
-        return []
+        """Only of entities, or a series, whose rows lie in several clusters."""
+        layout = self.layout
+        is_unordered = layout.entity is None and self.clusters.name is not None
+        if is_unordered or self.clusters.contain(layout.codes):
+            return []
+        return super().dependence_lines()
 
-    def _grand_mean_root(self, errors: Array) -> Array:
-        """Of the covariance of the errors' weighted sum, by equation.
+    def _cluster_errors(self, errors: Array) -> Array:
+        """The weighted errors of each row, as far as they show through any fixed effects.
 
-        Fixed effects make each entity's residuals sum to zero, so the sandwich cannot see it. It
-        is taken from an AR(1) within entities if there is a time, and from independence if not.
+        The effect of an entity or period that lies within one cluster cannot be told from a lasting
+        error of that cluster, so it counts as one. That changes only the variance of the mean
+        level, which is then the population's. Any other effect has taken a share of its rows' mean
+        error in each cluster, which is restored as in Bell and McCaffrey (2002).
         """
-        rho = None
-        if self.layout.has_periods:
-            serial = SerialRows(self.whitening()).profile(LinearRows.constant(errors))
-            rho = serial.parameters_at(NO_COEFFICIENTS)[RHO]
-        whitening = Whitening(self.layout, self.has_effects, rho)
-        whitened = whitening(errors)
-        return np.linalg.cholesky(whitened.T @ whitened / self.freedom * whitening.grand_variance)
+        whitening, weights = self.whitening(), self.layout.weights
+        within = whitening.without_effects(errors)
+        groups = []
+        if self.has_effects:
+            groups.append((self.layout.codes, whitening.best_effects(errors)))
+        if (periods := self.periods) is not None:
+            groups.append((periods.codes, periods.contrasts @ whitening.best_contrasts(errors)))
+        restored = within.copy()
+        for codes, effects in groups:
+            cells = self.clusters.cells(codes)
+            masses = np.bincount(cells, weights)[cells, None]
+            sums = np.transpose([np.bincount(cells, weights * column) for column in within.T])
+            means = sums[cells] / masses
+            shares = masses / np.bincount(codes, weights)[codes, None]
+            taken = means * ((1 - np.minimum(shares, NESTED)) ** -0.5 - 1)
+            restored += np.where(shares < NESTED, taken, effects[codes])
+        return whitening.innovations(restored)
 
     def _scores(self, rows: LinearRows, x: Array) -> Scores:
-        layout = self.layout
-        regression = LinearProfile.of(self.whitening(), rows).regression
+        whitening = self.whitening()
+        regression = LinearProfile.of(whitening, rows).regression
         whiten = np.linalg.inv(np.linalg.cholesky(regression.covariance(x)))
         scale = regression.standard_errors(x)
-        slopes = whiten @ rows.weights[:, :, 1:] @ scale  # feature, equation, coefficient
-        whitening = self.whitening()
         features = whitening(rows.features)
-        errors = rows.residuals(x)
-        whitened = whitening(errors) @ whiten.T
-        by_entity = np.zeros((layout.entities, len(x)))
-        information = np.zeros((layout.entities, len(x), len(x)))
-        for part in chunks(layout.rows, len(x) ** 2):
-            design = np.tensordot(features[part], slopes, axes=1)
-            np.add.at(
-                by_entity, layout.codes[part], np.einsum("rak,ra->rk", design, whitened[part])
-            )
-            np.add.at(information, layout.codes[part], design.transpose(0, 2, 1) @ design)
-        unseen = np.zeros((0, len(x)))
-        if self.has_effects:
-            mean_design = np.tensordot(np.average(rows.features, 0, layout.weights), slopes, axes=1)
-            unseen = (whiten @ self._grand_mean_root(errors)).T @ mean_design
-        return Scores(scale, by_entity, information, unseen)
+        slopes = csr_array(rows.weights[:, :, 1:].reshape(len(rows.weights), -1))
+
+        def design(chosen: Array | slice) -> Array:
+            plain = (features[chosen] @ slopes).reshape(-1, len(x))
+            return whiten @ (plain @ scale).reshape(-1, len(whiten), len(x))
+
+        errors = self._cluster_errors(rows.residuals(x)) @ whiten.T
+        by_row = np.empty((len(errors), len(x)))
+        for part in chunks(len(errors), slopes.shape[1]):
+            by_row[part] = np.einsum("rak,ra->rk", design(part), errors[part])
+        sandwich = Sandwich(design, self.clusters.codes, self.layout.weights)
+        return Scores(scale, self.clusters.sums(by_row), sandwich)
+
+    @cached_property
+    def _sandwich(self) -> tuple[Array, Array]:
+        """A root of the estimate's covariance, and each coefficient's effective clusters."""
+        rows = tangent_rows(self.equations, self.estimate)
+        scores = self._scores(rows, self.estimate)
+        return scores.scale @ scores.root(), scores.effective_clusters()
+
+    def _doubts_of_law(self) -> list[str]:
+        return self.clusters.doubts(self._sandwich[1], self.coefficient_names)
 
     @cached_property
     def objective(self) -> NormalDensity:
-        scores = self._scores(tangent_rows(self.equations, self.estimate), self.estimate)
-        root = scores.root_for(scores.by_entity)
-        if np.linalg.svd(np.linalg.solve(scores.scale, root), compute_uv=False)[-1] < SINGULAR:
-            raise DataError(
-                f"The clustered covariance is singular: some coefficient rests on one value of "
-                f"{self.layout.entity!r} alone, as a dummy for it would. Drop that term, or use "
-                "errors='ar1'."
-            )
-        return NormalDensity.around(self.estimate, root)
+        return NormalDensity.around(self.estimate, self._sandwich[0])
 
     @cached_property
     def density(self) -> NormalDensity:
         return self.objective
+
+    def estimate_law(self, domain: Domain) -> EstimateLaw:
+        return self._large_sample_law(domain)  # the sandwich allows for few clusters itself
+
+    @property
+    def forecasts_carry_over(self) -> bool:
+        return self.has_effects and self.layout.has_periods
+
+    @cached_property
+    def _working_parameters(self) -> dict[str, float]:
+        """An effect soaks up errors that persist. An AR(1) allows for that in a forecast."""
+        if not self.forecasts_carry_over:
+            return {}
+        residuals = LinearRows.constant(residuals_of(self.equations, self.estimate))
+        return SerialRows(self.whitening()).profile(residuals).parameters_at(NO_COEFFICIENTS)
+
+    def _forecast_parameters(self, draw: Mapping[str, Array]) -> Mapping[str, float]:
+        return self._working_parameters
 
     def _find_peaks(self, domain: Domain) -> list[Peak]:
         return self._search(self.objective, self.estimate, domain, [])
@@ -151,7 +164,7 @@ class Clustered(Normal):
     def add_terms(self, name: str, beta: Graph, covariance: str | Graph = INTEGRATED) -> Graph:
         if not (isinstance(covariance, str) and covariance == INTEGRATED):
             raise ValueError(
-                "errors='clustered' estimates the covariance itself. Leave out covariance=."
+                f"errors={self.name!r} estimates the covariance itself. Leave out covariance=."
             )
         return super().add_terms(name, beta)
 
@@ -159,16 +172,8 @@ class Clustered(Normal):
         return 1.0, super().small_sample_factors(binding)[1]
 
     def resampler(self, rows: LinearRows) -> tuple[Resampler, str]:
-        """Each entity's residuals take a random sign, and the sandwich is computed anew."""
         scores = self._scores(rows, np.zeros(rows.weights.shape[2] - 1))
-
-        def draw(rng: np.random.Generator) -> NormalDensity:
-            signed = rng.choice([-1.0, 1.0], (len(scores.by_entity), 1)) * scores.by_entity
-            shift = signed.sum(axis=0) + rng.standard_normal(len(scores.unseen)) @ scores.unseen
-            root = scores.root_for(signed - scores.information @ signed.sum(axis=0))
-            return NormalDensity.around(scores.scale @ shift, root)
-
-        return draw, "wild cluster bootstrap"
+        return scores.sandwich.resampler(scores.by_cluster, scores.scale), WILD
 
     def _simulate(
         self,
@@ -178,7 +183,17 @@ class Clustered(Normal):
         covariance: Array,
         *own: Array,
     ) -> Array:
-        """Each entity keeps its effect and its residuals' dependence, with a random sign."""
+        """Effects stay, and each cluster keeps its residuals' dependence, with a random sign."""
         within = self.whitening().without_effects(errors)
-        signs = rng.choice([-1.0, 1.0], self.layout.entities)[self.layout.codes, None]
+        signs = rng.choice([-1.0, 1.0], self.clusters.count)[self.clusters.codes, None]
         return errors - within + signs * within
+
+
+class Robust(Clustered):
+    """Independent rows of any variances: each row is its own cluster."""
+
+    name = "robust"
+    height_name = "Log likelihood as if the rows had one variance, so no test"
+
+    def _cluster_column(self, dependence: Dependence) -> None:
+        return None

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -16,10 +17,11 @@ import pytensor.tensor as pt
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.columns import row_labels
 from pymc_regularity.base.types import Array, Graph
-from pymc_regularity.estimation.layout import NewRows
+from pymc_regularity.estimation.estimate_law import EstimateLaw
 from pymc_regularity.estimation.likelihood import BETA, Draws, Pointwise
 from pymc_regularity.estimation.systems.densities import joint_log_density, row_log_densities
 from pymc_regularity.estimation.systems.nonlinear import nonlinear_density
+from pymc_regularity.estimation.systems.prediction import Located
 from pymc_regularity.estimation.systems.profile import LinearProfile, Profile
 from pymc_regularity.estimation.systems.rows import LinearRows, residuals_of
 from pymc_regularity.estimation.systems.system import OBSERVED, SystemLikelihood
@@ -29,12 +31,20 @@ from pymc_regularity.estimation.systems.terms import (
     add_dimensions,
     jeffreys_covariance,
 )
-from pymc_regularity.estimation.systems.whitening import Whitening
+from pymc_regularity.estimation.systems.whitening import RHO, Whitening
 from pymc_regularity.model.terms.marks import Observations
 from pymc_regularity.numerics.inference.bootstrap import Resampler, normal_resampler
 from pymc_regularity.numerics.optimisation.peaks import Density
 from pymc_regularity.numerics.optimisation.starts import Start, start_near
 from pymc_regularity.numerics.walls.domain import Domain
+
+
+class _Rest(NamedTuple):
+    """One draw of what was integrated out."""
+
+    noise: Callable[[int], Array]  # gives that many rows of innovations
+    of_entities: Array  # effects: entity, equation
+    of_periods: Array  # period, equation; one row of zeros if they have none
 
 
 class Normal(SystemLikelihood):
@@ -162,17 +172,14 @@ class Normal(SystemLikelihood):
 
     # Simulation
 
-    def _noise_and_effects(
+    def _draw_the_rest(
         self,
         whitening: Whitening,
         errors: Array,
         covariance: Array | None,
         rng: np.random.Generator,
-    ) -> tuple[Callable[[int], Array], Array]:
-        """Draw what was integrated out: a source of innovations, and each entity's effects.
-
-        A covariance that is not given is inverse Wishart, by Bartlett's decomposition.
-        """
+    ) -> _Rest:
+        """A covariance that is not given is inverse Wishart, by Bartlett's decomposition."""
         size = errors.shape[1]
         if covariance is None:
             whitened = whitening(errors)
@@ -185,17 +192,34 @@ class Normal(SystemLikelihood):
         def noise(count: int) -> Array:
             return rng.standard_normal((count, size)) @ root.T
 
+        layout = self.layout
+        contrasts, of_periods = None, np.zeros((1, size))
         if not self.has_effects:
-            return noise, np.zeros((self.layout.entities, size))
-        spread = noise(self.layout.entities) / np.sqrt(whitening.precisions)
-        return noise, whitening.best_effects(errors) + whitening.centred(spread)
+            return _Rest(noise, np.zeros((layout.entities, size)), of_periods)
+        if self.periods is not None:
+            spread = np.linalg.cholesky(whitening.period_covariance) @ noise(self.periods.count)
+            contrasts = whitening.best_contrasts(errors) + spread
+            of_periods = self.periods.contrasts @ contrasts
+        # A sampling weight adds nothing to what a row tells of its own entity.
+        stands_for = np.bincount(layout.codes, layout.sampling_weights) / np.bincount(layout.codes)
+        spread = noise(layout.entities) * np.sqrt(stands_for[:, None] / whitening.precisions)
+        of_entities = whitening.best_effects(errors, contrasts) + whitening.centred(spread)
+        return _Rest(noise, of_entities, of_periods)
+
+    @property
+    def _period_codes(self) -> Array:
+        return np.zeros_like(self.layout.codes) if self.periods is None else self.periods.codes
+
+    def _forecast_parameters(self, draw: Mapping[str, Array]) -> Mapping[str, float]:
+        """Those of ``whitening``, for effects and new rows given one draw."""
+        return {name: draw[name].item() for name in self.parameters}
 
     def draw_entity_effects(self, draw: Mapping[str, Array], rng: np.random.Generator) -> Array:
         if not self.has_effects:
             return super().draw_entity_effects(draw, rng)
-        whitening = self.whitening({name: draw[name].item() for name in self.parameters})
+        whitening = self.whitening(self._forecast_parameters(draw))
         errors = residuals_of(self.equations, draw[BETA])
-        return self._noise_and_effects(whitening, errors, None, rng)[1]
+        return self._draw_the_rest(whitening, errors, None, rng).of_entities
 
     def _simulate(
         self,
@@ -207,28 +231,48 @@ class Normal(SystemLikelihood):
     ) -> Array:
         """New errors for the same rows, given the residuals of one draw. Effects are included."""
         whitening = self.whitening(self._named([value.item() for value in own]))
-        given = None if integrated else covariance
-        noise, effects = self._noise_and_effects(whitening, errors, given, rng)
-        return effects[self.layout.codes] + whitening.colour(noise(self.layout.rows))
-
-    def _continue(
-        self, latest: Array, fresh: Array, own: Mapping[str, float], gaps: Array
-    ) -> Array:
-        """New rows' weighted errors, from innovations and the errors ``gaps`` periods before."""
-        return fresh
+        rest = self._draw_the_rest(whitening, errors, None if integrated else covariance, rng)
+        effects = rest.of_entities[self.layout.codes] + rest.of_periods[self._period_codes]
+        return effects + whitening.colour(rest.noise(self.layout.rows))
 
     def forecast(
-        self, errors: Array, draw: Mapping[str, Array], new: NewRows, rng: np.random.Generator
+        self, errors: Array, draw: Mapping[str, Array], new: Located, rng: np.random.Generator
     ) -> Array:
-        """An unknown entity borrows the effect of a known one, at random."""
-        own = {name: draw[name].item() for name in self.parameters}
-        whitening = self.whitening(own)
-        noise, effects = self._noise_and_effects(whitening, errors, None, rng)
-        borrowed = rng.integers(self.layout.entities, size=len(new.codes))
-        effects = effects[np.where(new.codes < 0, borrowed, new.codes)]
-        latest = (errors[new.previous] - effects) * whitening.roots[new.previous]
-        weighted = self._continue(latest, noise(len(effects)), own, new.gaps)
-        return effects + weighted / np.sqrt(new.weights)[:, None]
+        """An unknown entity or period borrows the effect of a known one, at random."""
+
+        def effects_of(codes: Array, known: Array) -> Array:
+            borrowed = rng.integers(len(known), size=len(codes))
+            return known[np.where(codes < 0, borrowed, codes)]
+
+        layout, rows = self.layout, new.rows
+        own = self._forecast_parameters(draw)
+        noise, of_entities, of_periods = self._draw_the_rest(self.whitening(own), errors, None, rng)
+        effects = effects_of(rows.codes, of_entities)
+        weighted = noise(len(effects))
+        if (rho := own.get(RHO)) is not None:
+            before = rows.previous
+            latest = errors[before] - effects - of_periods[self._period_codes[before]]
+            latest *= np.sqrt(layout.weights[before] / layout.sampling_weights[before])[:, None]
+            carried = np.where(rows.gaps > 0, rho**rows.gaps, 0.0)[:, None]
+            weighted = carried * latest + weighted * np.sqrt((1 - carried**2) / (1 - rho**2))
+        if self.periods is not None:
+            effects += effects_of(new.periods, of_periods)
+        return effects + weighted / np.sqrt(rows.weights)[:, None]
+
+    # With no draws
+
+    def _large_sample_law(self, domain: Domain) -> EstimateLaw:
+        return super().estimate_law(domain)
+
+    def estimate_law(self, domain: Domain) -> EstimateLaw:
+        """With ``p`` coefficients to each of ``m`` equations, a t with ``n - p - m + 1`` degrees.
+
+        That is the posterior if all have the same regressors (Zellner 1971, chapter 8).
+        """
+        equations = len(self.equations.names)
+        left = max(1.0, self.freedom - len(self.coefficient_names) / equations - equations + 1)
+        widening = float(np.sqrt(self.freedom / left))
+        return self._large_sample_law(domain)._replace(freedom=left, widening=widening)
 
     # The test of the conditions
 
