@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 import arviz as az
 import numpy as np
@@ -103,7 +103,7 @@ class Fit(Generic[Estimate]):
     def _uncertainty(self) -> Uncertainty:
         if self._sampled is not None:
             return self._sampled
-        return uncertainty_at(self._fitted.built_in("draws=0").maximum(self._imposed.domain))
+        return uncertainty_at(self._fitted.built_in("draws=0"), self._imposed.domain)
 
     @property
     def _form(self) -> Form[Estimate]:
@@ -201,7 +201,8 @@ class Fit(Generic[Estimate]):
     def log_likelihood(self, technology: BoundForm) -> float | xr.DataArray:
         """With its constants, at the best values of all other parameters; one for each draw.
 
-        With clustered errors it is that of independent rows, so its ratios are no test.
+        With clustered errors it is that of independent rows, so its ratios are no test. With AR(1)
+        errors, fixed effects are integrated out, since their best values would bias ``rho``.
         """
         likelihood = self._fitted.built_in("log_likelihood()")
         coefficients = self._coefficients_of(technology)
@@ -213,7 +214,7 @@ class Fit(Generic[Estimate]):
         return leading.copy(data=np.reshape(values, leading.shape)).rename("log_likelihood")
 
     def rho(self, technology: BoundForm | None = None) -> float:
-        """The most likely AR(1) coefficient, at one estimate."""
+        """The most likely AR(1) coefficient at one estimate, with any effects integrated out."""
         likelihood = self._fitted.built_in("rho()")
         if "rho" not in likelihood.parameters:
             raise ValueError("This fit has no rho. Fit a system with errors='ar1'.")
@@ -227,9 +228,18 @@ class Fit(Generic[Estimate]):
         """
         return self._fitted.built_in("residuals()").residuals(self._one_estimate(technology))
 
-    def effects(self, technology: BoundForm | None = None) -> pd.DataFrame:
-        """The fixed effects at one estimate: a row for each entity, a column for each equation."""
-        return self._fitted.built_in("effects()").effects(self._one_estimate(technology))
+    def effects(
+        self, technology: BoundForm | None = None, *, by: Literal["entity", "time"] = "entity"
+    ) -> pd.DataFrame:
+        """The fixed effects at one estimate: a row for each entity, a column for each equation.
+
+        With ``by="time"`` the rows are the periods of a fit with two-way effects.
+        """
+        if by not in ("entity", "time"):
+            raise ValueError(f"by must be 'entity' or 'time', not {by!r}.")
+        likelihood = self._fitted.built_in("effects()")
+        effects = likelihood.effects if by == "entity" else likelihood.period_effects
+        return effects(self._one_estimate(technology))
 
     def error_covariance(self, technology: BoundForm | None = None) -> pd.DataFrame:
         """The residuals' covariance at one estimate, with a row and a column for each equation.
@@ -404,10 +414,12 @@ class Fit(Generic[Estimate]):
         """
         likelihood = self._fitted.built_in("predict()")
         frame = as_frame(new_rows, NEW_ROWS)
-        draws = self._draws
+        rng = np.random.default_rng(random_seed)
         if self.region is not None and not isinstance(self.region, Points):
             self.region.warn_outside(self._form, frame, NEW_ROWS)
-        return likelihood.predict(draws, frame, interval, np.random.default_rng(random_seed))
+        if self._sampled is None:
+            return likelihood.predict_without_draws(self._imposed.domain, frame, interval, rng)
+        return likelihood.predict(self._draws, frame, interval, rng)
 
     # Verdicts
 

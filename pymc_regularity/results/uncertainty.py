@@ -4,23 +4,34 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from math import prod
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri
 
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import tails_of
-from pymc_regularity.estimation.likelihood import BETA, NUDGE, Draws, FittedModel, Maximum
-from pymc_regularity.estimation.tables import COLUMNS, draws_table
+from pymc_regularity.estimation.estimate_law import EstimateLaw
+from pymc_regularity.estimation.likelihood import (
+    BETA,
+    NUDGE,
+    Draws,
+    FittedModel,
+    Likelihood,
+    Maximum,
+)
+from pymc_regularity.estimation.tables import (
+    COLUMNS,
+    draws_table,
+    why_no_intervals,
+    without_intervals,
+)
 from pymc_regularity.model.compat import InferenceData, dataset
+from pymc_regularity.numerics.walls.domain import Domain
 
 Quantity = Callable[[Array], Array]  # from coefficients by draw, to any values by draw
-NORMAL_DRAWS = 4_000  # for the asymptotic intervals of a fit with no draws
 
 
 class Uncertainty(ABC):
@@ -128,40 +139,34 @@ class Posterior(Uncertainty):
 
 
 class AroundMode(Uncertainty):
-    """The large-sample normal law of an estimate at an interior maximum."""
+    """The law of an estimate at an interior maximum, carried to a quantity by the delta method.
+
+    Normal draws would not do: they stray from a likelihood whose ridge is curved, by an amount that
+    depends on how the coefficients are written.
+    """
 
     source = "the curvature at the maximum"
 
-    def __init__(self, maximum: Maximum) -> None:
+    def __init__(self, maximum: Maximum, law: EstimateLaw) -> None:
         self._maximum = maximum
+        self._law = law
 
     @property
     def example(self) -> Array:
         return self._maximum.coefficients
 
     def covariance(self) -> Array:
-        return self._maximum.scale @ self._maximum.scale.T
-
-    @cached_property
-    def _noise(self) -> Array:
-        """Normal draws that have exactly zero mean and unit covariance."""
-        count = len(self.example)
-        noise = np.random.default_rng(0).standard_normal((max(NORMAL_DRAWS // 2, count), count))
-        return np.linalg.qr(np.vstack([noise, -noise]))[0] * np.sqrt(2 * len(noise))
+        return self._law.covariance()
 
     def _statistics(self, quantity: Quantity, index: pd.Index, interval: float) -> pd.DataFrame:
-        """A quantity's linear part has known quantiles, so the draws' error in those is removed."""
-
-        def at(noise: Array) -> Array:
-            return quantity(self.example + noise @ self._maximum.scale.T).reshape(len(noise), -1)
-
-        table = draws_table(at(self._noise), index, interval)
-        steps = NUDGE * np.eye(len(self.example))
-        linear = self._noise @ (at(steps) - at(-steps)) / (2 * NUDGE)
-        tails = tails_of(interval)
-        errors = np.quantile(linear, tails, axis=0) - np.outer(ndtri(tails), linear.std(axis=0))
-        table[["lower", "upper"]] -= errors.T
-        return table.assign(mean=quantity(self.example[None]).ravel())
+        mode, scale = self.example, self._maximum.scale
+        steps = NUDGE * np.vstack([np.zeros(len(mode)), scale.T, -scale.T])
+        values = quantity(mode + steps).reshape(len(steps), -1)
+        above, below = np.split(values[1:], 2)
+        slopes = np.linalg.solve(scale.T, above - below) / (2 * NUDGE)
+        spreads, bounds = self._law.of_linear(slopes, mode, tails_of(interval))
+        columns = [values[0], spreads, *(values[0] + bounds)]
+        return ResultTable(np.column_stack(columns), index, COLUMNS)
 
 
 class NoUncertainty(Uncertainty):
@@ -169,7 +174,8 @@ class NoUncertainty(Uncertainty):
 
     def __init__(self, estimate: Array, cause: str) -> None:
         self._estimate = estimate
-        self.source = f"There are no standard errors, as {cause}. Fit with draws for intervals."
+        self._cause = cause
+        self.source = why_no_intervals(cause)
 
     @property
     def example(self) -> Array:
@@ -179,11 +185,13 @@ class NoUncertainty(Uncertainty):
         raise ValueError(self.source)
 
     def _statistics(self, quantity: Quantity, index: pd.Index, interval: float) -> pd.DataFrame:
-        estimates = quantity(self._estimate[None]).ravel()
-        return ResultTable({"mean": estimates}, index).reindex(columns=COLUMNS)
+        estimates = ResultTable({"mean": quantity(self._estimate[None]).ravel()}, index)
+        return without_intervals(estimates.reindex(columns=COLUMNS), self._cause)
 
 
-def uncertainty_at(maximum: Maximum) -> Uncertainty:
+def uncertainty_at(likelihood: Likelihood, domain: Domain) -> Uncertainty:
     """Of a fit with no draws."""
-    cause = maximum.why_no_standard_errors()
-    return NoUncertainty(maximum.coefficients, cause) if cause else AroundMode(maximum)
+    maximum = likelihood.maximum(domain)
+    if cause := maximum.why_no_standard_errors():
+        return NoUncertainty(maximum.coefficients, cause)
+    return AroundMode(maximum, likelihood.estimate_law(domain))
