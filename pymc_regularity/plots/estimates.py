@@ -202,6 +202,8 @@ def residuals(
     x = x or layout.time
     require_columns(fit.data, [x] if x else [], "the fit's data")
     positions = np.arange(len(table)) if x is None else fit.data[x].to_numpy()
+    if x == layout.time and positions.dtype == object:  # text would be drawn in the rows' order
+        positions = layout.clock.moments
     ax = axes_of(ax)
     ax.axhline(0, color="0.6", linewidth=0.8)
     groups = np.split(layout.order, np.flatnonzero(np.diff(layout.codes[layout.order])) + 1)
