@@ -144,9 +144,12 @@ class OwnModel(FittedModel):
     def summary_parts(self, domain: Domain, draws: Draws | None) -> SummaryParts:
         system = self._system
         entries = [entry for each in self.parameters.values() for entry in each]
+        doubts = [] if system is None else system.doubts()
+        if system is not None and draws is not None:
+            doubts = system.stray_draws(draws[BETA]) + doubts
         return SummaryParts(
             heading=self._reading.heading,
-            diagnostics=([] if system is None else system.doubts()) + self._reading.remarks,
+            diagnostics=doubts + self._reading.remarks,
             notes=[f"LOO does not apply: {self.why_no_loo}."] if self.why_no_loo else [],
             title=f"Coefficients ({self.variable_name(BETA)}) and other variables",
             estimates=pd.DataFrame(index=[*self.coefficient_names, *entries]),

@@ -126,7 +126,10 @@ class TheoryTest(Printable):
         x = problem.start.point
         rng = self._fresh_rng(1)
         draws = [x := chain.step(x, rng, index < TUNING)[0] for index in range(TUNING + DRAWS)]
-        return chain, np.array(draws[TUNING:])
+        kept = np.array(draws[TUNING:])
+        for message in self._likelihood.stray_draws(kept[:, : self._form.n_coefficients]):
+            warn(f"In the test's unrestricted posterior, {message}", SamplerWarning)
+        return chain, kept
 
     @one_blas_thread()
     def _by_splitting(self, domain: Domain) -> tuple[float, float]:
