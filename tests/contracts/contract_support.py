@@ -34,11 +34,6 @@ def parameters(cases, quick=QUICK):
     ]
 
 
-def known_fault(reason):
-    """A contract that the package does not meet yet. Once it does, this mark must go."""
-    return pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)
-
-
 @contextmanager
 def our_warnings():
     """Collects them, where other tests take them for errors."""

@@ -1,7 +1,8 @@
 """Simulated economies: for each form, a truth and the columns that it would give.
 
-Each is a panel of ``firm`` and ``year``, with a text column ``zone``, a ``weight``, and an ``age``
-that is constant within a firm. Noise is drawn here in NumPy, never by the likelihood under test.
+Each is a panel of ``firm`` and ``year``, with a text column ``zone`` and a ``weight``. A firm
+has an ``age``, a ``state`` and a sampling weight, ``expansion``.
+Noise is drawn here in NumPy, never by the likelihood under test.
 """
 
 from collections.abc import Callable
@@ -60,6 +61,8 @@ def regressors(rng, firms, years):
         zone=rng.choice(["north", "south", "west"], len(data)),
         weight=rng.uniform(0.5, 2, len(data)),
         age=rng.normal(size=firms)[firm],
+        state=firm // 2,
+        expansion=100.0 * (2 + firm % 3),
     )
 
 
@@ -68,11 +71,15 @@ def system_noise(rng, data, options):
     firms = data["firm"].nunique()
     covariance = 0.7 * np.eye(4) + 0.3
     shocks = rng.multivariate_normal(np.zeros(4), covariance, (firms, len(data) // firms))
-    errors = _persistent(shocks, 0.0 if options["errors"] == "independent" else RHO)
+    errors = _persistent(shocks, RHO if options["errors"] in ("ar1", "clustered") else 0.0)
+    if options["errors"] == "robust":
+        errors *= data[["z"]].to_numpy()
     weights = data["weight"].to_numpy() if options.get("weights") else np.ones(len(data))
     errors /= np.sqrt(weights)[:, None]
     constants = rng.normal(size=(firms, 4))[data["firm"]]
     if options.get("effects"):  # the truth is the average firm's
+        if options.get("sampling_weights"):
+            weights = weights * data["expansion"].to_numpy()
         return errors + 2 * (constants - np.average(constants, 0, weights))
     return errors + (constants if options["errors"] == "clustered" else 0.0)
 

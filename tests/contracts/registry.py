@@ -43,6 +43,8 @@ class Case:
     categories: bool = False  # whether the text column is a shifter
     effects: str | None = None
     weights: str | None = None
+    cluster: str | None = None
+    sampling_weights: str | None = None
     equations: str | None = None
     sampler: str = "auto"
     inefficiency: str = "independent"
@@ -69,9 +71,15 @@ class Case:
         return self.economy in FRONTIERS
 
     @property
+    def has_sandwich(self):
+        """Whether its errors are clustered or robust, by name or by implication."""
+        return self.errors in ("clustered", "robust") or bool(self.cluster or self.sampling_weights)
+
+    @property
     def options(self):
         """The arguments that describe the errors."""
         options = {"errors": self.errors, "entity": "firm", "time": "year"}
+        options |= {"cluster": self.cluster, "sampling_weights": self.sampling_weights}
         if not self.is_frontier:
             return options | {name: getattr(self, name) for name in ("effects", "weights")}
         determinants = {self.determinant: "age"} if self.determinant else {}
@@ -155,6 +163,8 @@ class Case:
                 changes.append({"errors": "exponential", "determinant": kept})
         if self.inefficiency == "decay":
             changes.append({"inefficiency": "constant"})
+        if self.effects == "two-way":
+            changes.append({"effects": "fixed"})
         dropped = {"effects": None, "determinant": None, "categories": False}
         changes += [{name: value} for name, value in dropped.items() if getattr(self, name)]
         return [self.but(**change) for change in changes]
@@ -170,6 +180,8 @@ REFUSED = [
         ({"economy": economy, "region": "everywhere"}, "Found no coefficients|No restrictions are")
         for economy in NOT_REGULAR_EVERYWHERE
     ),
+    ({"errors": "ar1", "cluster": "state"}, "no assumed law"),
+    ({"errors": "ar1", "sampling_weights": "expansion"}, "no assumed law"),
     ({"economy": "own form", "categories": True}, "a form of your own has no coefficients"),
     *(
         ({"economy": "formula", "region": region}, "A formula has no conditions")
@@ -196,8 +208,10 @@ _SHARED = {"region": list(REGIONS), "sampled": [False, True], "categories": [Fal
 SYSTEM_OPTIONS = {
     "economy": list(SYSTEMS),
     "errors": list(SystemLikelihood.by_name),
-    "effects": [None, "fixed"],
+    "effects": [None, "fixed", "two-way"],
     "weights": [None, "weight"],
+    "cluster": [None, "state"],
+    "sampling_weights": [None, "expansion"],
 } | _SHARED
 FRONTIER_OPTIONS = {
     "economy": list(FRONTIERS),

@@ -51,6 +51,7 @@ def test_the_order_of_rows_and_the_spelling_of_ids_and_years(original):
     case, before, data = original
     respelt = data.assign(
         firm=[f"no. {97 * firm % 101}" for firm in data["firm"]],
+        state=[f"state {7 * state % 23}" for state in data["state"]],
         year=pd.to_datetime(data["year"].astype(str) + "-12-31"),
         zone=data["zone"].map({"north": "up", "south": "down", "west": "left"}),
     )
@@ -70,6 +71,7 @@ def test_units(original):
     case, before, data = original
     factors = {"a": 1e3, "b": 1e3, "c": 1e3, "y": 1e3 if "ideal" in case.economy else 50}
     factors |= {"z": 7, "xa": 50, "xb": 50, "xc": 50, "cost": 5e4, "weight": 50, "age": 12}
+    factors |= {"expansion": 1e3}
     scaled = {name: factor * data[name] for name, factor in factors.items() if name in data}
     assert_unchanged(case, before, data.assign(**scaled))
 

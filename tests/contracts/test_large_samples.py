@@ -5,10 +5,9 @@ import re
 import economies
 import numpy as np
 import pytest
-from contract_support import known_fault, our_warnings, parameters
+from contract_support import our_warnings, parameters
 from registry import CASES, Case
 
-NICKELL = "with fixed effects, the mode's rho has Nickell's bias"
 # Conditions do not bind there, so cases that differ only in them are one.
 LARGE = [
     case.but(region=None, firms=300, years=5)
@@ -29,7 +28,10 @@ def true_parameters(case):
 
 def fit_all_but_the_last_year(case):
     data, truth = case.simulate()
-    past = data[data["year"] < data["year"].max()]
+    is_past = data["year"] < data["year"].max()
+    if case.effects == "two-way":  # some firms must show that year's effect
+        is_past |= data["firm"] % 4 == 0
+    past = data[is_past]
     with our_warnings():
         sampled = case.fit(past, draws=400, tune=300)
         return sampled, case.but(sampled=False).fit(past), truth, data.drop(past.index)
@@ -72,30 +74,25 @@ def assert_predictions_cover(case, fit, future):
 
 def test_predictions_cover_the_next_year(large):
     case, fit, _, _, future = large
-    if (case.errors, case.effects) == ("clustered", "fixed"):
-        pytest.skip("the next test has this structure, with enough firms to tell")
     assert_predictions_cover(case, fit, future)
 
 
 @pytest.mark.slow
-@known_fault("an effect soaks up persistent errors, and the forecast takes them for independent")
 def test_predictions_cover_under_clusters_with_fixed_effects():
     case = Case("leontief", None, "clustered", sampled=True, effects="fixed", firms=2_000, years=5)
     fit, _, _, future = fit_all_but_the_last_year(case)
     assert_predictions_cover(case, fit, future)
 
 
-def test_the_mode_and_its_errors_agree_with_the_posterior(large, request):
-    case, fit, unsampled, _, _ = large
-    if (case.errors, case.effects) == ("ar1", "fixed"):
-        request.applymarker(known_fault(NICKELL))
+def test_the_mode_and_its_errors_agree_with_the_posterior(large):
+    _, fit, unsampled, _, _ = large
     posterior, mode = coefficients_of(fit), coefficients_of(unsampled)
     assert (abs(mode["mean"] - posterior["mean"]) < 0.5 * posterior["sd"]).all()
     assert (mode["sd"] / posterior["sd"]).between(0.8, 1.25).all()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("effects", [None, pytest.param("fixed", marks=known_fault(NICKELL))])
+@pytest.mark.parametrize("effects", [None, "fixed", "two-way"])
 def test_the_mode_of_rho_agrees_with_its_posterior(effects):
     case = Case("leontief", None, "ar1", sampled=True, effects=effects, firms=300, years=5)
     fit, unsampled, _, _ = fit_all_but_the_last_year(case)

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from contract_support import (
     elasticities,
-    known_fault,
     our_warnings,
     outcome_of,
     parameters,
@@ -43,18 +42,18 @@ def test_each_member_gives_finite_numbers_or_a_reason(fitted):
             assert len(outcome.split()) > 5, name
             continue
         if "There are no standard errors" in getattr(outcome, "attrs", {}).get("uncertainty", ""):
-            assert outcome.drop(columns="mean").isna().all(axis=None), name
-            outcome = outcome["mean"]
+            assert outcome.iloc[:, 1:].filter(regex="^(?!frontier)").isna().all(axis=None), name
+            outcome = outcome.iloc[:, 0]
         assert np.isfinite(np.asarray(outcome, dtype=float)).all(), name
     given = {name for name, outcome in outcomes.items() if not isinstance(outcome, str)}
-    assert given >= {"residuals", "coefficient_table", "error_covariance"}
+    assert given >= {"residuals", "coefficient_table", "error_covariance", "predict"}
     if case.economy != "formula":
         assert given >= {"mode", "unrestricted", "log_likelihood", "test"}
         assert "elasticity_table" in given
         assert "scenario" in given or case.is_frontier
     if case.sampled:
-        assert given >= {"covariance", "predict"}
-        assert ("loo" in given) == (case.errors != "clustered")
+        assert given >= {"covariance"}
+        assert ("loo" in given) == (not case.has_sandwich)
         for name in ("coefficient_table", "predict"):
             assert (outcomes[name]["upper"] > outcomes[name]["lower"]).all(), name
 
@@ -131,7 +130,7 @@ def test_a_maximum_is_at_least_that_of_each_model_it_nests(fitted):
 
     # Clustered errors have their mode in another metric, so only the free maxima compare.
     case = case.but(sampled=False, own_model=False)
-    case = case.but(region=None) if case.errors == "clustered" else case
+    case = case.but(region=None) if case.has_sandwich and not case.is_frontier else case
     with our_warnings():
         own = height(case.fit(data))
         assert own <= height(case.but(region=None).fit(data)) + 1e-3
@@ -152,13 +151,10 @@ def test_no_interval_has_no_width():
 
 
 @pytest.mark.slow
-@known_fault("an id that matches none is taken for a new firm in silence")
 def test_new_rows_find_their_firm_however_its_id_is_spelt():
     case = Case("leontief", sampled=True, effects="fixed")
     data, _ = case.simulate()
     padded = data.assign(firm=data["firm"].map("{:04d}".format))
     fit = case.fit(padded)
-    with our_warnings() as caught:
-        predicted = fit.predict(data.tail(4), random_seed=0)
-    if not caught:
-        assert_same_predictions(predicted, fit.predict(padded, random_seed=0))
+    predicted = fit.predict(data.tail(4), random_seed=0)
+    assert_same_predictions(predicted, fit.predict(padded, random_seed=0))
