@@ -57,7 +57,9 @@ NEARLY_EXPONENTIAL = 6.0  # scales by which a start's normal has its mean under 
 
 def noise_maximum(sample: Sample, domain: Domain) -> FrontierPeak:
     """With no inefficiency."""
-    return normal_maximum(sample.columns.T, sample.response, sample.noise_terms, domain)
+    return normal_maximum(
+        sample.columns.T, sample.response, sample.noise_terms, domain, sample.row_weights
+    )
 
 
 def _starts(sample: Sample, normal: FrontierPeak) -> list[Array]:
@@ -106,7 +108,7 @@ def _far_starts(sample: Sample, near: Array, spread: float) -> list[Array]:
 
 def _density(sample: Sample, parameters: Array) -> tuple[float, Array]:
     result = evaluate(sample, parameters)
-    return float(result.by_entity.sum()), result.gradient
+    return float(result.total), result.gradient
 
 
 def natural_units(sample: Sample, normal: FrontierPeak) -> Array:

@@ -93,11 +93,16 @@ def with_rivals(peak: FrontierPeak, density: Density, interior: Sequence[Peak]) 
 
 
 def normal_maximum(
-    design: Array, response: Array, noise_terms: Array, domain: Domain
+    design: Array, response: Array, noise_terms: Array, domain: Domain, weights: Array | None = None
 ) -> FrontierPeak:
-    """With noise alone, whose log variance is linear in ``noise_terms``; the first is constant."""
+    """With noise alone, whose log variance is linear in ``noise_terms``; the first is constant.
+
+    The rows' ``weights`` have a mean of 1.
+    """
     rows, count = design.shape
-    regression = Regression(design[:, None, :].copy(), response[:, None], rows)
+    weights = np.ones(rows) if weights is None else weights
+    roots = np.sqrt(weights)[:, None]
+    regression = Regression((roots * design)[:, None, :], roots * response[:, None], rows)
     peak = Peak(np.zeros(0), 0.0, np.eye(0), Projector(domain))
     if count:
         peak = nearest_peak(regression, regression.least_squares(np.eye(1))[0], peak.projector)
@@ -112,8 +117,8 @@ def normal_maximum(
     def density(x: Array) -> tuple[float, Array]:
         errors = response - design @ x[:count]
         log_variances = noise_terms @ x[count:]
-        weighted = errors * np.exp(-log_variances)
-        height = -np.sum(np.log(2 * np.pi) + log_variances + weighted * errors) / 2
-        return height, np.append(weighted @ design, (weighted * errors - 1) @ noise_terms / 2)
+        pulls = weights * errors * np.exp(-log_variances)
+        height = -np.sum(weights * (np.log(2 * np.pi) + log_variances) + pulls * errors) / 2
+        return height, np.append(pulls @ design, (pulls * errors - weights) @ noise_terms / 2)
 
     return highest_of(density, peaks_from(density, [point], scale, domain, count), domain, count)

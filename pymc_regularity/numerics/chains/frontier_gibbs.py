@@ -30,13 +30,13 @@ class FrontierArrays(NamedTuple):
     rate: float
     intercept: Array  # the direction in which only the intercept moves
 
-    def log_posterior(self, state: Array) -> tuple[float, Array]:
+    def log_posterior(self, state: Array, weights: Array | float = 1.0) -> tuple[float, Array]:
         """The log posterior, up to a constant, and its gradient.
 
-        ``state`` is the coefficients, log omega and logit gamma.
+        ``state`` is the coefficients, log omega and logit gamma. ``weights`` are the rows'.
         """
         log_omega, logit = state[-2:]
-        height, gradient = two_piece.log_likelihood(self.design, self.response, state)
+        height, gradient = two_piece.log_likelihood(self.design, self.response, state, weights)
         precision = np.exp(-2 * log_omega)
         gaps = self.prior_rows @ state[:-2] + self.prior_offset
         squares = (gaps @ gaps + self.rate) * precision

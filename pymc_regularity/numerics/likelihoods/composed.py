@@ -46,6 +46,12 @@ class Sample(NamedTuple):
     scale_terms: Array  # entity, term; the first is the constant
     noise_terms: Array  # row, term; likewise
     exponential: bool
+    weights: Array = np.zeros(0)  # of each entity's log likelihood; empty if all are 1
+
+    @property
+    def row_weights(self) -> Array | None:
+        """Each row's entity's, or None if all are 1."""
+        return np.repeat(self.weights, np.diff(self.starts)) if len(self.weights) else None
 
 
 class Evaluation(NamedTuple):
@@ -56,6 +62,7 @@ class Evaluation(NamedTuple):
     precisions: Array  # A
     pulls: Array  # B
     loadings: Array  # h, by row
+    total: float  # of the weighted log likelihoods
 
 
 @helper
@@ -87,22 +94,18 @@ def _law(precision: float, pull: float) -> tuple[float, float, float]:
 
 @kernel
 def evaluate(sample: Sample, parameters: Array) -> Evaluation:
-    """The formula above for each entity, and the gradient of their sum."""
+    """The formula above for each entity, and the gradient of their weighted sum."""
     count, rows = sample.columns.shape
     entities = len(sample.starts) - 1
     mean_at = count
     scale_at = mean_at + sample.mean_terms.shape[1]
     noise_at = scale_at + sample.scale_terms.shape[1]
     eta_at = noise_at + sample.noise_terms.shape[1]
-    result = Evaluation(
-        np.zeros(len(parameters)),
-        np.empty(entities),
-        np.empty(entities),
-        np.empty(entities),
-        np.ones(rows),
-    )
-    gradient = result.gradient
-    h = result.loadings
+    gradient = np.zeros(len(parameters))
+    by_entity = np.empty(entities)
+    precisions = np.empty(entities)
+    pulls = np.empty(entities)
+    h = np.ones(rows)
     if len(sample.lags):
         by_period = np.exp(parameters[eta_at] * sample.lags)
         for row in range(rows):
@@ -118,8 +121,9 @@ def evaluate(sample: Sample, parameters: Array) -> Evaluation:
 
     law_varies = sample.scale_terms.shape[1] > 1 or sample.mean_terms.shape[1] > 0
     p = b = law_width = law_mean = law_variance = 0.0
-    noise_slope = eta_slope = 0.0
+    noise_slope = eta_slope = total = 0.0
     for entity in range(entities):
+        weight = sample.weights[entity] if len(sample.weights) else 1.0
         if law_varies or entity == 0:
             log_variance = inner(sample.scale_terms[entity], parameters[scale_at:])
             p = 0.0 if sample.exponential else np.exp(-log_variance)
@@ -140,30 +144,31 @@ def evaluate(sample: Sample, parameters: Array) -> Evaluation:
             height -= p * (likeliest - b / p) ** 2 / 2
         else:
             height += likeliest * (b - p * likeliest / 2)
-        result.precisions[entity] = precision
-        result.pulls[entity] = pull
+        precisions[entity] = precision
+        pulls[entity] = pull
 
         b_slope = mean - law_mean
         p_slope = (law_variance - variance - b_slope * (mean + law_mean)) / 2
         scale_slope = -b * b_slope / 2 if sample.exponential else -b * b_slope - p * p_slope
-        add_multiple(gradient[mean_at:scale_at], p * b_slope, sample.mean_terms[entity])
-        add_multiple(gradient[scale_at:noise_at], scale_slope, sample.scale_terms[entity])
+        add_multiple(gradient[mean_at:scale_at], weight * p * b_slope, sample.mean_terms[entity])
+        add_multiple(gradient[scale_at:noise_at], weight * scale_slope, sample.scale_terms[entity])
         for row in range(sample.starts[entity], sample.starts[entity + 1]):
             e = errors[row]
             unexplained = e - h[row] * likeliest
             height -= LOG_ROOT_TWO_PI + (log_variances[row] + w[row] * unexplained**2) / 2
             noise = e - h[row] * mean
-            slope = (w[row] * (noise**2 + h[row] ** 2 * variance) - 1) / 2
+            slope = weight * (w[row] * (noise**2 + h[row] ** 2 * variance) - 1) / 2
             noise_slope += slope
             if noise_varies:
                 add_multiple(gradient[noise_at:eta_at], slope, sample.noise_terms[row])
             if len(sample.lags):
                 lag = sample.lags[sample.periods[row]]
-                eta_slope += w[row] * (noise * mean - h[row] * variance) * h[row] * lag
-            errors[row] = w[row] * noise  # from here on, the slope in the fit
-        result.by_entity[entity] = height
+                eta_slope += weight * w[row] * (noise * mean - h[row] * variance) * h[row] * lag
+            errors[row] = weight * w[row] * noise  # from here on, the slope in the fit
+        by_entity[entity] = height
+        total += weight * height
     gradient[noise_at] = noise_slope
     if len(sample.lags):
         gradient[eta_at] = eta_slope
     multiply(sample.columns, errors, gradient)
-    return result
+    return Evaluation(gradient, by_entity, precisions, pulls, h, total)

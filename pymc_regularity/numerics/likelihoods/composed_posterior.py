@@ -102,4 +102,4 @@ def log_density(sample_fields: Fields, setup_fields: Fields, x: Array) -> tuple[
     gradient[count + 1] -= np.tanh(tail[1] / 2)
     uniform = -2 * np.log(np.cosh(tail[1] / 2))  # the logit's density, for a uniform fraction
     prior = uniform - setup.shape * tail[0] - (squares + inner(tail[2:], tail[2:])) / 2
-    return result.by_entity.sum() + prior, gradient
+    return result.total + prior, gradient

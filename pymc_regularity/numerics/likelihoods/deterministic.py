@@ -31,9 +31,10 @@ def density_without_noise(sample: Sample, parameters: Array) -> tuple[float, Arr
         heights = -LOG_ROOT_TWO_PI - (u - m) ** 2 / 2 - log_ndtr(m)
         u_slope = m - u
         m_slope = u - m - np.exp(-LOG_ROOT_TWO_PI - m**2 / 2 - log_ndtr(m))
+    weights = sample.weights if len(sample.weights) else 1.0
     gradient = [
-        -sample.columns @ (u_slope / scale),
-        (m_slope / scale) @ sample.mean_terms,
-        -(1 + u * u_slope + m * m_slope) @ sample.scale_terms / 2,
+        -sample.columns @ (weights * u_slope / scale),
+        (weights * m_slope / scale) @ sample.mean_terms,
+        -(weights * (1 + u * u_slope + m * m_slope)) @ sample.scale_terms / 2,
     ]
-    return float(np.sum(heights - log_scale)), np.concatenate(gradient)
+    return float(np.sum(weights * (heights - log_scale))), np.concatenate(gradient)

@@ -22,16 +22,18 @@ def log_densities(errors: Array, log_omega: Array | float, logit_gamma: Array | 
     return np.log(2 / np.pi) / 2 - log_omega - standardized**2 / 2
 
 
-def log_likelihood(design: Array, response: Array, x: Array) -> tuple[float, Array]:
+def log_likelihood(
+    design: Array, response: Array, x: Array, weights: Array | float = 1.0
+) -> tuple[float, Array]:
     """With its gradient, where ``x`` is the coefficients, log omega and logit gamma."""
     log_omega, logit_gamma = x[-2:]
     errors = response - design @ x[:-2]
     odds = _odds(errors, logit_gamma)
-    weighted = errors * ((1 + odds) * np.exp(-log_omega)) ** 2  # e / s ** 2
-    squares = weighted * errors
-    slopes = squares.sum() - len(errors), -squares @ (np.sign(errors) * odds / (1 + odds))
-    height = log_densities(errors, log_omega, logit_gamma).sum()
-    return float(height), np.append(weighted @ design, slopes)
+    pulls = weights * errors * ((1 + odds) * np.exp(-log_omega)) ** 2  # w e / s ** 2
+    squares = pulls * errors
+    slopes = np.sum(squares - weights), -squares @ (np.sign(errors) * odds / (1 + odds))
+    height = np.sum(weights * log_densities(errors, log_omega, logit_gamma))
+    return float(height), np.append(pulls @ design, slopes)
 
 
 def standard_deviation(omega: Array, gamma: Array) -> Array:
