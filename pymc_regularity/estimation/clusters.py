@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,8 @@ NO_LOO = (
 )
 
 
-class Clusters(NamedTuple):
+@dataclass(frozen=True)
+class Clusters:
     """``name`` is their column, or None if each row is its own cluster."""
 
     name: str | None

@@ -140,7 +140,7 @@ class FrontierFit(Fit[Estimate]):
     def marginal_effects(self, at: Table | None = None, interval: float = 0.9) -> pd.DataFrame:
         """How mean inefficiency moves with each determinant, averaged over the rows of ``at``.
 
-        ``at`` is the data by default. The average uses the fit's sampling weights, if ``at`` has
+        ``at`` is the data by default. The average uses any sampling weights, so several rows need
         their column. In a logged response, 0.01 is about one point of efficiency lost.
 
         Returns
@@ -156,6 +156,6 @@ class FrontierFit(Fit[Estimate]):
         if at is not None:
             frame = as_frame(at, NEW_ROWS)
             rows, weights = law.rows_of(frame), np.ones(len(frame))
-            if (name := layout.sampling_weight_column) is not None and name in frame:
+            if (name := layout.sampling_weight_column) is not None and len(frame) > 1:
                 weights = read_columns(frame, [name], [name], NEW_ROWS)[:, 0]
         return average_marginal_effects(law, rows, frame, weights, parameters, interval)

@@ -76,6 +76,11 @@ class MaximumLikelihood(Printable):
         ``replications`` data sets.
         """
         errors = require_composed(self._likelihood).errors
+        if errors.options.has_sandwich:
+            raise ValueError(
+                "With clusters or sampling weights, a likelihood ratio is no test. To test the "
+                "skew, fit errors='two-piece' with the same arguments, and read gamma's interval."
+            )
         require_count("replications", replications, FEWEST_REPLICATIONS)
         sample = errors.sample
         normal = noise_maximum(sample, self._domain)

@@ -12,6 +12,7 @@ from pymc_regularity.estimation.formulas.mistakes import require_no_mistakes
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood, Statement
 from pymc_regularity.estimation.frontiers.options import ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
+from pymc_regularity.estimation.frontiers.steps import FrontierReflect
 from pymc_regularity.model.steps.steps import Reflect
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
@@ -38,6 +39,8 @@ def fit_frontier(
     inefficiency_mean: str | None = None,
     inefficiency_scale: str | None = None,
     noise_scale: str | None = None,
+    cluster: str | None = None,
+    sampling_weights: str | None = None,
     logged: bool | None = None,
     prior: FrontierPrior | None = None,
     **sample_kwargs: Any,
@@ -71,6 +74,9 @@ def fit_frontier(
     inefficiency_mean, inefficiency_scale, noise_scale
         Right-hand formulas for the truncated normal's mean, and for the log variances of ``u``
         and ``v``.
+    cluster, sampling_weights
+        As for ``fit``. Either gives a sandwich covariance, by cluster or else by row. Where an
+        entity has one inefficiency, its rows must share both, and it stands for a row.
     logged
         Whether the response is a natural log, which scores need. By default it is told from the
         formula: ``log(...)``, a name such as ``ln_y``, or a column with negative values.
@@ -99,10 +105,13 @@ def fit_frontier(
         inefficiency_mean=inefficiency_mean,
         inefficiency_scale=inefficiency_scale,
         noise_scale=noise_scale,
+        cluster=cluster,
+        sampling_weights=sampling_weights,
     )
     law = FrontierLikelihood.law_for(options)
-    option_keys = {Reflect.name: issubclass(law.step_kind, Reflect)}
-    sampling = split_arguments(sample_kwargs, fit_frontier, law.step_kind, option_keys)
+    step_kind = FrontierReflect if options.has_sandwich else law.step_kind
+    option_keys = {Reflect.name: issubclass(step_kind, Reflect)}
+    sampling = split_arguments(sample_kwargs, fit_frontier, step_kind, option_keys)
     if region is None and conditions is not None:
         raise ValueError("Conditions need a region to hold on. Give one, such as Points(data).")
     if not isinstance(formula_or_form, str | Form):

@@ -205,13 +205,12 @@ REFUSED = [
 
 # The first value of each is the cheapest, and is taken where no pair needs another.
 _SHARED = {"region": list(REGIONS), "sampled": [False, True], "categories": [False, True]}
+_SHARED |= {"cluster": [None, "state"], "sampling_weights": [None, "expansion"]}
 SYSTEM_OPTIONS = {
     "economy": list(SYSTEMS),
     "errors": list(SystemLikelihood.by_name),
     "effects": [None, "fixed", "two-way"],
     "weights": [None, "weight"],
-    "cluster": [None, "state"],
-    "sampling_weights": [None, "expansion"],
 } | _SHARED
 FRONTIER_OPTIONS = {
     "economy": list(FRONTIERS),

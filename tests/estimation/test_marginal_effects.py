@@ -30,9 +30,9 @@ def simulated(rows=500):
 DATA = simulated()
 
 
-def frontier(scale, **options):
+def frontier(scale, data=DATA, **options):
     options = {"errors": "half-normal", "draws": 0, "inefficiency_scale": scale} | options
-    return pr.fit_frontier("ln_y ~ x", DATA, "production", **options)
+    return pr.fit_frontier("ln_y ~ x", data, "production", **options)
 
 
 def coefficients(fit, role="inefficiency_scale"):
@@ -132,13 +132,13 @@ def test_a_jump_is_no_part_of_a_slope():
 
 
 def test_averages_use_the_sampling_weights():
-    fit = frontier("age + I(age**2)")
-    counts = 1 + 3 * (DATA.age > 50).to_numpy()
-    repeated = fit.marginal_effects(DATA.loc[DATA.index.repeat(counts)])
-    layout = fit._frontier.layout
-    layout.sampling_weights, layout.sampling_weight_column = counts / counts.mean(), "w"
+    data = DATA.assign(w=1 + 3 * (DATA.age > 50))
+    fit = frontier("age + I(age**2)", data=data, sampling_weights="w")
+    repeated = fit.marginal_effects(data.loc[data.index.repeat(data["w"])].assign(w=1))
     assert_allclose(fit.marginal_effects(), repeated, rtol=1e-6)
-    assert_allclose(fit.marginal_effects(DATA.assign(w=counts)), repeated, rtol=1e-6)
+    assert_allclose(fit.marginal_effects(data), repeated, rtol=1e-6)
+    with pytest.raises(pr.DataError, match="'w' is missing"):
+        fit.marginal_effects(DATA)
 
 
 def test_a_term_that_needs_all_the_rows_does_not_stop_other_columns():

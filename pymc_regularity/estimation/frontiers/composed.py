@@ -14,7 +14,7 @@ import pandas as pd
 
 from pymc_regularity.base.columns import row_labels
 from pymc_regularity.base.result_table import ResultTable
-from pymc_regularity.base.types import Array, Graph, Options
+from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.estimation.frontiers.around_maximum import AroundMaximum
 from pymc_regularity.estimation.frontiers.composed_edges import (
     EXPONENTIAL_LIMIT,
@@ -49,11 +49,9 @@ from pymc_regularity.estimation.frontiers.options import (
     TRUNCATED,
 )
 from pymc_regularity.estimation.frontiers.scores import Scorer
-from pymc_regularity.estimation.frontiers.steps import ComposedReflect
+from pymc_regularity.estimation.frontiers.steps import FrontierReflect
 from pymc_regularity.estimation.likelihood import BETA, NO_CONDITIONS, Draws, Pointwise
-from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.likelihoods.composed import evaluate
-from pymc_regularity.numerics.optimisation.survey import Survey
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.regularity.conditions.theory import Theory
 from pymc_regularity.regularity.regular_set import RegularSet
@@ -73,12 +71,11 @@ class Composed(FrontierLikelihood):
     """Inefficiency is half-normal, exponential or truncated normal, and is integrated out."""
 
     names = (HALF_NORMAL, EXPONENTIAL, TRUNCATED)
-    step_kind = ComposedReflect
+    step_kind = FrontierReflect
     prior_scale_per_sigma = 1.0
 
     def _read_law(self, frame: pd.DataFrame) -> list[pd.DataFrame]:
         self.errors = ComposedErrors(self.options, self.sign, self.design, frame, self.layout)
-        self._posteriors: dict[Domain, ComposedPosterior] = {}
         return [each.data for each in self.errors.determinants.values()]
 
     # Between the names that users know and the kernel's vector
@@ -133,6 +130,7 @@ class Composed(FrontierLikelihood):
 
     def search(self, design: Array, response: Array, domain: Domain) -> FrontierPeak:
         sample, _ = self.errors.sample_of(self.errors.rows, design, response)
+        sample = sample._replace(weights=self.errors.sample.weights)
         normal = noise_maximum(sample, domain)
         peak = composed_maximum(sample, domain, normal)
         if peak.boundary or not (loose := running_off(peak, natural_units(sample, normal))).any():
@@ -164,33 +162,20 @@ class Composed(FrontierLikelihood):
 
     # The posterior
 
-    def _posterior(self, domain: Domain) -> ComposedPosterior:
-        if domain not in self._posteriors:
-            centred = _leaves_intercept_free(domain)
-            self._posteriors[domain] = ComposedPosterior(
-                self.errors, self.arrays, domain, centred, partial(self.peak, domain)
-            )
-        return self._posteriors[domain]
+    def _new_posterior(self, domain: Domain, restricted: Domain) -> ComposedPosterior:
+        centred = _leaves_intercept_free(restricted)
+        maximum = partial(self._plain_peak, domain)
+        return ComposedPosterior(self.errors, self.arrays, domain, centred, maximum)
 
     def _add_terms(self) -> Graph:
-        return add_composed(self._posterior(NO_CONDITIONS), self.arrays)
+        return add_composed(self._new_posterior(NO_CONDITIONS, NO_CONDITIONS), self.arrays)
 
-    def _step_options(self, domain: Domain) -> Options:
-        return {"posterior": self._posterior(domain)}
-
-    def _survey(self, domain: Domain) -> Survey:
-        return self._posterior(domain).survey
-
-    def free_posterior(self, tested: Domain) -> Problem:
-        centred = _leaves_intercept_free(tested)
-        maximum = partial(self.peak, NO_CONDITIONS)
-        return ComposedPosterior(self.errors, self.arrays, NO_CONDITIONS, centred, maximum).problem
+    def _by_unit(self, point: Array) -> Array:
+        return evaluate(self.errors.sample, point).by_entity
 
     def pointwise(self) -> Pointwise:
         def values(draws: Draws) -> Array:
-            return np.array(
-                [evaluate(self.errors.sample, x).by_entity for x in self.vectors(draws)]
-            )
+            return np.array([self._by_unit(x) for x in self.vectors(draws)])
 
         if self.errors.in_panel:  # an entity's rows are not independent, so it is the unit
             return Pointwise(OBSERVED, "entity", row_labels(self.layout.labels), values)

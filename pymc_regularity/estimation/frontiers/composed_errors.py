@@ -165,4 +165,7 @@ class ComposedErrors:
     def sample(self) -> Sample:
         """The fit's own data, as the kernel takes them."""
         design = self.design
-        return self.sample_of(self.rows, design.matrix, design.observed - design.offset)[0]
+        sample, order = self.sample_of(self.rows, design.matrix, design.observed - design.offset)
+        if not self.layout.is_weighted:
+            return sample
+        return sample._replace(weights=self.layout.weights[order[sample.starts[:-1]]])

@@ -14,16 +14,14 @@ from pymc_regularity.estimation.frontiers.composed_edges import law_parts
 from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
 from pymc_regularity.estimation.frontiers.determinants import from_unit_terms
 from pymc_regularity.estimation.frontiers.maximum import FrontierPeak
-from pymc_regularity.numerics.chains.chain import Problem
+from pymc_regularity.estimation.frontiers.state_posterior import StatePosterior
 from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays
 from pymc_regularity.numerics.likelihoods import composed_posterior
-from pymc_regularity.numerics.likelihoods.composed import cut_normal
-from pymc_regularity.numerics.likelihoods.composed_posterior import Parametrisation
+from pymc_regularity.numerics.likelihoods.composed import cut_normal, evaluate
+from pymc_regularity.numerics.likelihoods.composed_posterior import Parametrisation, law_of
 from pymc_regularity.numerics.optimisation.densities import density_peaks
-from pymc_regularity.numerics.optimisation.peaks import Peak
+from pymc_regularity.numerics.optimisation.peaks import Density, Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
-from pymc_regularity.numerics.optimisation.starts import start_near
-from pymc_regularity.numerics.optimisation.survey import Survey, survey
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.mapped import over_states
 
@@ -36,7 +34,7 @@ FIRST_FRACTIONS = (0.6, 0.9, 0.3)
 FRACTION_RANGE, EXTRAS_RANGE = (0.05, 0.995), 4.0  # of a start
 
 
-class ComposedPosterior:
+class ComposedPosterior(StatePosterior):
     """With the coefficients in ``domain``.
 
     If ``centred``, the state's intercept includes mean inefficiency, which mixes far better. The
@@ -78,7 +76,24 @@ class ComposedPosterior:
             arrays.rate,
         )
         self.extras = to_law.shape[1]
-        self.density = partial(composed_posterior.log_density, tuple(sample), tuple(self.setup))
+        self._density = self.density_with(sample.weights)
+
+    def density(self, x: Array) -> tuple[float, Array]:
+        return self._density(x)
+
+    def density_with(self, weights: Array) -> Density:
+        sample = self.sample._replace(weights=weights)
+        return partial(composed_posterior.log_density, tuple(sample), tuple(self.setup))
+
+    def shifted(self, x: Array, direction: float) -> Array:
+        """With mean inefficiency taken out of the intercept (+1), or put into it (-1)."""
+        coefficients, tail = np.split(x, [self.count])
+        mean = law_of(self.sample, self.setup, tail)[-1]
+        return np.append(coefficients + direction * mean * self.setup.intercept_shift, tail)
+
+    def by_unit(self, x: Array) -> Array:
+        law = law_of(self.sample, self.setup, x[self.count :])[:-1]
+        return evaluate(self.sample, np.append(self.shifted(x, 1.0)[: self.count], law)).by_entity
 
     def _state_near(self, point: Array) -> Array:
         """For a point of the likelihood: ``law_of`` in reverse, drawn in from any edge."""
@@ -122,17 +137,6 @@ class ComposedPosterior:
         )
 
     @cached_property
-    def _peaks(self) -> list[Peak]:
+    def peaks(self) -> list[Peak]:
         domain = over_states(self._domain, self.count, self.count + 2 + self.extras)
         return density_peaks(self.density, *self._guesses(), Projector(domain))
-
-    @cached_property
-    def problem(self) -> Problem:
-        """With a start near the highest peak."""
-        best = self._peaks[0]
-        return Problem(self.density, best.projector.domain, start_near(self.density, best))
-
-    @cached_property
-    def survey(self) -> Survey:
-        """Where else its mass lies."""
-        return survey(self.density, self._peaks, self.problem.start)

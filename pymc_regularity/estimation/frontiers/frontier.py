@@ -25,14 +25,21 @@ from pymc_regularity.base.suspicions import (
 from pymc_regularity.base.types import Array, Graph, Options, Record
 from pymc_regularity.economics.common.equations import Response
 from pymc_regularity.economics.common.form import Form
+from pymc_regularity.estimation.clusters import NO_LOO, WILD
 from pymc_regularity.estimation.formulas.text import FormulaText
 from pymc_regularity.estimation.frontiers.around_maximum import AroundMaximum
+from pymc_regularity.estimation.frontiers.clustered import (
+    ClusteredUnits,
+    StretchedPosterior,
+    with_sandwich,
+)
 from pymc_regularity.estimation.frontiers.design import Design, FormDesign, FormulaDesign
 from pymc_regularity.estimation.frontiers.doubts import dominant_rows, swapped_columns
 from pymc_regularity.estimation.frontiers.forecasts import NewErrors, predict_at_maximum
 from pymc_regularity.estimation.frontiers.maximum import FrontierPeak
 from pymc_regularity.estimation.frontiers.options import ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior, frontier_arrays
+from pymc_regularity.estimation.frontiers.state_posterior import StatePosterior
 from pymc_regularity.estimation.layout import Layout
 from pymc_regularity.estimation.likelihood import (
     BETA,
@@ -45,8 +52,17 @@ from pymc_regularity.estimation.likelihood import (
 from pymc_regularity.estimation.tables import COLUMNS, draw_statistics
 from pymc_regularity.model.steps.base import ChainStep
 from pymc_regularity.model.terms.constraint import add_constraint
-from pymc_regularity.numerics.inference.bootstrap import Bootstrap
+from pymc_regularity.numerics.chains.chain import Problem
+from pymc_regularity.numerics.inference.bootstrap import (
+    Bootstrap,
+    ratio_and_wald,
+    refitted_statistics,
+)
+from pymc_regularity.numerics.inference.sandwich import Scores
+from pymc_regularity.numerics.likelihoods.regression import NormalDensity
+from pymc_regularity.numerics.optimisation.likelihoods import nearest_peak
 from pymc_regularity.numerics.optimisation.projection import Projector
+from pymc_regularity.numerics.optimisation.survey import Survey
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.regularity.regular_set import RegularSet
 
@@ -97,6 +113,8 @@ class FrontierLikelihood(Likelihood):
         +1 if inefficiency raises the response, and -1 if it lowers it.
     arrays
         The regression and the prior, in the user's units.
+    units
+        None unless the rows are clustered or weighted.
     """
 
     saved_name = "frontier"
@@ -138,8 +156,14 @@ class FrontierLikelihood(Likelihood):
             else FormDesign(form, frame, response)
         )
         self.coefficient_names = self.design.names
-        self.layout = Layout(frame, options.entity, options.time if options.entity else None)
+        time = options.time if options.entity else None
+        self.layout = Layout(frame, options.entity, time, sampling_weights=options.sampling_weights)
         own_columns = self._read_law(frame)
+        self.units: ClusteredUnits | None = None
+        if options.has_sandwich:
+            self.units = ClusteredUnits.read(frame, options, self.layout, self.design.matrix)
+            own_columns.append(pd.DataFrame(self.units.clusters.columns))
+            self.why_no_loo = NO_LOO
         if len(names := self.searched_names) >= len(frame):
             raise DataError(
                 f"Too few rows: {len(frame)} cannot determine the parameters {names}. Add rows or "
@@ -147,7 +171,9 @@ class FrontierLikelihood(Likelihood):
             )
         self.arrays = frontier_arrays(self.design, statement.prior)
         self.data = columns_to_keep(frame, [self.design.data, *own_columns, self.layout.columns])
+        self._plain_peaks: dict[Domain, FrontierPeak] = {}
         self._peaks: dict[Domain, FrontierPeak] = {}
+        self._posteriors: dict[tuple[Domain, Domain], StatePosterior] = {}
 
     def settings(self) -> Record:
         prior = {k: np.asarray(value).tolist() for k, value in asdict(self.statement.prior).items()}
@@ -198,12 +224,20 @@ class FrontierLikelihood(Likelihood):
         """Add the prior and the likelihood to the model in context; returns the coefficients."""
 
     @abstractmethod
-    def _step_options(self, domain: Domain) -> Options:
-        """What ``step_kind`` takes besides the model."""
+    def _new_posterior(self, domain: Domain, restricted: Domain) -> StatePosterior:
+        """In ``domain``, with a state whose coefficients suit the conditions of ``restricted``."""
+
+    @abstractmethod
+    def _by_unit(self, point: Array) -> Array:
+        """The log likelihood of each row or entity, at a point of the search."""
 
     @abstractmethod
     def _skew_in_words(self, draws: Draws) -> str:
         """The summary's last line."""
+
+    def _step_options(self, domain: Domain) -> Options:
+        """What its step takes besides the model."""
+        return {"posterior": self._posterior(domain, domain)}
 
     def _doubts(self, domain: Domain) -> list[str]:
         """Signs in the data that the law does not suit them."""
@@ -234,17 +268,40 @@ class FrontierLikelihood(Likelihood):
         estimate, residuals = self.least_squares
         variance = residuals @ residuals / (len(residuals) - len(estimate))
         root = self.design.regression.least_squares(np.array([[variance]]))[1]
+        if self.units is not None:
+            estimate, root = self.units.least_squares(self.arrays.response)
+            squares = self.layout.weights @ self._errors_of(estimate) ** 2
+            variance = squares / (len(residuals) - len(estimate))
         columns = {
             "OLS": [*estimate, np.sqrt(variance)],
             "OLS se": [*np.linalg.norm(root, axis=1), np.nan],
         }
         return ResultTable(columns, index=[*self.coefficient_names, SIGMA])
 
+    def _plain_peak(self, domain: Domain) -> FrontierPeak:
+        """With the scales that the curvature gives."""
+        if domain not in self._plain_peaks:
+            self._plain_peaks[domain] = self.search(*self.arrays[:2], domain)
+        return self._plain_peaks[domain]
+
+    @cached_property
+    def _free_scores(self) -> Scores:
+        """An edge has none, so there they are those of the posterior's peak."""
+        assert self.units is not None
+        peak = self._plain_peak(NO_CONDITIONS)
+        if peak.boundary:
+            return cast(StretchedPosterior, self._posterior(NO_CONDITIONS, NO_CONDITIONS)).scores
+        return self.units.scores(self._by_unit, peak.point, peak.scale)
+
     def peak(self, domain: Domain) -> FrontierPeak:
-        """The maximum, with the law's parameters."""
-        if domain not in self._peaks:
-            self._peaks[domain] = self.search(self.arrays.design, self.arrays.response, domain)
-        return self._peaks[domain]
+        """The maximum, with the law's parameters. With clusters, its scales are the sandwich's."""
+        peak = self._plain_peak(domain)
+        if self.units is not None and domain not in self._peaks:
+            own = self._free_scores
+            if not (peak.boundary or domain is NO_CONDITIONS):
+                own = self.units.scores(self._by_unit, peak.point, peak.scale)
+            self._peaks[domain] = with_sandwich(peak, own)
+        return self._peaks.get(domain, peak)
 
     def _find_maximum(self, domain: Domain) -> Maximum:
         peak = self.peak(domain)
@@ -287,10 +344,28 @@ class FrontierLikelihood(Likelihood):
 
     # The posterior
 
+    def _posterior(self, domain: Domain, restricted: Domain) -> StatePosterior:
+        if (domain, restricted) not in self._posteriors:
+            if self.units is None:
+                posterior = self._new_posterior(domain, restricted)
+            else:
+                free = self._new_posterior(NO_CONDITIONS, restricted)
+                posterior = StretchedPosterior(free, self.units, domain)
+            self._posteriors[domain, restricted] = posterior
+        return self._posteriors[domain, restricted]
+
+    def _survey(self, domain: Domain) -> Survey:
+        return self._posterior(domain, domain).survey
+
+    def free_posterior(self, tested: Domain) -> Problem:
+        return self._posterior(NO_CONDITIONS, tested).problem
+
     def model(self, domain: Domain) -> pm.Model:
         coords = {"coefficient": self.coefficient_names, "row": row_labels(self.data.index)}
         with pm.Model(coords=coords, model=None) as model:
             beta = self._add_terms()
+            if self.units is not None:
+                cast(StretchedPosterior, self._posterior(domain, domain)).add_potential()
             if isinstance(domain, RegularSet):
                 add_constraint("regular", domain, beta)
         return model
@@ -308,7 +383,8 @@ class FrontierLikelihood(Likelihood):
         assert pointwise is not None
         parts = chunks(len(draws[BETA]), len(self.data))
         blocks = ({name: values[part] for name, values in draws.items()} for part in parts)
-        return np.concatenate([pointwise.values(block).sum(axis=1) for block in blocks])
+        weights = 1.0 if self.units is None else self.units.weights
+        return np.concatenate([(weights * pointwise.values(block)).sum(axis=1) for block in blocks])
 
     def predict(
         self, draws: Draws, frame: pd.DataFrame, interval: float, rng: np.random.Generator
@@ -334,7 +410,12 @@ class FrontierLikelihood(Likelihood):
     # The test of the conditions
 
     def ratio_and_wald(self, domain: Domain) -> tuple[float, float]:
-        return _ratio_and_wald(self.peak(NO_CONDITIONS), self.peak(domain))
+        free = self.peak(NO_CONDITIONS)
+        if self.units is None:
+            return _ratio_and_wald(free, self.peak(domain))
+        normal = NormalDensity.around(free.coefficients, free.coefficient_scale)
+        nearest = nearest_peak(normal, self.mode(domain), self.maximum(domain).projector.copy())
+        return ratio_and_wald(normal, free.coefficients, nearest.point)
 
     def _refitted_statistics(
         self, truth: FrontierPeak, domain: Domain, rng: np.random.Generator
@@ -348,13 +429,32 @@ class FrontierLikelihood(Likelihood):
         return _ratio_and_wald(free, self.search(design, response, domain))
 
     def bootstrap(self, domain: Domain) -> Bootstrap:
-        statistics = partial(self._refitted_statistics, self.peak(domain))
-        return Bootstrap(statistics, "parametric bootstrap", len(self.data))
+        peak = self.peak(domain)
+        if self.units is None:
+            statistics = partial(self._refitted_statistics, peak)
+            return Bootstrap(statistics, "parametric bootstrap", len(self.data))
+        scale, scores, sandwich = self._free_scores
+        count = len(peak.coefficients)
+        resample = sandwich.resampler(
+            scores, np.linalg.solve(peak.coefficient_scale, scale[:count])
+        )
+        return Bootstrap(partial(refitted_statistics, resample, count), WILD, sandwich.clusters)
 
     # In words
 
     def describe_errors(self) -> str:
-        return f"{self.options.errors} errors"
+        parts = [f"{self.options.errors} errors"]
+        if self.units is not None:
+            parts.append(self.units.clusters.describe())
+        if self.options.sampling_weights is not None:
+            parts.append(f"sampling weights {self.options.sampling_weights!r}")
+        return ", ".join(parts)
+
+    def _doubts_of_clusters(self) -> list[str]:
+        if self.units is None:
+            return []
+        effective = self._free_scores.effective_clusters()[: len(self.coefficient_names)]
+        return self.units.clusters.doubts(effective, self.coefficient_names)
 
     def _prior_decides_scale(self) -> list[str]:
         """If the default prior's sum of squares moves the scale by half its standard deviation."""
@@ -375,6 +475,7 @@ class FrontierLikelihood(Likelihood):
 
     def _diagnostics(self, domain: Domain, sampled: bool) -> list[str]:
         doubts = swapped_columns(self.form, self.design) + self._doubts(domain)
+        doubts += self._doubts_of_clusters()
         return doubts + (self._prior_decides_scale() if sampled else [])
 
     def warn_of_suspicions(self, domain: Domain, sampled: bool) -> None:
@@ -394,6 +495,8 @@ class FrontierLikelihood(Likelihood):
         """The height of the maximum, and what it lies on."""
         maximum = self.maximum(domain)
         lines = [f"Maximum log likelihood: {maximum.log_likelihood:.4f}"]
+        if self.units is not None:
+            lines[0] += " (with clusters or sampling weights, its ratios are no test)"
         if maximum.boundary:
             lines.append(f"  The maximum is on a boundary: {maximum.boundary}.")
         if maximum.is_on_a_wall():
@@ -443,7 +546,9 @@ class FrontierLikelihood(Likelihood):
                 *self._doubts_of_scores(domain, draws),
             ],
             notes=[
-                f"LOO is of {self.design.response_name}; compare only with fits of the same.",
+                f"LOO does not apply: {self.why_no_loo}."
+                if self.why_no_loo
+                else f"LOO is of {self.design.response_name}; compare only with fits of the same.",
                 self._skew_in_words(draws),
             ],
             title="Estimates (sigma is the error's standard deviation)",

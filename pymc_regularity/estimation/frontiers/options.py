@@ -24,6 +24,13 @@ class ErrorOptions(NamedTuple):
     inefficiency_mean: str | None = None
     inefficiency_scale: str | None = None
     noise_scale: str | None = None
+    cluster: str | None = None
+    sampling_weights: str | None = None
+
+    @property
+    def has_sandwich(self) -> bool:
+        """Whether its uncertainty comes from clusters, which may be single rows or entities."""
+        return self.cluster is not None or self.sampling_weights is not None
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -33,7 +40,10 @@ class ErrorOptions(NamedTuple):
     def validate(self) -> None:
         """Refuse unknown values, and options that do not go together."""
         if self.errors not in LAWS:
-            raise ValueError(f"errors must be one of {LAWS}, not {self.errors!r}.")
+            hint = ""
+            if self.errors in ("clustered", "robust"):
+                hint = " For that, give cluster=; a column of row numbers makes each row its own."
+            raise ValueError(f"errors must be one of {LAWS}, not {self.errors!r}.{hint}")
         if self.inefficiency not in PATTERNS:
             raise ValueError(f"inefficiency must be one of {PATTERNS}, not {self.inefficiency!r}.")
         for role, text in self.formulas.items():

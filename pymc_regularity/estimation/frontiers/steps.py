@@ -8,13 +8,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.frontiers.composed_posterior import ComposedPosterior
+from pymc_regularity.estimation.frontiers.state_posterior import StatePosterior
 from pymc_regularity.model.steps.base import SHARED_STATISTICS, ChainStep, StatisticTypes, Variables
 from pymc_regularity.model.steps.steps import Reflect
 from pymc_regularity.model.target.vector import FlatVector, Point
 from pymc_regularity.numerics.chains.chain import Chain, Problem
 from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays, FrontierChain
-from pymc_regularity.numerics.likelihoods.composed_posterior import law_of
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.optimisation.likelihoods import nearest_peak
 from pymc_regularity.numerics.optimisation.projection import Projector
@@ -72,12 +71,12 @@ class FrontierGibbs(ChainStep):
         return FrontierChain(self.arrays, problem)
 
 
-class ComposedReflect(Reflect):
-    """Its state has mean inefficiency in the intercept, where the model's coefficients have not."""
+class FrontierReflect(Reflect):
+    """Moves the state of a ``StatePosterior``, which may be shifted from the model's variables."""
 
     takes_initvals = False
 
-    def __init__(self, vars: Variables, *, posterior: ComposedPosterior, **kwargs: Any) -> None:
+    def __init__(self, vars: Variables, *, posterior: StatePosterior, **kwargs: Any) -> None:
         self.posterior = posterior
         self._latest = (b"", np.zeros(0))
         super().__init__(vars, **kwargs)
@@ -87,21 +86,16 @@ class ComposedReflect(Reflect):
         self.problem = self.posterior.problem
         self.survey = self.posterior.survey
 
-    def _shifted(self, x: Array, direction: float) -> Array:
-        """With mean inefficiency taken out of the intercept (+1), or put into it (-1)."""
-        posterior = self.posterior
-        mean = law_of(posterior.sample, posterior.setup, x[posterior.count :])[-1]
-        return np.append(
-            x[: posterior.count] + direction * mean * posterior.setup.intercept_shift,
-            x[posterior.count :],
-        )
-
     def _state_of(self, point: Point) -> Array:
         flat = self.vector.ravel(point)
         # The way back is not exact in rounding, and a block of draws needs its own last state.
-        return self._latest[1] if flat.tobytes() == self._latest[0] else self._shifted(flat, -1.0)
+        return (
+            self._latest[1]
+            if flat.tobytes() == self._latest[0]
+            else self.posterior.shifted(flat, -1.0)
+        )
 
     def _point_at(self, x: Array, point: Point) -> Point:
-        flat = self._shifted(x, 1.0)
+        flat = self.posterior.shifted(x, 1.0)
         self._latest = flat.tobytes(), x
         return self.vector.unravel(flat, point)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -29,16 +29,15 @@ from pymc_regularity.estimation.frontiers.maximum import (
 )
 from pymc_regularity.estimation.frontiers.options import TWO_PIECE
 from pymc_regularity.estimation.frontiers.prior import add_prior
+from pymc_regularity.estimation.frontiers.state_posterior import StatePosterior
 from pymc_regularity.estimation.frontiers.steps import FrontierGibbs
-from pymc_regularity.estimation.likelihood import BETA, NO_CONDITIONS, Draws, Pointwise
+from pymc_regularity.estimation.likelihood import BETA, Draws, Pointwise
 from pymc_regularity.model.terms.two_piece_normal import TwoPieceNormal
-from pymc_regularity.numerics.chains.chain import Problem
+from pymc_regularity.numerics.chains.frontier_gibbs import FrontierArrays
 from pymc_regularity.numerics.likelihoods import two_piece
 from pymc_regularity.numerics.optimisation.densities import density_peaks
-from pymc_regularity.numerics.optimisation.peaks import Peak
+from pymc_regularity.numerics.optimisation.peaks import Density, Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
-from pymc_regularity.numerics.optimisation.starts import start_near
-from pymc_regularity.numerics.optimisation.survey import Survey, survey
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.mapped import over_states
 
@@ -58,6 +57,35 @@ def _starts_and_scale(normal: FrontierPeak) -> tuple[list[Array], Array]:
 
 def _is_one_sided(point: Array) -> bool:
     return bool(np.exp(-abs(point[-1])) < VANISHED)
+
+
+class TwoPiecePosterior(StatePosterior):
+    """With the coefficients in ``domain``, and a weight for each row."""
+
+    def __init__(self, arrays: FrontierArrays, weights: Array, domain: Domain) -> None:
+        self._arrays = arrays
+        self._weights = weights
+        self._domain = domain
+        self.count = arrays.design.shape[1]
+
+    def density(self, x: Array) -> tuple[float, Array]:
+        return self._arrays.log_posterior(x, self._weights)
+
+    def density_with(self, weights: Array) -> Density:
+        return partial(self._arrays.log_posterior, weights=weights)
+
+    def by_unit(self, x: Array) -> Array:
+        design, response = self._arrays[:2]
+        return two_piece.log_densities(response - design @ x[:-2], *x[-2:])
+
+    @cached_property
+    def peaks(self) -> list[Peak]:
+        design, response = self._arrays[:2]
+        constant = np.ones((len(response), 1))
+        normal = normal_maximum(design, response, constant, self._domain, self._weights)
+        starts, scale = _starts_and_scale(normal)
+        projector = Projector(over_states(self._domain, self.count, len(scale)))
+        return density_peaks(self.density, starts, scale, projector)
 
 
 class TwoPiece(FrontierLikelihood):
@@ -82,8 +110,9 @@ class TwoPiece(FrontierLikelihood):
         return [*self.coefficient_names, OMEGA, GAMMA]
 
     def search(self, design: Array, response: Array, domain: Domain) -> FrontierPeak:
-        normal = normal_maximum(design, response, np.ones((len(response), 1)), domain)
-        density = partial(two_piece.log_likelihood, design, response)
+        weights = self.layout.weights
+        normal = normal_maximum(design, response, np.ones((len(response), 1)), domain, weights)
+        density = partial(two_piece.log_likelihood, design, response, weights=weights)
         peaks = peaks_from(density, *_starts_and_scale(normal), domain, design.shape[1])
         interior = [peak for peak in peaks if not _is_one_sided(peak.point)]
         lead = peaks[0].height - interior[0].height if interior else np.inf
@@ -141,6 +170,8 @@ class TwoPiece(FrontierLikelihood):
         return beta
 
     def _step_options(self, domain: Domain) -> Options:
+        if self.units is not None:
+            return super()._step_options(domain)
         return {"arrays": self.arrays, "domain": domain, "survey": self.survey(domain)}
 
     def pointwise(self) -> Pointwise:
@@ -150,20 +181,11 @@ class TwoPiece(FrontierLikelihood):
 
         return Pointwise(OBSERVED, "row", row_labels(self.data.index), values)
 
-    def _posterior_peaks(self, domain: Domain) -> list[Peak]:
-        design, response = self.arrays[:2]
-        normal = normal_maximum(design, response, np.ones((len(response), 1)), domain)
-        starts, scale = _starts_and_scale(normal)
-        projector = Projector(over_states(domain, design.shape[1], len(scale)))
-        return density_peaks(self.arrays.log_posterior, starts, scale, projector)
+    def _new_posterior(self, domain: Domain, restricted: Domain) -> StatePosterior:
+        return TwoPiecePosterior(self.arrays, self.layout.weights, domain)
 
-    def _survey(self, domain: Domain) -> Survey:
-        density, peaks = self.arrays.log_posterior, self._posterior_peaks(domain)
-        return survey(density, peaks, start_near(density, peaks[0]))
-
-    def free_posterior(self, tested: Domain) -> Problem:
-        density, peaks = self.arrays.log_posterior, self._posterior_peaks(NO_CONDITIONS)
-        return Problem(density, NO_CONDITIONS, start_near(density, peaks[0]))
+    def _by_unit(self, point: Array) -> Array:
+        return two_piece.log_densities(self._errors_of(point[:-2]), *point[-2:])
 
     def _remarks_on(self, peak: FrontierPeak) -> list[str]:
         remarks = super()._remarks_on(peak)

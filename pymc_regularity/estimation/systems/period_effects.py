@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,7 +13,8 @@ from pymc_regularity.estimation.layout import Layout
 REDUNDANT = 1e-10  # of the rows' summed weights; less information than this is rounding
 
 
-class PeriodEffects(NamedTuple):
+@dataclass(frozen=True)
+class PeriodEffects:
     """The periods' effects are ``contrasts @ b``, for free ``b`` with a row for each contrast.
 
     They sum to zero over the weighted rows. If some entities share no period with the others, a
