@@ -16,6 +16,7 @@ from pymc_regularity.economics.common.technology import BoundForm, BoundSystem, 
 from pymc_regularity.economics.consumer.function import DemandElasticityKind
 from pymc_regularity.economics.distance.technology import DistanceTechnology
 from pymc_regularity.economics.production.technology import ProductionTechnology
+from pymc_regularity.estimation.likelihood import NO_CONDITIONS
 from pymc_regularity.plots.common import as_text, axes_of, one_row
 from pymc_regularity.results.fit import Fit
 from pymc_regularity.results.uncertainty import uncertainty_at
@@ -84,7 +85,7 @@ def free_against_regular(
         return np.hstack([part.to_numpy().reshape(len(betas), -1) for part in found])
 
     sources = {
-        "free": uncertainty_at(fit._fitted.built_in("unrestricted()").maximum()),
+        "free": uncertainty_at(fit._fitted.built_in("unrestricted()"), NO_CONDITIONS),
         "regular": fit._uncertainty,
     }
     ax = axes_of(ax, (6.0, max(3.0, 1.2 + 0.28 * len(labels))))

@@ -133,7 +133,7 @@ PANEL = leontief_panel(np.random.default_rng(0), firms=10)
 def located(rows, **options):
     form, ids = pr.GeneralizedLeontief(list("abc")), {"entity": "firm", "time": "year"}
     fit = pr.fit(form, PANEL, region=None, draws=0, **PANEL_COLUMNS, **ids, **options)
-    return fit._fitted.new_rows(rows, NEW_ROWS)
+    return fit._fitted._locate(rows).rows
 
 
 @pytest.mark.parametrize(
