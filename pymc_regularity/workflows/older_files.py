@@ -201,6 +201,13 @@ def with_current_specification(saved: SavedFit) -> SavedFit:
         formulas["formula"] = _as_version_1_read_it(formulas["formula"], data)
     saved = saved.with_settings({key: _exp10_as_fitted(text) for key, text in formulas.items()})
     saved = _with_time_as_fitted(saved, data)
+    if saved.draws and saved.specification["settings"].get("errors") == "clustered":
+        warn(
+            "This fit's draws come from the plain sandwich for clustered errors. Its intervals are "
+            "too narrow with few or unequal clusters, and for mean shares under fixed effects. "
+            "The draws are as they were saved: fit it again.",
+            DataWarning,
+        )
     variables, described = describe_data(data)
     if region := saved.specification["region"]:
         region = _with_hulls_as_fitted(_region_with_column_names(region, data))

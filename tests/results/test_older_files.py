@@ -28,6 +28,11 @@ def test_files_of_every_released_format_open(path, tmp_path):
     if path.with_suffix(".csv").exists():  # the estimates, as the release that saved it gave them
         estimates = pd.read_csv(path.with_suffix(".csv"), index_col=0)
         names = estimates.index.str.replace("exp10", "tenth_power")
+        if "rho" in names and "fixed effects" in summary.lines[0]:
+            # That mode had Nickell's bias. Today's agrees with the posterior that was saved.
+            gaps = summary.estimates.loc[names, "mode"] - estimates["mean"]
+            assert (gaps.abs() < summary.estimates.loc[names, "sd"]).all()
+            del estimates["mode"]
         for column, values in estimates.items():  # a search ends within its step of the mode
             slack = 1e-3 * summary.estimates.loc[names, "sd"].max() * (column == "mode")
             assert_allclose(summary.estimates.loc[names, column], values, atol=slack)
@@ -40,6 +45,13 @@ def test_files_of_every_released_format_open(path, tmp_path):
 def test_a_region_with_cover_leaves_out_the_rows_that_it_did_when_saved():
     fit = pr.load(FOLDER / "format3_simulated_cover_pymc6.nc")
     assert np.flatnonzero(~fit.region.covers(fit.form, fit.data)).tolist() == [15, 16, 26, 39]
+
+
+def test_draws_from_the_uncorrected_sandwich_are_kept_and_named():
+    with pytest.warns(pr.DataWarning, match="clustered errors.*too narrow"):
+        fit = pr.load(FOLDER / "corrected" / "format2_simulated_clustered_pymc6.nc")
+    assert fit.posterior.coefficients.shape == (2, 50, 6)
+    assert "clustered by 30 values of 'firm'" in str(fit.summary())
 
 
 def test_exp10_opens_as_the_tenth_power_that_was_fitted():
