@@ -8,9 +8,10 @@ from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.types import Options, Record, Table
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
-from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood, Statement
+from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.estimation.frontiers.options import ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
+from pymc_regularity.estimation.frontiers.statement import Statement
 from pymc_regularity.estimation.systems.dependence import Dependence
 from pymc_regularity.estimation.systems.system import SystemLikelihood
 from pymc_regularity.regularity.conditions.shaped import Conditions

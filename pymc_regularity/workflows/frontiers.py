@@ -9,9 +9,10 @@ from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Table
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.formulas.mistakes import require_no_mistakes
-from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood, Statement
+from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.estimation.frontiers.options import ErrorOptions
 from pymc_regularity.estimation.frontiers.prior import FrontierPrior
+from pymc_regularity.estimation.frontiers.statement import Statement
 from pymc_regularity.estimation.frontiers.steps import FrontierReflect
 from pymc_regularity.model.steps.steps import Reflect
 from pymc_regularity.regularity.conditions.shaped import Conditions

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,6 @@ from pymc_regularity.base.suspicions import (
     warn_of_twin_labels,
 )
 from pymc_regularity.base.types import Array, Graph, Options, Record
-from pymc_regularity.economics.common.equations import Response
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.clusters import NO_LOO, WILD
 from pymc_regularity.estimation.formulas.text import FormulaText
@@ -38,8 +37,13 @@ from pymc_regularity.estimation.frontiers.doubts import dominant_rows, swapped_c
 from pymc_regularity.estimation.frontiers.forecasts import NewErrors, predict_at_maximum
 from pymc_regularity.estimation.frontiers.maximum import FrontierPeak
 from pymc_regularity.estimation.frontiers.options import ErrorOptions
-from pymc_regularity.estimation.frontiers.prior import FrontierPrior, frontier_arrays
+from pymc_regularity.estimation.frontiers.prior import (
+    FrontierPrior,
+    frontier_arrays,
+    prior_decides_scale,
+)
 from pymc_regularity.estimation.frontiers.state_posterior import StatePosterior
+from pymc_regularity.estimation.frontiers.statement import Statement, response_of
 from pymc_regularity.estimation.layout import Layout
 from pymc_regularity.estimation.likelihood import (
     BETA,
@@ -66,37 +70,8 @@ from pymc_regularity.numerics.optimisation.survey import Survey
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.regularity.regular_set import RegularSet
 
-SIGNS = {"cost": 1.0, "production": -1.0}  # of inefficiency in the response
 OBSERVED = "y"  # the observed variable of a fit's model
 SIGMA = "sigma"  # the error's standard deviation, which every law reports
-
-
-class Statement(NamedTuple):
-    """What a user says of a frontier besides its form and its error, as in ``fit_frontier``."""
-
-    formula: str | None
-    kind: str | None
-    cost: str | None
-    prior: FrontierPrior
-    logged: bool | None
-
-
-def _response_of(form: Form[Any] | None, kind: str | None, cost: str | None) -> Response:
-    if form is None:
-        if kind not in SIGNS:
-            raise ValueError(
-                f"Say which frontier this is, with kind='cost' or kind='production', not {kind!r}."
-            )
-        response = Response(str(kind), SIGNS[str(kind)], None)
-    else:
-        response = form.frontier_response(cost)
-        if kind not in (None, response.kind):
-            raise ValueError(
-                f"{type(form).__name__} implies kind={response.kind!r}, so kind cannot be {kind!r}."
-            )
-    if cost is not None and response.column != cost:
-        raise ValueError("cost= names the column of observed cost. Only a cost form takes it.")
-    return response
 
 
 def _ratio_and_wald(free: FrontierPeak, restricted: FrontierPeak) -> tuple[float, float]:
@@ -145,7 +120,7 @@ class FrontierLikelihood(Likelihood):
         options: ErrorOptions,
     ) -> None:
         super().__init__()
-        response = _response_of(form, statement.kind, statement.cost)
+        response = response_of(form, statement.kind, statement.cost)
         self.form = form
         self.statement = statement._replace(kind=response.kind)
         self.options = options
@@ -456,27 +431,14 @@ class FrontierLikelihood(Likelihood):
         effective = self._free_scores.effective_clusters()[: len(self.coefficient_names)]
         return self.units.clusters.doubts(effective, self.coefficient_names)
 
-    def _prior_decides_scale(self) -> list[str]:
-        """If the default prior's sum of squares moves the scale by half its standard deviation."""
-        arrays = self.arrays
-        estimate, residuals = self.least_squares
-        gaps = arrays.prior_rows @ estimate + arrays.prior_offset
-        from_the_data = np.sum((self.prior_scale_per_sigma * residuals) ** 2)
-        inflation = np.sqrt(1 + (gaps @ gaps + arrays.rate) / from_the_data) - 1
-        prior = self.statement.prior
-        is_default = all(np.all(getattr(prior, k) == v) for k, v in vars(FrontierPrior()).items())
-        if not is_default or inflation < 0.5 / np.sqrt(2 * len(residuals)):
-            return []
-        return [
-            "The noise is so small next to the response's spread that the default prior decides "
-            f"the error's scale: it raises it by about {inflation:.0%}. Give "
-            "prior=FrontierPrior(precision=0, rate=0)."
-        ]
-
     def _diagnostics(self, domain: Domain, sampled: bool) -> list[str]:
         doubts = swapped_columns(self.form, self.design) + self._doubts(domain)
         doubts += self._doubts_of_clusters()
-        return doubts + (self._prior_decides_scale() if sampled else [])
+        if sampled:
+            estimate, residuals = self.least_squares
+            scaled = self.prior_scale_per_sigma * residuals
+            doubts += prior_decides_scale(self.statement.prior, self.arrays, estimate, scaled)
+        return doubts
 
     def warn_of_suspicions(self, domain: Domain, sampled: bool) -> None:
         warn_of_totals(self.design.data)

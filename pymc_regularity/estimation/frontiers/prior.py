@@ -93,3 +93,23 @@ def add_prior(arrays: FrontierArrays, scale_name: str) -> tuple[Graph, Graph]:
     squares = ((pt.dot(arrays.prior_rows, beta) + arrays.prior_offset) ** 2).sum() + arrays.rate
     pm.Potential("prior", -(arrays.shape + 1) * pt.log(scale) - squares / (2 * scale**2))
     return beta, scale
+
+
+def prior_decides_scale(
+    prior: FrontierPrior, arrays: FrontierArrays, estimate: Array, residuals: Array
+) -> list[str]:
+    """If the default prior's sum of squares moves the scale by half its standard deviation.
+
+    ``estimate`` is that of least squares, with its ``residuals`` in units of the prior's scale.
+    """
+    gaps = arrays.prior_rows @ estimate + arrays.prior_offset
+    from_the_data = np.sum(residuals**2)
+    inflation = np.sqrt(1 + (gaps @ gaps + arrays.rate) / from_the_data) - 1
+    is_default = all(np.all(getattr(prior, k) == v) for k, v in vars(FrontierPrior()).items())
+    if not is_default or inflation < 0.5 / np.sqrt(2 * len(residuals)):
+        return []
+    return [
+        "The noise is so small next to the response's spread that the default prior decides "
+        f"the error's scale: it raises it by about {inflation:.0%}. Give "
+        "prior=FrontierPrior(precision=0, rate=0)."
+    ]

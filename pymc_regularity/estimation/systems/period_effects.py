@@ -5,10 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 
+from pymc_regularity.base.columns import name_rows
+from pymc_regularity.base.errors import DataWarning, warn
 from pymc_regularity.base.types import Array
-from pymc_regularity.estimation.layout import Layout
+from pymc_regularity.estimation.layout import NEW_ROWS, Layout
 
 REDUNDANT = 1e-10  # of the rows' summed weights; less information than this is rounding
 
@@ -47,7 +50,15 @@ class PeriodEffects:
         """Row, contrast."""
         return self.contrasts[self.codes]
 
-    def codes_of(self, periods: Array) -> Array:
-        """The positions of other rows' periods, or -1 for one that was not fitted."""
+    def codes_of(self, layout: Layout, frame: pd.DataFrame) -> Array:
+        """The positions of new rows' periods; -1, with a warning, for one that was not fitted."""
+        periods = layout.periods_of(frame, NEW_ROWS)
         found = np.minimum(np.searchsorted(self.periods, periods), len(self.periods) - 1)
-        return np.where(self.periods[found] == periods, found, -1)
+        if (unknown := self.periods[found] != periods).any():
+            warn(
+                f"The {layout.time!r} of {name_rows(frame.index, unknown)} of {NEW_ROWS} is not "
+                "one that was fitted, so its effect is not known. Those rows get the spread of "
+                "the fitted periods' effects, which follows no trend.",
+                DataWarning,
+            )
+        return np.where(unknown, -1, found)

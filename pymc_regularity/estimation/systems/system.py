@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_regularity.base.columns import as_frame, columns_to_keep, name_rows
+from pymc_regularity.base.columns import as_frame, columns_to_keep
 from pymc_regularity.base.errors import DataWarning, SamplerWarning, warn
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals, warn_of_twin_labels
@@ -367,15 +367,7 @@ class SystemLikelihood(Likelihood):
         )
         if self.periods is None:
             return Located(rows, np.zeros(len(frame), dtype=np.int64))
-        periods = self.periods.codes_of(self.layout.periods_of(frame, NEW_ROWS))
-        if (unknown := periods < 0).any():
-            warn(
-                f"The {self.layout.time!r} of {name_rows(frame.index, unknown)} of {NEW_ROWS} is "
-                "not one that was fitted, so its effect is not known. Those rows get the spread of "
-                "the fitted periods' effects, which follows no trend.",
-                DataWarning,
-            )
-        return Located(rows, periods)
+        return Located(rows, self.periods.codes_of(self.layout, frame))
 
     def predict(
         self, draws: Draws, frame: pd.DataFrame, interval: float, rng: np.random.Generator
