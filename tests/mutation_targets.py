@@ -123,6 +123,10 @@ TARGETS = {
         Row("numerics/inference/bootstrap.py", THEORY),
         Row("numerics/walls/binding.py", THEORY),
         Row(
+            "numerics/inference/sandwich.py",
+            ["numerics/test_sandwich.py", "estimation/test_frontier_clusters.py"],
+        ),
+        Row(
             "numerics/inference/splitting.py",
             SPLITTING,
             ("Splitting._close_in", "Splitting.run", "_lowest"),
@@ -156,8 +160,10 @@ TARGETS = {
         Row(
             "estimation/frontiers/frontier.py",
             SUSPICIONS,
-            ("FrontierLikelihood._prior_decides_scale", "FrontierLikelihood.warn_of_suspicions"),
+            ("FrontierLikelihood.warn_of_suspicions",),
         ),
+        Row("estimation/frontiers/prior.py", SUSPICIONS, ("prior_decides_scale",)),
+        Row("estimation/clusters.py", ["estimation/test_clusters.py"], ("Clusters.doubts",)),
         Row(
             "numerics/optimisation/survey.py",
             NETS,

@@ -108,7 +108,8 @@ class SerialProfile(LinearProfile):
             if len(heavy) > FINE_POINTS / 3:
                 break
             ends = np.take(law.parameters[RHO], [heavy[0] - 1, heavy[-1] + 1], mode="clip")
-            law = self.marginal_rho(np.tanh(np.linspace(*np.arctanh(ends), FINE_POINTS)))
+            low, high = np.arctanh(ends)
+            law = self.marginal_rho(np.tanh(np.linspace(low, high, FINE_POINTS)))
         return law
 
 
