@@ -49,7 +49,7 @@ def _ids_of(frame: pd.DataFrame, name: str, owner: str) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(column.cat.categories.dtype)
     if pd.api.types.is_integer_dtype(column):
-        return column.astype("uint64" if (column >= 2**63).any() else "int64")
+        return column.astype("uint64" if len(column) and int(column.max()) >= 2**63 else "int64")
     if pd.api.types.is_numeric_dtype(column):
         return column.astype(float)
     text = column.astype(str)
