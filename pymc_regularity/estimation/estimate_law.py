@@ -56,8 +56,8 @@ class EstimateLaw(NamedTuple):
         return np.sqrt(variance), (low + high) / 2
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
-        """The coefficients, and each of the other parameters: draw, entry."""
-        chosen = rng.choice(len(self.weights), count, p=self.weights)
+        """The coefficients, and each other parameter: draw, entry. Components come in order."""
+        chosen = np.sort(rng.choice(len(self.weights), count, p=self.weights))
         noise = self.widening * rng.standard_normal((count, self.centres.shape[1]))
         if np.isfinite(self.freedom):
             noise *= np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))

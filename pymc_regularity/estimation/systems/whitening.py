@@ -121,6 +121,11 @@ class Whitening:
         """``(D'D) ** -1``: of the contrasts' estimates, relative to an innovation's variance."""
         return self.library.linalg.inv(self.period_columns.T @ self.period_columns)
 
+    @cached_property
+    def period_spread(self) -> Array:
+        """A square root of that."""
+        return np.linalg.cholesky(self.period_covariance)
+
     def best_contrasts(self, errors: Array) -> Array:
         """The generalized least squares estimate of the periods' effects: contrast, equation."""
         return self.period_covariance @ (self.period_columns.T @ self.innovations(errors))
@@ -134,7 +139,9 @@ class Whitening:
         """That of the entities' effects: entity, equation. The periods' are best, or as given."""
         if contrasts is None or self.periods is None:
             return self._entity_effects(self._without_periods(errors))
-        return self._entity_effects(errors - self.periods.columns @ contrasts)
+        return self._entity_effects(
+            errors - (self.periods.contrasts @ contrasts)[self.periods.codes]
+        )
 
     def without_effects(self, errors: Array) -> Array:
         """The errors less the best effects of their entities and periods, if there are any."""

@@ -25,6 +25,7 @@ from pymc_regularity.estimation.systems.profile import NO_COEFFICIENTS, LinearPr
 from pymc_regularity.estimation.systems.rows import LinearRows, residuals_of, tangent_rows
 from pymc_regularity.estimation.systems.serial_profile import SerialRows
 from pymc_regularity.estimation.systems.terms import INTEGRATED
+from pymc_regularity.estimation.systems.whitening import Whitening
 from pymc_regularity.numerics.inference.bootstrap import Resampler
 from pymc_regularity.numerics.inference.sandwich import Sandwich, Scores
 from pymc_regularity.numerics.likelihoods.regression import NormalDensity
@@ -142,8 +143,9 @@ class Clustered(Normal):
         """An effect soaks up errors that persist. An AR(1) allows for that in a forecast."""
         if not self.forecasts_carry_over:
             return {}
-        residuals = LinearRows.constant(residuals_of(self.equations, self.estimate))
-        return SerialRows(self.whitening()).profile(residuals).parameters_at(NO_COEFFICIENTS)
+        residuals = self.whitening().without_effects(residuals_of(self.equations, self.estimate))
+        rows = SerialRows(Whitening(self.layout, True, None))  # the periods' effects are out
+        return rows.profile(LinearRows.constant(residuals)).parameters_at(NO_COEFFICIENTS)
 
     def _forecast_parameters(self, draw: Mapping[str, Array]) -> Mapping[str, float]:
         return self._working_parameters

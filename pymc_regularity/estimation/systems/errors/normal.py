@@ -52,6 +52,7 @@ class Normal(SystemLikelihood):
 
     name = "independent"
     discount = 3.0
+    _last_whitening: tuple[Mapping[str, float], Whitening] | None = None
 
     def _describe_law(self) -> str:
         return "errors independent across rows"
@@ -197,7 +198,7 @@ class Normal(SystemLikelihood):
         if not self.has_effects:
             return _Rest(noise, np.zeros((layout.entities, size)), of_periods)
         if self.periods is not None:
-            spread = np.linalg.cholesky(whitening.period_covariance) @ noise(self.periods.count)
+            spread = whitening.period_spread @ noise(self.periods.count)
             contrasts = whitening.best_contrasts(errors) + spread
             of_periods = self.periods.contrasts @ contrasts
         # A sampling weight adds nothing to what a row tells of its own entity.
@@ -214,10 +215,16 @@ class Normal(SystemLikelihood):
         """Those of ``whitening``, for effects and new rows given one draw."""
         return {name: draw[name].item() for name in self.parameters}
 
+    def _whitening_as_last(self, own: Mapping[str, float]) -> Whitening:
+        """Draws often share their parameters, and effects of periods make it costly to build."""
+        if self._last_whitening is None or self._last_whitening[0] != own:
+            self._last_whitening = own, self.whitening(own)
+        return self._last_whitening[1]
+
     def draw_entity_effects(self, draw: Mapping[str, Array], rng: np.random.Generator) -> Array:
         if not self.has_effects:
             return super().draw_entity_effects(draw, rng)
-        whitening = self.whitening(self._forecast_parameters(draw))
+        whitening = self._whitening_as_last(self._forecast_parameters(draw))
         errors = residuals_of(self.equations, draw[BETA])
         return self._draw_the_rest(whitening, errors, None, rng).of_entities
 
@@ -246,7 +253,8 @@ class Normal(SystemLikelihood):
 
         layout, rows = self.layout, new.rows
         own = self._forecast_parameters(draw)
-        noise, of_entities, of_periods = self._draw_the_rest(self.whitening(own), errors, None, rng)
+        whitening = self._whitening_as_last(own)
+        noise, of_entities, of_periods = self._draw_the_rest(whitening, errors, None, rng)
         effects = effects_of(rows.codes, of_entities)
         weighted = noise(len(effects))
         if (rho := own.get(RHO)) is not None:
