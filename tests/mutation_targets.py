@@ -154,7 +154,7 @@ TARGETS = {
         Row(
             "estimation/frontiers/composed.py",
             [*SUSPICIONS, "estimation/test_frontier_verdicts.py"],
-            ("Composed._doubts",),
+            ("Composed._doubts_of_skew",),
         ),
         Row("workflows/sampling.py", INTERRUPTS, ("run_sampler",)),
         Row(

@@ -111,7 +111,7 @@ def test_new_times_go_on_the_fitted_scale(fitted, new, gaps):
     ("fitted", "new", "message"),
     [
         (SEASONS, ["cut", "sold"], "'sold' in row 1.*ordered categories"),
-        (HISTORY.t, YEAR_ENDS, "no place among the fitted times, such as 2001"),
+        (HISTORY.t - 2000, YEAR_ENDS, "no place among the fitted times, such as 1"),
         (YEAR_ENDS, [3], "no place"),
         (HISTORY.t, [2002.5], "not a whole number of periods"),
         (["2001-01", "2001-02"] * 2, ["01/03/2002"], "day/month/year or as month/day/year"),

@@ -108,6 +108,14 @@ SPELLINGS = {
     "2001-03": (text("{}-{:02}", *MONTHS), "a month"),
     "2001.1 and 2001.10": (text("{}.{}", *MONTHS), "a month"),
     "Mar-01": (MONTH_ENDS.dt.strftime("%b-%y"), "a month"),
+    "two digits, over 2000": (YEAR % 100, "a year, read as years of two digits"),
+    "'99' and '00'": (text("{:02}", YEAR % 100), "a year"),
+    "199798": (100 * YEAR + (YEAR + 1) % 100, "a year, read as split years"),
+    "200102": (100 * (YEAR + 16) + (YEAR + 17) % 100, "a year, read as split years"),
+    "19971998": (10_000 * YEAR + YEAR + 1, "a year"),
+    "9798": (100 * (YEAR % 100) + (YEAR + 1) % 100, "a year"),
+    "9912": (100 * ((99 + T // 12) % 100) + T % 12 + 1, "a month"),
+    "May closes the year before": (dates(YEAR + FIRM % 2, 12 - 7 * (FIRM % 2)), "a year"),
     "FY2001": (text("FY{}", YEAR), "a year"),
     "FY01": (text("FY{:02}", YEAR % 100), "a year"),
     "2001/02": (text("{}/{:02}", YEAR, (YEAR + 1) % 100), "a year"),
@@ -174,6 +182,25 @@ def test_a_short_survey_with_visits_all_year_has_its_waves(waves):
     day = np.random.default_rng(0).integers(365, size=len(home))
     layout = layout_of(dates(2001 + wave, 1, 1) + pd.to_timedelta(day, "D"), home)
     assert_array_equal(layout.periods, wave)
+
+
+@pytest.mark.parametrize(
+    ("starts", "window", "periods"),
+    [
+        (["2008-10", "2010-10", "2012-10", "2014-10"], 330, [0, 1, 2, 3]),
+        (["2001-03", "2003-03", "2006-03", "2010-03"], 150, [0, 2, 5, 9]),
+    ],
+)
+def test_waves_that_are_years_apart_are_periods(starts, window, periods):
+    home, wave = np.divmod(np.arange(1200), 4)
+    day = np.random.default_rng(0).integers(window, size=1200)
+    layout = layout_of(pd.to_datetime(starts)[wave] + pd.to_timedelta(day, "D"), home)
+    assert_array_equal(layout.periods, np.array(periods)[wave])
+
+
+def test_a_date_or_a_period_finds_its_place_among_plain_years():
+    for time in (pd.Timestamp("1990-12-31"), pd.Period("1990")):
+        assert layout_of(YEAR).periods_of(pd.DataFrame({"t": [time]}), "the new rows") == [5]
 
 
 def test_dates_with_no_calendar_are_counted_in_days():
@@ -246,6 +273,23 @@ def test_a_csv_file_gives_one_fit_however_a_spreadsheet_saved_it(dates_as, ids_a
     options = {"entity": "firm", "time": "year", "errors": "ar1", "region": None, "draws": 0}
     fit = pr.fit(FORM, data, **PANEL_COLUMNS, **options)
     assert fit.rho() == pytest.approx(fit_with(PANEL.year).rho(), abs=1e-5)
+
+
+def test_a_long_jump_in_plain_numbers_is_reported():
+    with pytest.warns(pr.DataWarning, match="jumps from 3 to 2004"):
+        fit_with(PANEL.year.mask(PANEL.year < 2004, PANEL.year - 2000))
+
+
+def test_scattered_visits_get_no_effect_for_each_day():
+    counts = np.random.default_rng(0).integers(1, 400, len(PANEL))
+    visits = days(pd.Series(counts, PANEL.index).groupby(PANEL.firm).cumsum().to_numpy())
+    with pytest.raises(pr.DataError, match="two readings for effects='two-way'"):
+        fit_with(visits.to_numpy(), errors="independent", effects="two-way")
+
+
+def test_ids_may_be_arrow_integers():
+    layout = layout_of(YEAR, pd.array(FIRM, "int32[pyarrow]"))
+    assert_array_equal(layout.codes, FIRM)
 
 
 def test_a_sign_that_the_data_cannot_tell_is_reported():

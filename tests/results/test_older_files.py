@@ -28,7 +28,7 @@ def test_files_of_every_released_format_open(path, tmp_path):
     if path.with_suffix(".csv").exists():  # the estimates, as the release that saved it gave them
         estimates = pd.read_csv(path.with_suffix(".csv"), index_col=0)
         names = estimates.index.str.replace("exp10", "tenth_power")
-        if "rho" in names and "fixed effects" in summary.lines[0]:
+        if "mode" in estimates and "rho" in names and "fixed effects" in summary.lines[0]:
             # That mode had Nickell's bias. Today's agrees with the posterior that was saved.
             gaps = summary.estimates.loc[names, "mode"] - estimates["mean"]
             assert (gaps.abs() < summary.estimates.loc[names, "sd"]).all()

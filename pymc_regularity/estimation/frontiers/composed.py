@@ -239,6 +239,10 @@ class Composed(FrontierLikelihood):
         return super().describe_errors() + (panel if self.errors.in_panel else "")
 
     def _doubts(self, domain: Domain) -> list[str]:
+        of_time = self.layout.clock.doubts() if self.errors.decays else []
+        return of_time + self._doubts_of_skew(domain)
+
+    def _doubts_of_skew(self, domain: Domain) -> list[str]:
         """Waldman (1982): with the wrong third moment, the likelihood peaks at no inefficiency.
 
         With determinants or a panel that is no longer so, and the skew must be beyond chance.

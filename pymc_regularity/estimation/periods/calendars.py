@@ -26,7 +26,7 @@ FEW = 0.02  # of the steps: so many faults are single entities', and do not move
 SHORT_STEPS = 0.1  # of the steps: about half are under a cell when visits vary in their wave
 SAME_LENGTH = 0.005  # 13 weeks fall short of a quarter by 0.0034 of it
 CUTS = np.arange(48) / 48
-LATE_CUT = 5 / 12  # a later one would part a year that ends in June from that December
+LATE_CUT = 20.5 / 48  # just past 1 June; a later one would part June from that December
 YEAR_END_SLACK = 14 * DAY  # books that close at a year's end may do so this much later
 
 
@@ -115,6 +115,9 @@ def _common_cut(x: Array, steps: Steps, unit: Unit, is_regular: bool) -> float:
     is_late = (CUTS >= LATE_CUT) & bool(unit.months)
     is_poor = faults > faults.min() + FEW * len(steps.later) + 1
     spans = np.floor(x.max() - CUTS) - np.floor(x.min() - CUTS)
+    if not is_regular:  # visits follow no fiscal year, and may leave cells empty between waves
+        spans = np.array([len(np.unique(np.floor(x - cut))) for cut in CUTS])
+        is_late &= spans > spans.min()
     cut = CUTS[np.lexsort((CUTS, misrounded, faults, spans, is_late, is_poor))[0]]
     if unit.months in (1, 2) or unit.length <= DAY:
         return float(cut)
@@ -192,13 +195,16 @@ class Calendar:
     def holds_waves(self) -> bool:
         """Whether the dates are visits at any time within common waves.
 
-        Then no entity is seen twice in a cell, though many steps are shorter than a period.
+        Then no entity is seen twice in a cell. Either many steps are shorter than a period even so,
+        or the waves are so few that an entity is seen in all of them.
         """
         cells = np.floor(self._x - self.cut)
+        waves = len(np.unique(cells))
+        are_short = np.mean(self._steps.of(self._x) < (1 - FEW) * self.multiple) >= SHORT_STEPS
         return bool(
             np.mean(self._steps.of(cells) == 0) <= FEW
-            and len(np.unique(self._x)) >= 2 * len(np.unique(cells))
-            and np.mean(self._steps.of(self._x) < (1 - FEW) * self.multiple) >= SHORT_STEPS
+            and len(np.unique(self._x)) >= 2 * waves
+            and (are_short or waves <= np.bincount(self._entities).max())
         )
 
     def _count(self, cells: Array) -> Array:

@@ -36,6 +36,7 @@ from pymc_regularity.estimation.periods.spellings import (
 OFF_GRID = 0.05  # of a period; a month written as 1975.083 is off by 0.004
 # A new time is suspect if it lies this many periods from the data, and this many times their span.
 FAR_PERIODS, FAR_SPANS = 50, 5
+LONG_JUMP = 40  # usual steps
 NUMBER_THEM = "Number the periods 1, 2, 3, skipping any gaps."
 
 
@@ -188,6 +189,22 @@ class Clock:
         is_decoded = not is_text(self._times) and spelling.words
         return scale.in_words() + (f", read as {spelling.words}" if is_decoded else "")
 
+    def doubts(self) -> list[str]:
+        """Plain numbers that jump by far more than their usual step may be a code."""
+        spelling, scale, periods = self._readings[0]
+        distinct, rows = np.unique(periods, return_index=True)
+        steps = np.diff(distinct)
+        if spelling is not NUMBERS or not isinstance(scale, Grid) or len(steps) < 2:
+            return []
+        if steps.max() <= LONG_JUMP * np.median(steps):
+            return []
+        before, after = (_shown(self._times, rows[steps.argmax() + j]) for j in (0, 1))
+        return [
+            f"Column {self.name!r} jumps from {before} to {after}, which counts as "
+            f"{steps.max():,.0f} periods. If its numbers are codes, or two ways of writing time, "
+            f"that is wrong. {NUMBER_THEM}"
+        ]
+
     def labels(self) -> pd.Index:
         """For each period that occurs, in order: the user's own value, or the calendar's name."""
         spelling, scale, _ = self._readings[0]
@@ -228,11 +245,13 @@ class Clock:
         return found
 
     def _on_scale(self, scale: Grid | Calendar, values: Array, entities: Array) -> Array | None:
-        """None if these are dates and the fitted times are not, or the reverse."""
+        """None if only one of these and the fitted times are dates, and the others no years."""
         if (values.dtype.kind == "M") == isinstance(scale, Calendar):
             return scale.periods(values, entities)
         if isinstance(scale, Calendar) and scale.unit.months == 12 and np.isin(values, YEARS).all():
             return scale.periods_of_years(values)
+        if isinstance(scale, Grid) and scale.counts_years:
+            return scale.periods(1970 + values.astype("datetime64[Y]").astype(float))
         return None
 
     def _new_readings(self, times: pd.Series, entities: Array, owner: str) -> list[Reading]:

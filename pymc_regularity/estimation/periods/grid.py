@@ -29,6 +29,11 @@ class Grid:
         """Since the first, as floats: a number between two periods has a fraction."""
         return (numbers - self.origin) / self.length
 
+    @property
+    def counts_years(self) -> bool:
+        """Whether the numbers are whole years of the calendar."""
+        return bool(self._are_years and not (self.origin % 1 or self.length % 1))
+
     def in_words(self, length: float | None = None) -> str:
         """One period, or another ``length``: such as "5 years", or "a step of 5"."""
         length = length or self.length

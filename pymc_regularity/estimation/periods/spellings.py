@@ -21,6 +21,7 @@ Split: TypeAlias = Callable[[Any], tuple[int, int]]  # a value's year, and its p
 
 YEARS = range(1700, 2200)  # that a code may begin with
 DAY_COUNTS = (10_000, 80_000)  # a spreadsheet's numbers for the days of 1927 to 2119
+CENTURY_GAP = 5  # times any other step: the jump back from the years 2000 on to those before
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 PART_NAMES = {2: "half-years", 4: "quarters", 12: "months", 53: "ISO weeks"}
 LETTERS = {"h": 2, "s": 2, "q": 4, "m": 12, "w": 53}  # the parts in a year
@@ -76,7 +77,7 @@ def _full_year(digits: str, first: int) -> int:
 
 
 def _in_one_century(
-    words: str, read: Callable[[int, Any], datetime | float], labels: Sequence[str]
+    words: str, read: Callable[[int, Any], datetime | float], labels: Sequence[Any]
 ) -> list[Spelling]:
     """The spelling, if it suits, with the century that keeps two-digit years closest together."""
 
@@ -194,9 +195,48 @@ def _coded_date(value: Any) -> datetime:
     return datetime(year, *divmod(rest, 100))
 
 
+def _coded_split_year(digits: int, first: int, value: Any) -> float:
+    """199798, 19971998 and 9798 are 1997. The second year has so many ``digits``."""
+    start, end = divmod(_number(value), 10**digits)
+    if start % 1 or start < 0 or (start + 1) % 10**digits != end:
+        raise ValueError(value)
+    return float(_full_year(f"{start:02.0f}", first))
+
+
+def _two_digit_year(first: int, value: Any) -> float:
+    if (number := _number(value)) not in range(100):
+        raise ValueError(value)
+    return float(_full_year(f"{number:02.0f}", first))
+
+
+def _two_digit_month(first: int, value: Any) -> datetime:
+    """9912 is December 1999, and 1 January 2000."""
+    year, month = divmod(_number(value), 100)
+    if month % 1:
+        raise ValueError(value)
+    return datetime(int(_two_digit_year(first, year)), int(month), 15)
+
+
+def _short_year_spellings(numbers: Sequence[Any]) -> list[Spelling]:
+    """Of codes with a year of two digits, where their steps show that they are no plain count."""
+    distinct = np.unique(numbers)
+    steps = np.diff(distinct)
+    if len(distinct) < 3:
+        return []
+    for digits in (2, 4):
+        if found := _in_one_century("split years", partial(_coded_split_year, digits), numbers):
+            return found
+    # From 99 to 0 must be a step like the others, and the way back far longer.
+    if 0 < distinct[0] + 100 - distinct[-1] <= np.sort(steps)[-2] < steps.max() / CENTURY_GAP:
+        return _in_one_century("years of two digits", _two_digit_year, numbers)
+    passes_a_new_year = np.isin((distinct[distinct % 100 == 12] + 89) % 10_000, distinct).any()
+    return _in_one_century("yymm", _two_digit_month, numbers) if passes_a_new_year else []
+
+
 def code_spellings(numbers: Sequence[float]) -> list[Spelling]:
-    """Of 20011231, 200112, 20014, 2001.4 and 2001.12. There are none for plain numbers."""
-    found = _that_suit([Spelling("yyyymmdd", _coded_date)], numbers)
+    """Of 20011231, 200112, 20014, 2001.4, 200102 and the like. Plain numbers have none."""
+    found = _short_year_spellings(numbers)
+    found = found or _that_suit([Spelling("yyyymmdd", _coded_date)], numbers)
     found = found or _parts_spellings(partial(_split_code, 1, 100), numbers, [12, 53])
     steps = np.diff(np.unique(numbers))
     # Counts of days have five digits too, and a few may end in 1 to 4 by chance.

@@ -9,11 +9,25 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from pymc_regularity.base.columns import name_rows
-from pymc_regularity.base.errors import DataWarning, warn
+from pymc_regularity.base.errors import DataError, DataWarning, warn
 from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.layout import NEW_ROWS, Layout
 
+SCATTERED = 10  # periods between an entity's rows, and for each row of the longest
 REDUNDANT = 1e-10  # of the rows' summed weights; less information than this is rounding
+
+
+def _require_common_periods(layout: Layout, count: int) -> None:
+    """Visits that were not recognised as waves would each get an effect of their own."""
+    gaps = layout.gaps[layout.gaps > 0]
+    longest = np.bincount(layout.codes).max()
+    if len(gaps) and min(np.median(gaps), count / longest) > SCATTERED:
+        raise DataError(
+            f"Column {layout.time!r} has two readings for effects='two-way'. As it stands, "
+            f"{layout.describe_period()}, and there are {count:,} of them. But no entity has over "
+            f"{longest:,} rows, so they may be visits within a few waves. Give time= a column that "
+            "numbers the waves, years or periods that should have effects."
+        )
 
 
 @dataclass(frozen=True)
@@ -32,6 +46,7 @@ class PeriodEffects:
     def of(layout: Layout) -> PeriodEffects:
         """With contrasts that are orthonormal once the entities' means are taken out."""
         periods, codes = np.unique(layout.periods, return_inverse=True)
+        _require_common_periods(layout, len(periods))
         cells = csr_array((layout.weights, (layout.codes, codes)))
         masses = cells.sum(axis=0)
         shared = (cells.T @ (cells / cells.sum(axis=1)[:, None])).toarray()

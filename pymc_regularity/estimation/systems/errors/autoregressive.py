@@ -182,7 +182,7 @@ class Autoregressive(Normal):
         return self._mixture
 
     def _doubts_of_law(self) -> list[str]:
-        return self.layout.doubts_of_rho() + self._near_a_unit_root()
+        return self.layout.clock.doubts() + self.layout.doubts_of_rho() + self._near_a_unit_root()
 
     def _near_a_unit_root(self) -> list[str]:
         """The rows tell the mean level as well as ``sum q / (1 - rho ** 2)`` independent ones."""
