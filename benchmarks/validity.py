@@ -18,6 +18,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests" / "contracts"))
 
 import numpy as np
 import pandas as pd
+from dependent_rows import DEPENDENT_DESIGNS, kind_of, rejects_with_unequal_firms
 from registry import CASES, Case
 from registry import QUIET as QUIET_FIT
 from scipy import optimize, stats
@@ -97,6 +98,18 @@ def coverage_with(simulate, rows, cover, seed):
     table = fit.coefficient_table().loc[truth.index]
     warned = any(each.category is pr.RegionWarning for each in caught)
     return truth.between(table["lower"], table["upper"]).mean(), warned
+
+
+def coverage_by_kind(design, seed):
+    """For each kind of coefficient, the share that 90% intervals cover; and whether it warned."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit, truth = design(np.random.default_rng(seed))
+    table = fit.coefficient_table().loc[fit.coefficient_names]
+    truth = pd.Series(truth).reindex(table.index, fill_value=0.0)
+    covered = truth.between(table["lower"], table["upper"]).groupby(kind_of).mean()
+    return covered.to_dict() | {
+        "warns": any(issubclass(w.category, pr.RegularityWarning) for w in caught)
+    }
 
 
 def first_warning(seed):
@@ -244,6 +257,16 @@ def coverage(run):
         print(f"{name}: intervals cover {covered:.1%}, predictions {predicted:.1%}", flush=True)
 
 
+def dependent_rows(run):
+    for name, design in DEPENDENT_DESIGNS.items():
+        shares = pd.DataFrame(list(run(partial(coverage_by_kind, design)))).mean()
+        print(f"{name}: {', '.join(f'{kind} {x:.1%}' for kind, x in shares.items())}", flush=True)
+
+
+def size_with_few_firms(run):
+    print(f"rejected at 5%: {run(rejects_with_unequal_firms).mean():.1%}")
+
+
 def large_samples(run):
     designs = [
         (translog_with_stragglers, 0.99),
@@ -287,6 +310,8 @@ STUDIES = {
         size,
         klem_size,
         coverage,
+        dependent_rows,
+        size_with_few_firms,
         large_samples,
         false_alarms,
         modes,
