@@ -76,7 +76,8 @@ class ShortSeries:
             f"data have {self.whitening.layout.rows}), the price index can fit one mix of the "
             "shares exactly, and the likelihood is unbounded there. Estimates, draws and tests "
             "describe the ordinary peak. On so few rows, standard errors from its curvature "
-            "(draws=0, or SUR se) are too small, often by a third: use the posterior's."
+            "(the sd of draws=0, or SUR se) are too small, often by a third. Intervals allow "
+            "for that."
         )
 
     def stray_draws(self, objective: Objective, peak: Array, betas: Array) -> list[str]:

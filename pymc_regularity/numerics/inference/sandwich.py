@@ -9,13 +9,14 @@ Everything is in coordinates with unit information. Cluster ``g`` of ``G`` has t
    and with fewer clusters than coefficients some are zero. A mode or a truncation would lean on
    those. So they get a floor, and keep their mean. They are taken relative to the covariance ``T``
    of a simple model: noise in each row, plus a shock to each cluster.
-3. Residuals show little of what a very few clusters determine, and nothing of what one does. ``T``
-   stands in there: with ``M = sum H_g ** 3``, it adds ``M ** 0.5 T M ** 0.5``. For a dummy that
-   ``n`` equal clusters have, that is ``1 / n ** 2`` of its variance.
+3. Residuals show little of what a very few clusters determine, and nothing of what one does. The
+   jackknife blows that little up. So each ``t_g`` is damped by ``(I - H_g ** 2) ** 0.5``, and ``T``
+   stands in: with ``M = sum H_g ** 3``, it adds ``T ** 0.5 M T ** 0.5``. For a dummy that ``n``
+   equal clusters have, that is ``1 / n ** 2`` of its variance.
 4. The result is widened to the variance of a t with ``G - 1`` degrees of freedom.
 
-No step depends on how the coefficients are written. The floor and the cube were chosen by
-simulation, which benchmarks/validity.py repeats.
+No step depends on how the coefficients are written. The floor and those powers were chosen by
+simulation; benchmarks/validity.py checks them on other data sets.
 """
 
 from __future__ import annotations
@@ -34,7 +35,7 @@ from pymc_regularity.numerics.linear.stacks import triangular_factor
 
 Design = Callable[[Array], Array]  # from positions of rows, to row, equation, coefficient
 
-FLOOR = 0.7  # times k / (k + G) for k coefficients, and times the eigenvalues' mean
+FLOOR = 0.4  # times k / (k + G) for k coefficients, and times the eigenvalues' mean
 ALONE = 1e-6  # the others' share of the information, under which a cluster has all of it
 SHOCK_RATIOS = np.append(0.0, np.logspace(-3, 5, 161))  # tried, of a shock's variance to noise's
 MOST_KEPT_VALUES = 20_000_000  # of the design; past that, the work on it is done again each time
@@ -117,11 +118,13 @@ class Sandwich:
         return np.maximum(values, 0.0), axes, others * np.sqrt(np.maximum(powers, 0.0)) @ others.T
 
     def _moves(self, scores: Array) -> Array:
-        """Each ``t_g``, by Woodbury's identity. A direction of one cluster alone has no score."""
+        """Each damped ``t_g``. A direction that one cluster alone determines has no score."""
         moves = scores.copy()
         for batch in self._batches():
-            rest = 1 - batch.shares
-            factors = np.where(rest < ALONE, -1.0, 1 / np.maximum(rest, ALONE))
+            # Along a row of R with the share h, a score grows by sqrt((1 + h) / (1 - h)).
+            rest = np.maximum(1 - batch.shares, ALONE)
+            factors = 2 / (rest + np.sqrt(rest * (2 - rest)))  # that, less 1, over h
+            factors[rest == ALONE] = -1.0
             moves[batch.clusters] += batch.along(factors, scores[batch.clusters])
         return moves * np.sqrt(1 - 1 / self.clusters)
 
@@ -144,7 +147,7 @@ class Sandwich:
         floored = np.maximum(eigenvalues, level * FLOOR * self.size / (self.size + self.clusters))
         floored *= level / floored.mean()
         root = axes * spreads @ (vectors * np.sqrt(floored))
-        unseen = leverage @ (axes * spreads) * np.sqrt(level)
+        unseen = axes * spreads @ axes.T @ leverage * np.sqrt(level)
         root = triangular_factor(np.hstack([root, unseen]).T).T
         return root * np.sqrt((self.clusters - 1) / (self.clusters - 3))
 
