@@ -79,8 +79,8 @@ class Clusters:
         if self.count < max(FEW_CLUSTERS, FEW_PER_COEFFICIENT * len(names)):
             return [
                 f"There are only {self.in_words()} as clusters, for {len(names)} coefficients. "
-                "Intervals and tests are then rough, and more often too wide than too short. Use "
-                "smaller clusters or a smaller form if you can."
+                "Intervals and tests are then rough. Use smaller clusters or a smaller form if you "
+                "can."
             ]
         few = list(compress(names, effective < FEW_EFFECTIVE))
         if not few:
