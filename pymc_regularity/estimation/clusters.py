@@ -35,17 +35,17 @@ class Clusters:
     columns: dict[str, pd.Series]  # as they are kept with a fit
 
     @staticmethod
-    def read(frame: pd.DataFrame, name: str | None) -> Clusters:
-        """Refuses too few for any estimate of a variance."""
+    def read(frame: pd.DataFrame, name: str | None, coefficients: int) -> Clusters:
+        """Refuses a very few, unless they outnumber the coefficients."""
         require_one_name(cluster=name)
         clusters = Clusters(None, np.arange(len(frame)), {})
         if name is not None:
             ids = read_ids(frame, name)
             clusters = Clusters(name, pd.factorize(np.asarray(ids), sort=True)[0], {name: ids})
-        if clusters.count < FEWEST_CLUSTERS:
+        if clusters.count < (needed := min(FEWEST_CLUSTERS, coefficients + 1)):
             raise DataError(
-                f"Too few clusters: there are {clusters.in_words()}, and a variance needs at least "
-                f"{FEWEST_CLUSTERS}. Cluster by smaller groups, or model the dependence."
+                f"Too few clusters: there are {clusters.in_words()}, and this fit needs at least "
+                f"{needed}. Cluster by smaller groups, or model the dependence."
             )
         return clusters
 

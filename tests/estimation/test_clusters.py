@@ -116,6 +116,16 @@ def test_few_clusters_and_a_coefficient_that_rests_on_one_are_named():
         fit_panel(PANEL.assign(capital=1.0 * (PANEL.state == 0)), form, cluster="state")
 
 
+def test_three_clusters_serve_for_one_coefficient_with_about_students_interval():
+    shares = np.random.default_rng(0).uniform(0.3, 0.5, 30)
+    data = pd.DataFrame({"a": 1.0, "b": 1.0, "sa": shares, "sb": 1 - shares, "g": [0, 1, 2] * 10})
+    options = {"shares": ["sa", "sb"], "cluster": "g", "region": None, "draws": 0}
+    with pytest.warns(pr.DataWarning, match="only 3 values"):
+        row = pr.fit(pr.CobbDouglas(["a", "b"]), data, **options).coefficient_table().loc["a"]
+    reach = 2.92 * data.groupby("g")["sa"].mean().sem()
+    assert row["upper"] - row["mean"] == pytest.approx(reach, rel=0.02)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

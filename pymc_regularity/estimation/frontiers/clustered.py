@@ -53,10 +53,11 @@ class ClusteredUnits(NamedTuple):
         frame: pd.DataFrame, options: ErrorOptions, layout: Layout, matrix: Array
     ) -> ClusteredUnits:
         """With no ``cluster``, each unit is one. Refuses clusters or weights that split a unit."""
+        parameters = matrix.shape[1] + 2  # any law has at least two
         if options.inefficiency == INDEPENDENT:
-            clusters = Clusters.read(frame, options.cluster)
+            clusters = Clusters.read(frame, options.cluster, parameters)
             return ClusteredUnits(clusters, np.arange(len(frame)), layout.weights, matrix)
-        clusters = Clusters.read(frame, options.cluster or options.entity)
+        clusters = Clusters.read(frame, options.cluster or options.entity, parameters)
         firsts = np.unique(layout.codes, return_index=True)[1]
         for role, values in (("cluster", clusters.codes), ("sampling_weights", layout.weights)):
             if (differs := values != values[firsts[layout.codes]]).any():

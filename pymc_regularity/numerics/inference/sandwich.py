@@ -26,6 +26,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.types import Array
@@ -41,6 +42,13 @@ SHOCK_RATIOS = np.append(0.0, np.logspace(-3, 5, 161))  # tried, of a shock's va
 MOST_KEPT_VALUES = 20_000_000  # of the design; past that, the work on it is done again each time
 # Each has mean 0 and variance 1. Few clusters need more than two values (Webb 2023).
 MULTIPLIERS = np.sqrt([0.5, 1.0, 1.5]) * [[-1], [1]]
+
+
+def _widening(freedom: int) -> float:
+    """A t's standard deviation; where that is huge or infinite, its 95% point over the normal's."""
+    if freedom > 3:
+        return float(np.sqrt(freedom / (freedom - 2)))
+    return float(stdtrit(freedom, 0.95) / ndtri(0.95))
 
 
 class _Batch(NamedTuple):
@@ -149,7 +157,7 @@ class Sandwich:
         root = axes * spreads @ (vectors * np.sqrt(floored))
         unseen = axes * spreads @ axes.T @ leverage * np.sqrt(level)
         root = triangular_factor(np.hstack([root, unseen]).T).T
-        return root * np.sqrt((self.clusters - 1) / (self.clusters - 3))
+        return root * _widening(self.clusters - 1)
 
     def effective_clusters(self, scores: Array, combinations: Array) -> Array:
         """How many equal clusters would tell each row of ``combinations``' variance as well.

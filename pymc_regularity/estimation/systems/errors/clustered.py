@@ -50,7 +50,8 @@ class Clustered(Normal):
         return dependence.entity if dependence.cluster is None else dependence.cluster
 
     def _read_law(self, frame: pd.DataFrame, dependence: Dependence) -> dict[str, pd.Series]:
-        self.clusters = Clusters.read(frame, self._cluster_column(dependence))
+        column = self._cluster_column(dependence)
+        self.clusters = Clusters.read(frame, column, len(self.coefficient_names))
         return self.clusters.columns
 
     @property
