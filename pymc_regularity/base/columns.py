@@ -104,9 +104,10 @@ def _why_missing(name: str, headers: list[str], frame: pd.DataFrame | None) -> s
     return f" Did you mean {close[0]!r}?" if close else ""
 
 
-def missing_column(frame: pd.DataFrame, name: str, owner: str) -> str:
+def missing_column(available: Collection[Hashable] | pd.DataFrame, name: str, owner: str) -> str:
     """A sentence that says so, and one with the likely cause."""
-    cause = _why_missing(str(name), [str(other) for other in frame], frame)
+    frame = available if isinstance(available, pd.DataFrame) else None
+    cause = _why_missing(str(name), [str(other) for other in available], frame)
     return f"Column {name!r} is missing from {owner}.{cause}"
 
 
@@ -114,12 +115,10 @@ def require_columns(
     available: Collection[Hashable] | pd.DataFrame, needed: Sequence[str], owner: str
 ) -> None:
     """Raise ``DataError`` if ``owner`` lacks a needed column, with the likely cause."""
-    frame = available if isinstance(available, pd.DataFrame) else None
     for name in needed:
         if name not in available:
-            cause = _why_missing(str(name), [str(other) for other in available], frame)
             raise DataError(
-                f"Column {name!r} is missing from {owner}.{cause} Add it, or choose from "
+                f"{missing_column(available, name, owner)} Add it, or choose from "
                 f"{list(available)[:30]}."
             )
 
