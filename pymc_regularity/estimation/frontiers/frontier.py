@@ -272,10 +272,11 @@ class FrontierLikelihood(Likelihood):
         """The maximum, with the law's parameters. With clusters, its scales are the sandwich's."""
         peak = self._plain_peak(domain)
         if self.units is not None and domain not in self._peaks:
-            own = self._free_scores
-            if not (peak.boundary or domain is NO_CONDITIONS):
-                own = self.units.scores(self._by_unit, peak.point, peak.scale)
-            self._peaks[domain] = with_sandwich(peak, own)
+            if peak.boundary or domain is NO_CONDITIONS:
+                scores = self._free_scores
+            else:
+                scores = self.units.scores(self._by_unit, peak.point, peak.scale)
+            self._peaks[domain] = with_sandwich(peak, scores)
         return self._peaks.get(domain, peak)
 
     def _find_maximum(self, domain: Domain) -> Maximum:
