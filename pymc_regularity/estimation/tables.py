@@ -8,6 +8,7 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import tails_of
 
 COLUMNS = ["mean", "sd", "lower", "upper"]
+FROM_CURVATURE = "the curvature at the maximum"  # the source of intervals, with no draws
 
 
 def draw_statistics(draws: Array, interval: float) -> Array:

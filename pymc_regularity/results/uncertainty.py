@@ -24,6 +24,7 @@ from pymc_regularity.estimation.likelihood import (
 )
 from pymc_regularity.estimation.tables import (
     COLUMNS,
+    FROM_CURVATURE,
     draws_table,
     why_no_intervals,
     without_intervals,
@@ -145,7 +146,7 @@ class AroundMode(Uncertainty):
     depends on how the coefficients are written.
     """
 
-    source = "the curvature at the maximum"
+    source = FROM_CURVATURE
 
     def __init__(self, maximum: Maximum, law: EstimateLaw) -> None:
         self._maximum = maximum

@@ -18,7 +18,7 @@ from scipy.special import ndtri
 from pymc_regularity.base.result_table import NOTE, ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import tails_of
-from pymc_regularity.estimation.tables import COLUMNS
+from pymc_regularity.estimation.tables import COLUMNS, FROM_CURVATURE, why_no_intervals
 
 Quantity = Callable[[Array], Array]  # from the parameters by draw, to any values by draw
 DRAWS = 4_000  # behind an interval that has no formula
@@ -62,8 +62,7 @@ class AroundMaximum(NamedTuple):
 
     def noted(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table, which now says where its intervals come from, or why it has none."""
-        table.attrs["uncertainty"] = "the curvature at the maximum"
+        table.attrs["uncertainty"] = FROM_CURVATURE
         if self.cause:
-            reason = f"There are no standard errors, as {self.cause}. Fit with draws for intervals."
-            table.attrs["uncertainty"] = table.attrs[NOTE] = reason
+            table.attrs["uncertainty"] = table.attrs[NOTE] = why_no_intervals(self.cause)
         return table
