@@ -15,6 +15,7 @@ import pandas as pd
 import pymc as pm
 
 from pymc_regularity.base.errors import SamplerWarning, warn
+from pymc_regularity.base.progress import activity
 from pymc_regularity.base.types import Array, Options, Record
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.estimate_law import EstimateLaw
@@ -228,7 +229,8 @@ class Likelihood(FittedModel):
     def maximum(self, domain: Domain = NO_CONDITIONS) -> Maximum:
         """The highest peak inside a domain. It is searched for once."""
         if domain not in self._maxima:
-            self._maxima[domain] = self._find_maximum(domain)
+            with activity("searching for the mode"):
+                self._maxima[domain] = self._find_maximum(domain)
             if not self._maxima[domain].converged:
                 warn(
                     "The search for the mode did not converge; the result is the best point found. "
@@ -299,7 +301,8 @@ class Likelihood(FittedModel):
     def survey(self, domain: Domain) -> Survey:
         """Where the posterior's mass lies. It is searched for once."""
         if domain not in self._surveys:
-            self._surveys[domain] = self._survey(domain)
+            with activity("looking for other peaks"):
+                self._surveys[domain] = self._survey(domain)
         return self._surveys[domain]
 
     def mass_elsewhere(self, domain: Domain) -> float:

@@ -5,6 +5,7 @@ import pymc as pm
 
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.interrupts import interrupts_held
+from pymc_regularity.base.progress import activity
 from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.interpreter import Interpreter
 from pymc_regularity.model.graphs import is_continuous
@@ -47,6 +48,7 @@ def _highest_peak(model: pm.Model) -> tuple[Target, Peak]:
 
 
 @interrupts_held()
+@activity("searching for the mode")
 def loads_at_mode(model: pm.Model) -> list[Load]:
     """The walls that bind at ``find_mode``'s peak. A Newton step stands for the free peak."""
     if len(list(constraints_of(model))) > 1:
@@ -60,6 +62,7 @@ def loads_at_mode(model: pm.Model) -> list[Load]:
 
 
 @interrupts_held()
+@activity("searching for the mode")
 def find_mode(model: pm.Model | None = None) -> dict[str, Array]:
     """The highest peak of the posterior density that meets the model's constraints.
 

@@ -8,7 +8,7 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_regularity.base.columns import as_names
 from pymc_regularity.base.errors import SamplerWarning, warn
-from pymc_regularity.base.progress import without_unprintable_bar
+from pymc_regularity.base.pymc_bar import without_unprintable_bar
 from pymc_regularity.base.types import Graph
 from pymc_regularity.model.compat import InferenceData, dataset, inference_data
 from pymc_regularity.model.terms.flat import is_improper

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
+from pymc_regularity.base.progress import activity
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.substitution import ELASTICITY_KINDS, ElasticityKind
@@ -65,6 +66,7 @@ def _shade(ax: Axes, triangles: Array, shades: Array, corners: Array) -> None:
     ax.fill(*corners.T, fill=False, edgecolor="black", linewidth=0.6)
 
 
+@activity("plotting")
 def simplex(
     technology: Technology,
     domain: DomainName = "outer",
@@ -114,6 +116,7 @@ def simplex(
     return ax
 
 
+@activity("plotting")
 def cone(
     form: CostForm,
     shares: ByInput,

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from pymc_regularity.base.progress import activity
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.economics.common.substitution import ElasticityKind
 from pymc_regularity.economics.common.technology import BoundForm, BoundSystem, require_prices
@@ -35,6 +36,7 @@ def _elasticities(technology: BoundForm, at: Table, kind: Kind) -> list[xr.DataA
     return [priced.elasticities(at, kind or priced.default_kind)]
 
 
+@activity("plotting")
 def free_against_regular(
     fit: Fit[Any],
     at: Table | None = None,

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from scipy.stats import gaussian_kde
 
 from pymc_regularity.base.columns import require_columns
+from pymc_regularity.base.progress import activity
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.substitution import ElasticityKind
@@ -46,6 +47,7 @@ def _elasticity_name(technology: BoundSystem, input: str, price: str, kind: Kind
     return as_text(f"{name.capitalize()} elasticity of {input} with respect to {price}")
 
 
+@activity("plotting")
 def elasticity_densities(
     fits: Mapping[str, Fit[BoundSystem] | BoundSystem],
     at: Table,
@@ -94,6 +96,7 @@ def elasticity_densities(
     return ax
 
 
+@activity("plotting")
 def elasticity_along(
     fit: Fit[BoundSystem],
     variable: str,
@@ -171,6 +174,7 @@ def elasticity_along(
     return ax
 
 
+@activity("plotting")
 def residuals(
     fit: Fit[BoundSystem], equation: str | None = None, x: str | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -222,6 +226,7 @@ def residuals(
     return ax
 
 
+@activity("plotting")
 def efficiency(
     scores: FrontierFit[BoundForm] | pd.DataFrame | pd.Series,
     interval: float = 0.9,

@@ -15,6 +15,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from pymc_regularity.base.arrays import product_grid
 from pymc_regularity.base.columns import require_columns
+from pymc_regularity.base.progress import activity
 from pymc_regularity.base.types import Array, Options, Table
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.economics.common.technology import BoundForm
@@ -27,6 +28,7 @@ from pymc_regularity.regularity.regions.regions import Region
 PIXELS = 90  # along each side of a map
 
 
+@activity("plotting")
 def irregular_map(
     technology: BoundForm,
     at: Table,
@@ -143,6 +145,7 @@ def _draw_shapes(ax: Axes, pieces: list[shapes.Shape], view: list[int], colour: 
             ax.fill(*_outline(points).T, facecolor=(colour, 0.15), edgecolor=colour)
 
 
+@activity("plotting")
 def region(
     region: Region, form: Form[object], data: pd.DataFrame, x: str, y: str, ax: Axes | None = None
 ) -> Axes:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.errors import LimitError
-from pymc_regularity.base.progress import with_progress
+from pymc_regularity.base.progress import activity, with_progress
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.provers.matrices import FAILS, HOLDS, UNDECIDED
 from pymc_regularity.regularity.conditions.decider import Decider
@@ -152,6 +152,7 @@ class _Search:
         return Verdict("violated", method, self.n_points, *shares, witness, draw, undecided)
 
 
+@activity("checking")
 def check(
     function: ShapedFunction, coefficients: xr.DataArray, region: Region, conditions: Conditions
 ) -> Report:

@@ -17,7 +17,7 @@ import xarray as xr
 from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.interrupts import interrupts_held
-from pymc_regularity.base.progress import with_progress
+from pymc_regularity.base.progress import ShowsProgress, with_progress
 from pymc_regularity.base.result_table import ResultTable, add_note
 from pymc_regularity.base.types import Array, Seed, Table
 from pymc_regularity.economics.common.changes import Changes
@@ -45,7 +45,7 @@ from pymc_regularity.results.uncertainty import Posterior, Uncertainty, uncertai
 Estimate = TypeVar("Estimate", bound=BoundForm, covariant=True)
 
 
-class Fit(Generic[Estimate]):
+class Fit(ShowsProgress, Generic[Estimate]):
     """The result of ``fit``, ``as_fit`` or ``load``, and most of that of ``fit_frontier``.
 
     ``posterior`` and each point estimate are a *technology*: the form with coefficients. Methods
@@ -433,6 +433,8 @@ class Fit(Generic[Estimate]):
         random_seed: Seed = None,
     ) -> TheoryTest:
         """Are the data consistent with the conditions on the region?
+
+        The slow parts of the result wait until they are used, or until its ``complete()``.
 
         Parameters
         ----------

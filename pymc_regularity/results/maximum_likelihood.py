@@ -11,7 +11,7 @@ from scipy.stats import chi2
 
 from pymc_regularity.base.arrays import require_count
 from pymc_regularity.base.printing import Printable, format_table
-from pymc_regularity.base.progress import with_progress
+from pymc_regularity.base.progress import activity, with_progress
 from pymc_regularity.base.types import Seed
 from pymc_regularity.estimation.frontiers.composed import require_composed
 from pymc_regularity.estimation.frontiers.composed_edges import NO_NOISE
@@ -66,6 +66,7 @@ class MaximumLikelihood(Printable):
         scores = composed.efficiency_at(composed.peak(self._domain))
         return pd.Series(scores, composed.data.index, name="efficiency")
 
+    @activity("testing")
     def test(self, replications: int = 199, random_seed: Seed = None) -> InefficiencyTest:
         """The likelihood ratio test of no inefficiency.
 

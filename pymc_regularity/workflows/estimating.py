@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeVar
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import pymc as pm
 
+from pymc_regularity.base.progress import activity, silenced
+from pymc_regularity.base.pymc_bar import wants_silence
 from pymc_regularity.estimation.likelihood import Likelihood
 from pymc_regularity.model.compat import InferenceData
 from pymc_regularity.numerics.optimisation.survey import warn_of_other_peaks
@@ -17,8 +21,21 @@ from pymc_regularity.workflows.arguments import Sampling
 from pymc_regularity.workflows.sampling import run_sampler
 
 Result = TypeVar("Result", bound=Fit[Any])
+Arguments = ParamSpec("Arguments")
 
 
+def shows_fitting(fit: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Show a fit's progress, unless its arguments for PyMC ask for none."""
+
+    @wraps(fit)
+    def shown(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+        with silenced() if wants_silence(named) else activity("fitting"):
+            return fit(*arguments, **named)
+
+    return shown
+
+
+@activity("the density of each row")
 def complete_draws(likelihood: Likelihood, model: pm.Model, idata: InferenceData) -> None:
     """Add what the sampler does not record: derived parameters, and pointwise densities."""
     posterior = Posterior(likelihood, idata)

@@ -21,10 +21,11 @@ from pymc_regularity.results.fit import Estimate
 from pymc_regularity.results.frontier_fit import FrontierFit
 from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.workflows.arguments import split_arguments
-from pymc_regularity.workflows.estimating import estimate
+from pymc_regularity.workflows.estimating import estimate, shows_fitting
 
 
 @interrupts_held()
+@shows_fitting
 def fit_frontier(
     formula_or_form: str | Form[Estimate],
     data: Table,

@@ -9,6 +9,7 @@ from typing import Any
 
 from pymc_regularity.base.columns import as_names
 from pymc_regularity.base.interrupts import interrupts_held
+from pymc_regularity.base.progress import activity
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.estimation.likelihood import FittedModel
@@ -46,6 +47,7 @@ def rebuild(
 
 
 @interrupts_held()
+@activity("loading")
 def load(
     path: str | PathLike[str],
     *,

@@ -15,6 +15,7 @@ import xarray as xr
 from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.interrupts import interrupts_held
+from pymc_regularity.base.progress import activity
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.economics.common.equations import used_columns
 from pymc_regularity.economics.common.form import Form
@@ -191,6 +192,7 @@ def _warn_of_irregular_draws(found: Found, betas: Array) -> None:
 
 
 @interrupts_held()
+@activity("reading the model")
 def as_fit(
     idata: InferenceData,
     model: pm.Model | None = None,

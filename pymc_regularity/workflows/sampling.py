@@ -5,7 +5,8 @@ from __future__ import annotations
 import multiprocessing
 import os
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
@@ -14,15 +15,17 @@ import xarray as xr
 from pymc.backends.base import IBaseTrace, MultiTrace
 from pymc.sampling.parallel import Draw
 
+from pymc_regularity.base import progress
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.interrupts import Hold, interrupts_held, safe_point
-from pymc_regularity.base.progress import without_unprintable_bar
+from pymc_regularity.base.pymc_bar import lacks_widgets, wants_silence, without_unprintable_bar
 from pymc_regularity.base.types import Options
 from pymc_regularity.model.compat import InferenceData, dataset
 from pymc_regularity.model.processes import script_is_unguarded, starts_afresh
 from pymc_regularity.model.steps.base import ChainStep
 
 DEFAULT_CHAINS = 4
+DEFAULT_TUNE = 1000  # PyMC's
 Kept = TypeVar("Kept")
 
 
@@ -36,9 +39,12 @@ class _Watcher:
         self.traces: dict[int, IBaseTrace] = {}
         self.kept: Counter[int] = Counter()
         self.made = 0
+        self.shown: progress.Counter | None = None
 
     def __call__(self, trace: IBaseTrace, draw: Draw) -> None:
         self.traces[draw.chain] = trace
+        if self.shown is not None:
+            self.shown.advance()
         if not draw.tuning:
             self.kept[draw.chain] += 1
             self.made += 1
@@ -89,7 +95,23 @@ def _with_defaults(given: Options) -> Options:
     arguments.setdefault("cores", 1 if in_turn else min(DEFAULT_CHAINS, os.cpu_count() or 1))
     if multiprocessing.current_process().daemon:  # a pool's worker may not start processes
         arguments["cores"] = 1
-    return without_unprintable_bar(arguments)
+    return arguments
+
+
+@contextmanager
+def _progress_of_chains(given: Options, watcher: _Watcher) -> Iterator[Options]:
+    """The arguments for ``pm.sample``. Where its bar cannot be drawn, our line stands in."""
+    arguments = without_unprintable_bar(given)
+    if not wants_silence(given) and (lacks_widgets() or wants_silence(arguments)):
+        arguments = arguments | {"progressbar": False}
+        total = arguments["chains"] * (arguments["draws"] + arguments.get("tune", DEFAULT_TUNE))
+        watcher.shown = progress.Counter("Sampling", total)
+    try:
+        with progress.silenced():
+            yield arguments
+    finally:
+        if watcher.shown is not None:
+            watcher.shown.close()
 
 
 def _sample(
@@ -97,7 +119,8 @@ def _sample(
 ) -> InferenceData:
     hold = watcher.hold
     try:
-        return pm.sample(model=model, step=step, **(arguments | {"callback": watcher}))
+        with _progress_of_chains(arguments, watcher) as shown:
+            return pm.sample(model=model, step=step, **(shown | {"callback": watcher}))
     except Exception:
         # Ctrl-C reaches the chains' processes too, and PyMC may see their end first. It also
         # raises if no chain got past tuning.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_regularity.base.arrays import product_grid, require_grid_within
-from pymc_regularity.base.progress import with_progress
+from pymc_regularity.base.progress import activity, with_progress
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.substitution import ELASTICITY_KINDS
@@ -62,6 +62,7 @@ def calibrate_slice(form: CostForm, shares: Array, largest: float, pairs: Array)
     return form.calibrate_each(Benchmark(np.ones(3), np.ones(len(pairs)), theta, allen))
 
 
+@activity("comparing forms")
 def compare_forms(
     shares: ByInput,
     forms: Mapping[str, CostForm] | Sequence[CostForm] | None = None,

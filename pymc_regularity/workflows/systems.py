@@ -13,18 +13,21 @@ from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.systems.dependence import Dependence, Effects, Errors
 from pymc_regularity.estimation.systems.system import EquationChoice, SystemLikelihood
 from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
+from pymc_regularity.numerics.linear.threads import one_blas_thread
 from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.results.fit import Estimate, Fit
 from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.workflows.arguments import split_arguments
-from pymc_regularity.workflows.estimating import estimate
+from pymc_regularity.workflows.estimating import estimate, shows_fitting
 
 SAMPLERS = {"auto": Reflect, "mhara": MHARA, "gibbs": GibbsAcceptReject}
 OPTION_KEYS = {step.name: sampler for sampler, step in SAMPLERS.items()} | {"gibbs": "gibbs"}
 
 
 @interrupts_held()
+@shows_fitting
+@one_blas_thread()
 def fit(
     form: Form[Estimate],
     data: Table,

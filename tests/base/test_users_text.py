@@ -6,6 +6,7 @@ import pickle
 import re
 import shutil
 import subprocess
+import time
 
 import numpy as np
 import openpyxl
@@ -135,11 +136,14 @@ def test_html_is_escaped(fit):
         assert "&lt;b&gt;" in shown._repr_html_() and "<b>" not in shown._repr_html_()
 
 
-def test_a_progress_bar_shows_a_name_as_it_is(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "QUIET_SECONDS", -1.0)
+def test_progress_shows_a_name_as_it_is(monkeypatch, capsys):
+    def slow_cost(local):
+        time.sleep(0.1)
+        return local.cost
+
+    for name, seconds in {"QUIET_SECONDS": 0, "WORTH_NAMING": 0, "REFRESH_SECONDS": 0.005}.items():
+        monkeypatch.setattr(progress, name, seconds)
     monkeypatch.setenv("FORCE_COLOR", "1")
-    monkeypatch.setenv("TERM", "xterm")
-    name = "[/x] [red] :smile: {0}\x1b[2J"
-    own = pr.Condition(lambda local: local.cost, name)
+    own = pr.Condition(slow_cost, "[/x] [red] :smile: {0}\x1b[2J")
     report = pr.CobbDouglas(["a", "b"]).bind([0, 0.5]).check(pr.Points({"a": 1, "b": 1}), [own])
     assert report.regular and "Checking [/x] [red] :smile: {0} [2J" in capsys.readouterr().err

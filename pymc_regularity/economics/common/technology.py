@@ -13,7 +13,7 @@ import xarray as xr
 
 from pymc_regularity.base.arrays import MAX_RESULT_VALUES, chunks, require_within
 from pymc_regularity.base.columns import as_frame, name_rows
-from pymc_regularity.base.progress import with_progress
+from pymc_regularity.base.progress import ShowsProgress, with_progress
 from pymc_regularity.base.result_table import NOTE, ResultTable
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Jet, Site
@@ -73,7 +73,7 @@ def _labelled_coefficients(form: Form[object], given: CoefficientValues) -> xr.D
     return given.rename({last: "coefficient"}).assign_coords(coefficient=names)
 
 
-class BoundForm:
+class BoundForm(ShowsProgress):
     """A form with coefficients: one estimate, or every draw.
 
     Methods take the points ``at``: a DataFrame, a row or a mapping. Their results have the

@@ -6,6 +6,7 @@ from typing import Literal
 import pymc as pm
 from numpy.typing import ArrayLike
 
+from pymc_regularity.base.progress import activity
 from pymc_regularity.base.types import Graph, Table
 from pymc_regularity.calculus.tensors import coefficient_vector
 from pymc_regularity.economics.common.equations import Observed
@@ -31,6 +32,7 @@ def _identified_part(form: Form[object], system: SystemLikelihood, beta: Graph) 
     return beta[[form.coefficient_names.index(name) for name in names]]
 
 
+@activity("reading the data")
 def DemandSystem(
     name: str,
     form: Form[object],

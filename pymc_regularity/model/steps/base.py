@@ -16,7 +16,8 @@ from rich.table import Column
 
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.interrupts import call_uninterrupted
-from pymc_regularity.base.progress import let_output_take_the_bar
+from pymc_regularity.base.progress import activity
+from pymc_regularity.base.pymc_bar import let_output_take_the_bar
 from pymc_regularity.base.types import Array, Graph, Options, Seed
 from pymc_regularity.model.callers import is_called_from
 from pymc_regularity.model.graphs import is_continuous
@@ -72,6 +73,7 @@ class ChainStep(BlockedStep):
         """The approximate share of the target that is on other peaks than the highest."""
         return self.survey.mass_elsewhere
 
+    @activity("preparing the sampler")
     def __init__(
         self,
         vars: Variables = None,

@@ -13,6 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pymc_regularity.base.errors import InfeasibleError, LimitError
+from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.linear.threads import one_blas_thread
@@ -236,7 +237,7 @@ def find_peaks(
         starts += map(regression.least_squares, _stretched(covariance, count))
     multistart = _multistart_precision(likelihood, peaks[0], misfit * regression.rows, rough)
     is_costly = len(x) * len(peaks[0].projector.known) > COSTLY
-    for tried, (target, scale) in enumerate(starts):
+    for tried, (target, scale) in enumerate(with_progress(starts, "other starts")):
         if is_costly and len(peaks) == 1 and tried >= guessed + len(covariance):
             break
         own = rough[-1].projector.copy()
