@@ -1,6 +1,7 @@
 """Fit the Berndt-Wood KLEM data with and without regularity, and print the comparison."""
 
 import argparse
+import gc
 
 import pandas as pd
 
@@ -19,12 +20,13 @@ def main() -> None:
         "progressbar": False,
         "quiet": True,
         "cores": 1,
+        "compute_convergence_checks": False,  # they are printed below
     }
     klem = pr.datasets.load("klem")
     form = pr.GeneralizedLeontief(INPUTS, output="y", trend="t")
     string = pr.String(klem)
     print("Generalized Leontief cost function, US manufacturing 1947-71 (Berndt and Wood 1975)")
-    print("The first run compiles the sampler, which takes about 40 seconds.", flush=True)
+    print("The first run compiles the sampler, which takes about 15 seconds.", flush=True)
     columns = {}
     for label, region in (("unrestricted", None), ("regular", string)):
         fit = pr.fit(
@@ -52,4 +54,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    gc.freeze()  # what is imported stays to the end, so the collector need not go through it
     main()

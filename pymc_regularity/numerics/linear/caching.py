@@ -12,6 +12,7 @@ import hashlib
 import pickle
 import re
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -108,14 +109,23 @@ class _Entries:
             file.unlink(missing_ok=True)
 
 
-def keep_between_runs(dispatcher: Dispatcher) -> None:
+def stamp_of(function: Callable[..., object]) -> str | None:
+    """What names a kernel's machine code; None if its source cannot be read."""
+    try:
+        return _stamp(Path(function.__code__.co_filename))
+    except OSError:
+        return None
+
+
+def keep_between_runs(dispatcher: Dispatcher, stamp: str | None) -> None:
     """Cache a kernel in the folder that Numba chooses, if there is one that can be written."""
+    if stamp is None:
+        return
     function = dispatcher.py_func
     file = Path(function.__code__.co_filename)
     try:
-        stamp = _stamp(file)
         dispatcher.enable_caching()
-    except (OSError, RuntimeError):  # no source, or a read-only install with no writable home
+    except (OSError, RuntimeError):  # a read-only install with no writable home
         return
     # Numba has no public way to choose the store. pyproject.toml bounds its version for that.
     store = dispatcher._cache
