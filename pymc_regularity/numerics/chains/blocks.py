@@ -8,14 +8,17 @@ kernel is reversible, so that leaves the truncated density invariant.
 from __future__ import annotations
 
 from abc import abstractmethod
+from contextlib import nullcontext
 
 import numpy as np
 
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.chains.adaptation import moves_per_draw
 from pymc_regularity.numerics.chains.chain import Chain, Problem, Statistics
+from pymc_regularity.numerics.linear.threads import one_blas_thread
 
 TUNING_BLOCK = 10  # divides every window's end
+THREADED = 40  # dimensions from which BLAS would start threads, and the chains fight over them
 Measured = dict[str, Array]  # each statistic, for each draw
 
 
@@ -94,7 +97,8 @@ class BlockChain(Chain):
     def step(self, x: Array, rng: np.random.Generator, tuning: bool) -> tuple[Array, Statistics]:
         """The next draw of the block. A new block begins if ``x`` is not the last draw given."""
         if self._expected != (x.tobytes(), tuning) or not self._pending:
-            draws, measured = self._block(x, rng, tuning)
+            with one_blas_thread() if self.dimensions >= THREADED else nullcontext():
+                draws, measured = self._block(x, rng, tuning)
             names = (*self.reported, "walls")
             columns = [measured[name].tolist() for name in self.reported]
             rows = zip(*columns, [len(self.known)] * len(draws), strict=True)

@@ -14,6 +14,7 @@ from pymc_regularity.numerics.optimisation.peaks import Density
 from pymc_regularity.numerics.optimisation.starts import Start, with_barrier
 from pymc_regularity.numerics.walls.domain import PRIOR_BOUNDS, Domain
 from pymc_regularity.numerics.walls.motion import Walls
+from pymc_regularity.numerics.walls.wall import Wall
 from pymc_regularity.numerics.walls.working_set import WorkingSet
 
 Statistics = dict[str, float]
@@ -63,12 +64,15 @@ class Chain(ABC):
         self.center = center
         self.scale = np.ascontiguousarray(scale)
         self.whiten = np.linalg.inv(scale)
-        self.walls = self._stack_from(0)
+        self._in_u: list[Wall] = []
+        self._stack_walls()
 
-    def _stack_from(self, first: int) -> Walls:
-        cuts = self.known.cuts[first:]
-        walls = [cut.wall.substitute(self.center, self.scale).normalized() for cut in cuts]
-        return Walls.stack(walls, self.dimensions)
+    def _stack_walls(self) -> None:
+        """Stack the known walls, of which the first few may be in ``u`` already."""
+        cuts = self.known.cuts[len(self._in_u) :]
+        added = [cut.wall.substitute(self.center, self.scale).normalized() for cut in cuts]
+        self._in_u = self._in_u + added
+        self.walls = Walls.stack(self._in_u, self.dimensions)
 
     def add_walls(self, irregular: Array) -> None:
         """Add the walls that the point ``irregular`` violates to the working set.
@@ -76,9 +80,9 @@ class Chain(ABC):
         Call it only in tuning: a chain whose walls kept changing would not be Markov.
         """
         self.known.learn(irregular)
-        added = self._stack_from(len(self.walls.sizes))
-        added.hits[:] = 1
-        self.walls = Walls(*map(np.concatenate, zip(self.walls, added, strict=True)))
+        hits = self.walls.hits
+        self._stack_walls()
+        self.walls.hits[:] = np.append(hits, np.ones(len(self._in_u) - len(hits)))
 
     def adapt_metric(self, x: Array, iterations: int = 1) -> bool:
         """End some tuning iterations. Returns whether the metric changed."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.linear.compiling import helper
+from pymc_regularity.numerics.linear.lanes import ALL_LANES, get, positive, put
 
 JACOBI_SWEEPS = 30  # convergence is quadratic, and takes about five
 
@@ -44,6 +45,35 @@ def failing_pivot(packed: Array, start: int, size: int, shift: float, factor: Ar
 
 
 @helper
+def definite_lanes(packed: Array, size: int) -> int:
+    """``failing_pivot`` for matrices side by side: a mask of those that are positive definite.
+
+    ``packed`` gets ``L`` below the diagonal and ``D`` on it, and needs ``2 size`` spare rows.
+    """
+    inverses = size * (size + 1) // 2  # where 1 / D is kept, and then one row of L D
+    scaled = inverses + size
+    definite = ALL_LANES
+    at = 0
+    for i in range(size):
+        pivot = get(packed, at + i)
+        above = 0
+        for j in range(i):
+            total = get(packed, at + j)
+            for k in range(j):
+                total -= get(packed, scaled + k) * get(packed, above + k)
+            multiplier = total * get(packed, inverses + j)
+            put(packed, scaled + j, total)
+            put(packed, at + j, multiplier)
+            pivot -= total * multiplier
+            above += j + 1
+        definite &= positive(pivot)
+        put(packed, at + i, pivot)
+        put(packed, inverses + i, 1.0 / pivot)
+        at += i + 1
+    return definite
+
+
+@helper
 def quadratic_weights(direction: Array, size: int, weights: Array) -> int:
     """Fill ``weights`` so that ``weights @ packed`` is ``v' M v``. Returns how many there are."""
     at = 0
@@ -72,7 +102,8 @@ def negative_direction(factor: Array, pivot: int, weights: Array) -> int:
 
 
 @helper
-def _unpack_into(packed: Array, start: int, size: int, shift: float, full: Array) -> None:
+def unpack_into(packed: Array, start: int, size: int, shift: float, full: Array) -> None:
+    """Fill ``full`` with ``matrix + shift I``."""
     for i in range(size):
         for j in range(i + 1):
             full[i, j] = full[j, i] = packed[start + entry_of(i, j)]
@@ -88,7 +119,7 @@ def inertia(packed: Array, start: int, size: int, shift: float, work: Array) -> 
     Unlike a plain factoring, that is stable for indefinite matrices. ``work`` needs ``size + 2``
     rows. NaN counts as not positive.
     """
-    _unpack_into(packed, start, size, shift, work)
+    unpack_into(packed, start, size, shift, work)
     reflector = work[size]
     image = work[size + 1]
     count = 0
@@ -136,7 +167,7 @@ def _rotate(first: Array, second: Array, size: int, cosine: float, sine: float) 
 @helper
 def eigenvectors(packed: Array, start: int, size: int, work: Array, vectors: Array) -> None:
     """Fill the rows of ``vectors``, lowest eigenvalue first, by cyclic Jacobi rotations."""
-    _unpack_into(packed, start, size, 0.0, work)
+    unpack_into(packed, start, size, 0.0, work)
     for i in range(size):
         for j in range(size):
             vectors[i, j] = 1.0 if i == j else 0.0

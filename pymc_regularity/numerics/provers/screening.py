@@ -1,89 +1,106 @@
-"""A quick test of many coefficient vectors at once, which proves most and leaves the rest.
+"""A quick test of many nodes at once, which proves most coefficient vectors and leaves the rest.
 
 It asks that every node's matrix be positive definite with no allowance, by Gaussian elimination.
-The draws are the inner loop, so the processor works on several matrices at a time.
+The nodes lie side by side in lanes, and only the terms that an entry has are summed.
 """
+
+from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
-from pymc_regularity.base.types import Array
+from pymc_regularity.base.types import Array, Fields
 from pymc_regularity.numerics.linear.compiling import helper, kernel
-from pymc_regularity.numerics.linear.symmetric import entry_of
+from pymc_regularity.numerics.linear.lanes import ALL_LANES, WIDTH, get, in_blocks, put, repeated
+from pymc_regularity.numerics.linear.products import multiply
+from pymc_regularity.numerics.linear.symmetric import definite_lanes, entry_of
 from pymc_regularity.numerics.provers.matrices import Claim
 
-VALUES_AT_ONCE = 16_000  # they fit the processor's cache
+
+class Screen(NamedTuple):
+    """A claim at some nodes. Its terms that are not zero are listed entry by entry."""
+
+    size: int
+    starts: Array  # where each packed entry's terms begin, and where the last one's end
+    features: Array  # which feature each term multiplies
+    weights: Array  # weights[term] @ [1, *beta] is its coefficient
+    typical: Array  # the usual size of each feature
+    blocks: Array  # of the nodes' features, and then of any chord errors
+
+    @staticmethod
+    def of(claim: Claim, features: Array, chord_errors: Array) -> Screen:
+        """If ``chord_errors`` has rows, each node gives up its row, as in the proof on segments."""
+        entries, used = np.nonzero(claim.weights.any(axis=2).T)
+        return Screen(
+            claim.size,
+            np.searchsorted(entries, np.arange(claim.weights.shape[1] + 1)),
+            used.copy(),
+            claim.weights[used, entries],
+            claim.typical,
+            in_blocks(np.hstack([features, chord_errors]) if len(chord_errors) else features),
+        )
+
+    def passes(self, betas: Array) -> Array:
+        """For each draw, whether every node passes."""
+        return _passes(tuple(self), np.ascontiguousarray(betas))
 
 
 @helper
-def _count_failures(values: Array, gaps: Array, ratios: Array, failures: Array) -> None:
-    """Add each draw's count of pivots that are not positive to ``failures``.
+def _fill_row_sums(screen: Screen, coefficients: Array, scales: Array, sums: Array) -> None:
+    """``sum_j |C_ij| d_i / d_j`` for each feature's ``C``, which bounds it for any positive ``d``.
 
-    ``values`` is node, entry, draw, and is overwritten. ``gaps``, which come off the diagonal, is
-    node, row, draw, and may have no nodes.
+    Taking ``d`` from the diagonal keeps the bound tight in any units.
     """
-    size, count = gaps.shape[1:]
-    for node in range(len(values)):
-        for p in range(size):
-            pivots = values[node, entry_of(p, p)]
-            for draw in range(count if len(gaps) else 0):
-                pivots[draw] -= gaps[node, p, draw]
-            for draw in range(count):
-                failures[draw] += 0.0 if pivots[draw] > 0.0 else 1.0
-            for i in range(p + 1, size):
-                column = values[node, entry_of(i, p)]
-                for draw in range(count):
-                    ratios[draw] = column[draw] / pivots[draw]
-                for j in range(p + 1, i + 1):
-                    target = values[node, entry_of(i, j)]
-                    source = values[node, entry_of(j, p)]
-                    for draw in range(count):
-                        target[draw] -= ratios[draw] * source[draw]
+    starts, features = screen.starts, screen.features
+    for i in range(screen.size):
+        total = 1e-150
+        for term in range(starts[entry_of(i, i)], starts[entry_of(i, i) + 1]):
+            total += screen.typical[features[term]] * abs(coefficients[term])
+        scales[i] = np.sqrt(total)
+    for i in range(screen.size):
+        for feature in range(sums.shape[1]):
+            sums[i, feature] = 0.0
+        for j in range(screen.size):
+            for term in range(starts[entry_of(i, j)], starts[entry_of(i, j) + 1]):
+                sums[i, features[term]] += scales[i] / scales[j] * abs(coefficients[term])
+
+
+@helper
+def _all_definite(screen: Screen, coefficients: Array, sums: Array, packed: Array) -> bool:
+    blocks, columns, _ = screen.blocks.shape
+    for first in range(0, blocks * columns, columns):
+        for entry in range(len(screen.starts) - 1):
+            total = repeated(0.0)
+            for term in range(screen.starts[entry], screen.starts[entry + 1]):
+                total += coefficients[term] * get(screen.blocks, first + screen.features[term])
+            put(packed, entry, total)
+        for i in range(len(sums)):
+            total = get(packed, entry_of(i, i))
+            for feature in range(sums.shape[1]):
+                total -= sums[i, feature] * get(screen.blocks, first + sums.shape[1] + feature)
+            put(packed, entry_of(i, i), total)
+        if definite_lanes(packed, screen.size) != ALL_LANES:
+            return False
+    return True
 
 
 @kernel
-def _scaled_row_sums(claim: Claim, combined: Array, count: int) -> Array:
-    """``sum_j |C_ij| d_i / d_j``, which bounds ``C`` for any positive ``d``.
-
-    Taking ``d`` from the first draw's diagonal keeps the bound tight in any units.
-    """
-    scales = np.full(claim.size, 1e-150)
-    for i in range(claim.size):
-        for m in range(len(combined)):
-            scales[i] += claim.typical[m] * abs(combined[m, entry_of(i, i) * count])
-    sums = np.zeros((len(combined), claim.size * count))
-    for i in range(claim.size):
-        for j in range(claim.size):
-            ratio = np.sqrt(scales[i] / scales[j])
-            for m in range(len(combined)):
-                source = combined[m, entry_of(i, j) * count :]
-                target = sums[m, i * count :]
-                for draw in range(count):
-                    target[draw] += ratio * abs(source[draw])
-    return sums
-
-
-@kernel
-def screen(claim: Claim, features: Array, chord_errors: Array, betas: Array) -> Array:
-    """For each draw, whether every node passes.
-
-    If ``chord_errors`` has rows, each node first gives up its row of them, as in the proof on
-    segments.
-    """
-    count = len(betas)
-    terms, entries, columns = claim.weights.shape
-    padded = np.ones((columns, count))
-    for k in range(columns - 1):
-        for draw in range(count):
-            padded[k + 1, draw] = betas[draw, k]
-    combined = np.dot(claim.weights.reshape(-1, columns), padded).reshape(terms, entries * count)
-    sums = np.zeros((terms, claim.size * count))
-    if len(chord_errors):
-        sums = _scaled_row_sums(claim, combined, count)
-    failures = np.zeros(count)
-    ratios = np.empty(count)
-    block = 1 + VALUES_AT_ONCE // (entries * count)
-    for first in range(0, len(features), block):
-        values = np.dot(features[first : first + block], combined).reshape(-1, entries, count)
-        gaps = np.dot(chord_errors[first : first + block], sums).reshape(-1, claim.size, count)
-        _count_failures(values, gaps, ratios, failures)
-    return failures == 0
+def _passes(fields: Fields, betas: Array) -> Array:
+    screen = Screen(*fields)
+    has_chords = screen.blocks.shape[1] > len(screen.typical)
+    passes = np.empty(len(betas), np.bool_)
+    padded = np.empty(screen.weights.shape[1])
+    coefficients = np.empty(len(screen.weights))
+    scales = np.empty(screen.size)
+    sums = np.empty((screen.size if has_chords else 0, len(screen.typical)))
+    packed = np.empty((len(screen.starts) + 2 * screen.size, WIDTH))
+    padded[0] = 1.0
+    for draw in range(len(betas)):
+        for k in range(betas.shape[1]):
+            padded[k + 1] = betas[draw, k]
+        multiply(screen.weights, padded, coefficients)
+        if has_chords:
+            _fill_row_sums(screen, coefficients, scales, sums)
+        passes[draw] = _all_definite(screen, coefficients, sums, packed)
+    return passes

@@ -13,14 +13,15 @@ import numpy as np
 
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.linear.compiling import helper, kernel
+from pymc_regularity.numerics.linear.lanes import WIDTH
 from pymc_regularity.numerics.linear.products import (
     add_multiple,
     copy_into,
     inner,
-    multiply,
     multiply_transposed,
 )
 from pymc_regularity.numerics.linear.symmetric import (
+    definite_lanes,
     eigenvectors,
     failing_pivot,
     inertia,
@@ -35,6 +36,7 @@ NEWTON_STEPS = 100  # convergence is quadratic, and takes about five
 SHORTEST_STEP = 1e-12  # as a fraction of a line, to which a determinant's root is located
 # Interpolating a determinant loses a factor of about 2.6 in accuracy for each row, 1e8 by here.
 LARGEST_INDEFINITE_WALL = 20
+SAME_DIRECTION = 13  # decimals to which unit slopes agree; what is left is far under ON_WALL
 
 
 def _interpolation_tables() -> Array:
@@ -52,13 +54,19 @@ ON_THE_WALL = 1e-14  # an eigenvalue this small next to the largest is zero, but
 
 
 class Walls(NamedTuple):
-    """Many walls, with their rows stacked for the kernels."""
+    """Many walls, with their rows stacked for the kernels.
+
+    The walls of one condition at different points share many slopes, which are multiplied once.
+    """
 
     slopes: Array  # row, dimension
     offsets: Array  # row
     sizes: Array  # wall
     negatives: Array  # wall
     hits: Array  # out: the bounces off each wall
+    distinct: Array  # dimension, distinct slope
+    which: Array  # each row's slope is a multiple of this distinct one
+    multiples: Array
 
     @staticmethod
     def stack(walls: Sequence[Wall], dimensions: int) -> Walls:
@@ -66,7 +74,19 @@ class Walls(NamedTuple):
         rows = np.vstack([np.zeros((0, 1 + dimensions)), *(wall.rows for wall in walls)])
         sizes = np.array([wall.size for wall in walls], dtype=np.int64)
         negatives = np.array([wall.negatives for wall in walls], dtype=np.int64)
-        return Walls(rows[:, 1:].copy(), rows[:, 0].copy(), sizes, negatives, np.zeros_like(sizes))
+        slopes = rows[:, 1:].copy()
+        counts = sizes, negatives, np.zeros_like(sizes)
+        return Walls(slopes, rows[:, 0].copy(), *counts, *_distinct_directions(slopes))
+
+
+def _distinct_directions(slopes: Array) -> tuple[Array, Array, Array]:
+    """The last three fields of ``Walls``."""
+    lengths = np.linalg.norm(slopes, axis=1)
+    units = slopes / np.where(lengths > 0, lengths, 1.0)[:, None]
+    numbers: dict[bytes, int] = {}
+    keys = map(np.ndarray.tobytes, units.round(SAME_DIRECTION))
+    which = np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.uint32)
+    return units[np.unique(which, return_index=True)[1]].T.copy(), which, lengths
 
 
 class Line(NamedTuple):
@@ -74,11 +94,13 @@ class Line(NamedTuple):
 
     heights: Array  # each row's value at the point
     rates: Array  # its change per unit of time
+    distinct_rates: Array  # along each distinct slope
     weights: Array  # combine the rows of the wall that was hit into its tangent
     normal: Array  # that tangent's gradient
     trial: Array  # one packed matrix
     factor: Array  # one full matrix, and two spare rows
     vectors: Array  # eigenvectors; or three rows of Bernstein coefficients
+    side_by_side: Array  # the packed matrices of several walls, one in each lane
 
 
 class Hit(NamedTuple):
@@ -100,18 +122,27 @@ def new_line(walls: Walls) -> Line:
     return Line(
         np.empty(rows),
         np.empty(rows),
+        np.empty(rows),
         np.empty(size * size),
         np.empty(dimensions),
         np.empty(size * size),
         np.empty((size + 2, size)),
         np.empty((size, size + 1)),
+        np.zeros((size * (size + 5) // 2, WIDTH)),
     )
+
+
+@helper
+def _times_slopes(walls: Walls, vector: Array, line: Line, out: Array) -> None:
+    multiply_transposed(walls.distinct, vector, line.distinct_rates)
+    for row in range(len(out)):
+        out[row] = walls.multiples[row] * line.distinct_rates[walls.which[row]]
 
 
 @helper
 def set_position(walls: Walls, position: Array, line: Line) -> None:
     """Fill ``line.heights`` with the walls' entries at ``position``."""
-    multiply(walls.slopes, position, line.heights)
+    _times_slopes(walls, position, line, line.heights)
     add_multiple(line.heights, 1.0, walls.offsets)
 
 
@@ -212,11 +243,32 @@ def _indefinite_hit(
 
 
 @helper
+def _clear_walls(walls: Walls, line: Line, first: int, start: int, time: float) -> int:
+    """A mask of which of ``WIDTH`` walls are convex, of the largest size, and hold at ``time``.
+
+    They begin with the wall ``first``, whose rows begin at ``start``.
+    """
+    size = len(line.vectors)
+    tested = 0
+    for lane in range(min(WIDTH, len(walls.sizes) - first)):
+        entries = walls.sizes[first + lane] * (walls.sizes[first + lane] + 1) // 2
+        if walls.sizes[first + lane] == size and walls.negatives[first + lane] == 0:
+            tested |= 1 << lane
+            heights, rates = line.heights[start:], line.rates[start:]
+            for entry in range(entries):
+                line.side_by_side[entry, lane] = heights[entry] + time * rates[entry]
+        start += entries
+    return tested & definite_lanes(line.side_by_side, size) if tested else 0
+
+
+@helper
 def first_hit(walls: Walls, line: Line, time: float, convex_only: bool) -> Hit:
     """The first wall that the line meets before ``time``."""
     hit = Hit(time, -1, 0, 0)
-    start = 0
+    start = clear = 0
     for wall in range(len(walls.sizes)):
+        if wall % WIDTH == 0:
+            clear = _clear_walls(walls, line, wall, start, hit.time)
         size = walls.sizes[wall]
         reached = hit.time
         used = 0
@@ -226,6 +278,8 @@ def first_hit(walls: Walls, line: Line, time: float, convex_only: bool) -> Hit:
                 reached = max(0.0, -line.heights[start] / rate)
                 used = 1
                 line.weights[0] = 1.0
+        elif clear >> wall % WIDTH & 1:
+            pass  # what holds at both ends of a line holds between them
         elif walls.negatives[wall] == 0:
             reached, used = _convex_hit(line, start, size, reached)
         elif not convex_only:
@@ -243,7 +297,7 @@ def drift(walls: Walls, line: Line, position: Array, velocity: Array, time: floa
     Returns the number of bounces, or -1 if the path is trapped.
     """
     for bounces in range(MAX_BOUNCES):
-        multiply(walls.slopes, velocity, line.rates)
+        _times_slopes(walls, velocity, line, line.rates)
         hit = first_hit(walls, line, time, False)
         add_multiple(position, hit.time, velocity)
         add_multiple(line.heights, hit.time, line.rates)
@@ -261,7 +315,7 @@ def drift(walls: Walls, line: Line, position: Array, velocity: Array, time: floa
 @helper
 def chord(walls: Walls, line: Line, direction: Array, reach: float) -> tuple[float, float]:
     """The multiples of ``direction``, within ``reach``, that stay inside the convex walls."""
-    multiply(walls.slopes, direction, line.rates)
+    _times_slopes(walls, direction, line, line.rates)
     low = high = 0.0
     for _ in range(2):  # backward, then forward, which leaves the rates as they were
         for row in range(len(line.rates)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -43,11 +44,11 @@ class Wall(NamedTuple):
     def normalized(self) -> Wall:
         """The same inequality, with each diagonal entry measuring distance from zero."""
         diagonal = self.rows[diagonal_entries(self.size)]
-        lengths = np.linalg.norm(diagonal[:, 1:], axis=1)
+        lengths = np.sqrt(np.einsum("ij,ij->i", diagonal[:, 1:], diagonal[:, 1:]))
         moving = lengths > 0
         # A constant entry has no distance. It gets at least 1, so that margins never use it up.
         if not moving.all():
-            typical = np.median(lengths[moving]) if moving.any() else np.inf
+            typical = median(lengths[moving].tolist()) if moving.any() else np.inf
             constants = np.minimum(typical, np.abs(diagonal[:, 0]))
             lengths = np.where(moving, lengths, np.where(constants > 0, constants, 1.0))
         return Wall(self.rows / pack(np.sqrt(np.outer(lengths, lengths)))[:, None], self.negatives)

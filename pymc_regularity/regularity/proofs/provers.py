@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -17,14 +18,14 @@ from pymc_regularity.numerics.provers.matrices import (
     depth_at,
     search_points,
 )
-from pymc_regularity.numerics.provers.screening import screen
+from pymc_regularity.numerics.provers.screening import Screen
 from pymc_regularity.numerics.provers.segments import Segments, chord_error_bounds, search_segments
 from pymc_regularity.regularity.conditions.decider import Decider
 from pymc_regularity.regularity.proofs.families import Family
 from pymc_regularity.regularity.regions.shapes import Star
 
 FEWEST_SCREENED = 4  # fewer draws are decided faster one by one
-SCREENED_AT_ONCE = 128
+MANY_NODES = 500  # with these, even one draw is screened first
 MAX_RATIO = 3.0  # between a segment's ends, beyond which bounds on its curvature get loose
 MANY_TERMS = 12  # fewer seldom cancel enough to repay their Chebyshev expansions
 MAX_EXPANSION_VALUES = 5_000_000
@@ -59,20 +60,26 @@ class Prover(Decider):
         ``slack`` is added to the matrix's diagonal, so that only deeper violations count.
         """
 
+    @cached_property
+    def _screen(self) -> Screen | None:
+        if self._screened is None or self.family.negatives:
+            return None
+        return Screen.of(self._claim, *self._screened)
+
+    def _passes_alone(self, beta: Array) -> bool:
+        screen = self._screen if len(self.nodes) >= MANY_NODES else None
+        return screen is not None and bool(screen.passes(beta[None])[0])
+
     def verdict(self, beta: Array) -> int:
         """HOLDS, FAILS or UNDECIDED, for one coefficient vector."""
-        return self.search(beta)[0]
+        return HOLDS if self._passes_alone(beta) else self.search(beta)[0]
 
     def verdicts(self, betas: Array) -> Array:
         """The verdict for each draw. A quick screen proves most of them, and spares a search."""
         verdicts = np.full(len(betas), HOLDS)
         doubtful = np.arange(len(betas))
-        if self._screened and not self.family.negatives and len(betas) >= FEWEST_SCREENED:
-            blocks = (
-                betas[i : i + SCREENED_AT_ONCE] for i in range(0, len(betas), SCREENED_AT_ONCE)
-            )
-            held = [screen(self._claim, *self._screened, block) for block in blocks]
-            doubtful = doubtful[~np.concatenate(held)]
+        if (len(betas) >= FEWEST_SCREENED or len(self.nodes) >= MANY_NODES) and self._screen:
+            doubtful = doubtful[~self._screen.passes(betas)]
         for draw in doubtful:
             verdicts[draw] = self.search(betas[draw])[0]
         return verdicts
@@ -85,7 +92,7 @@ class Prover(Decider):
 
         It bisects the log slack, between what the worst point so far needs and what suffices.
         """
-        verdict, worst = self.search(beta)
+        verdict, worst = (HOLDS, None) if self._passes_alone(beta) else self.search(beta)
         if worst is None or verdict == UNDECIDED:
             return worst
         needed = max(self._depth(worst, beta), ROUNDING)
