@@ -1,19 +1,17 @@
-"""Where a trajectory gets its density: a regression, a model's machine code, or Python.
+"""Where a trajectory gets its density: a regression, routines, a model's machine code, or Python.
 
 A trajectory is in ``u``. Each source gives the log density there, its gradient in ``u``, and the
 normal of a curved wall that the point is past, or zero.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from numba import types
-from numba.extending import overload
+import numpy as np
 
 from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.likelihoods.regression import RegressionArrays, Workspace, log_density
-from pymc_regularity.numerics.linear.calls import call_compiled, call_python
-from pymc_regularity.numerics.linear.compiling import helper, kernel
+from pymc_regularity.numerics.linear.calls import call_compiled, call_python, call_routine
+from pymc_regularity.numerics.linear.compiling import ByFirstArgument, helper, kernel
 from pymc_regularity.numerics.linear.products import (
     add_multiple,
     copy_into,
@@ -21,6 +19,7 @@ from pymc_regularity.numerics.linear.products import (
     multiply,
     multiply_transposed,
 )
+from pymc_regularity.numerics.linear.routines import RoutineCall
 from pymc_regularity.numerics.walls.motion import Line, Walls, deepest_normal
 
 
@@ -60,6 +59,20 @@ class RegressionSource(NamedTuple):
     work: Workspace
 
 
+class RoutineSource(NamedTuple):
+    """A routine for the density, and one for any curved walls. Both take the probe's point.
+
+    The last three fields serve ``coasting``.
+    """
+
+    density: RoutineCall
+    walls: RoutineCall
+    probe: Probe
+    pull: Array  # the force at ``u = 0``
+    probe_pull: Array  # ``scale @ pull``
+    probe_velocity: Array  # space to work in
+
+
 class CompiledSource(NamedTuple):
     """A model's machine code, with any walls on coefficients that are nonlinear in ``x``.
 
@@ -82,11 +95,12 @@ class PythonSource(NamedTuple):
     normal: Array
 
 
-Source = RegressionSource | CompiledSource | PythonSource
+Source = RegressionSource | RoutineSource | CompiledSource | PythonSource
 
 
 @helper
-def _move_probe(probe: Probe, position: Array) -> None:
+def move_probe(probe: Probe, position: Array) -> None:
+    """Set its point from a position in ``u``."""
     multiply(probe.scale, position, probe.point)
     add_multiple(probe.point, 1.0, probe.center)
 
@@ -98,11 +112,42 @@ def _from_regression(
     return log_density(source.regression, position, force, source.work)
 
 
+@helper
+def _call(routine: RoutineCall, probe: Probe) -> float:
+    return call_routine(
+        routine.address, (routine.settings, routine.table, probe.point, probe.gradient)
+    )
+
+
+@helper
+def fill_normal(source: RoutineSource, normal: Array) -> bool:
+    """Whether the probe's point is past a wall. If so, ``normal`` gets the way in, or NaN."""
+    probe = source.probe
+    if source.walls.address == 0 or _call(source.walls, probe) == 0:
+        return False
+    multiply_transposed(probe.scale, probe.gradient, normal)
+    if inner(normal, normal) == 0:
+        normal[0] = np.nan  # with no direction, the move is blocked
+    return True
+
+
+@helper
+def _from_routines(source: RoutineSource, position: Array, force: Array, normal: Array) -> float:
+    probe = source.probe
+    move_probe(probe, position)
+    height = _call(source.density, probe)
+    multiply_transposed(probe.scale, probe.gradient, force)
+    if not fill_normal(source, normal):
+        for j in range(len(normal)):
+            normal[j] = 0.0
+    return height
+
+
 @kernel
 def _from_compiled(source: CompiledSource, position: Array, force: Array, normal: Array) -> float:
     probe = source.probe
     coefficient_normal = source.line.normal
-    _move_probe(probe, position)
+    move_probe(probe, position)
     if not source.code.coefficients:
         height, gradient = call_compiled(source.code.address, (probe.point,))
     else:
@@ -127,28 +172,19 @@ def _from_compiled(source: CompiledSource, position: Array, force: Array, normal
 
 @helper
 def _from_python(source: PythonSource, position: Array, force: Array, normal: Array) -> float:
-    _move_probe(source.probe, position)
+    move_probe(source.probe, position)
     call_python(source.callback)
     multiply_transposed(source.probe.scale, source.probe.gradient, force)
     copy_into(normal, source.normal)
     return float(source.height[0])
 
 
-def evaluate(source: Source, position: Array, force: Array, normal: Array) -> float:
-    """For kernels: the log density. Fills ``force``, and ``normal`` if the source has any."""
-    return _EVALUATORS[type(source)](source, position, force, normal)
-
-
-_EVALUATORS: dict[type, Callable[..., float]] = {
-    RegressionSource: _from_regression,
-    CompiledSource: _from_compiled,
-    PythonSource: _from_python,
-}
-
-
-@overload(evaluate, strict=False, inline="always")
-def _choose_evaluator(
-    source: types.BaseNamedTuple, position: object, force: object, normal: object
-) -> Callable[..., float]:
-    chosen = _EVALUATORS[source.instance_class]
-    return lambda source, position, force, normal: chosen(source, position, force, normal)
+# Gives the log density at a position. It fills the force, and the normal if the source has any.
+evaluate = ByFirstArgument(
+    {
+        RegressionSource: _from_regression,
+        RoutineSource: _from_routines,
+        CompiledSource: _from_compiled,
+        PythonSource: _from_python,
+    }
+)

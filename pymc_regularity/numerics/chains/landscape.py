@@ -13,10 +13,12 @@ from pymc_regularity.numerics.chains.forces import (
     Probe,
     PythonSource,
     RegressionSource,
+    RoutineSource,
     Source,
 )
 from pymc_regularity.numerics.chains.leapfrog import Outcome, Plan, run_moves
 from pymc_regularity.numerics.likelihoods.regression import Regression, new_workspace
+from pymc_regularity.numerics.linear.routines import Routine, joined
 from pymc_regularity.numerics.optimisation.peaks import Density
 from pymc_regularity.numerics.walls.domain import NormalFunction
 from pymc_regularity.numerics.walls.mapped import NonlinearWallNormal
@@ -36,8 +38,8 @@ def _run(source: Source, walls: Walls, plan: Plan) -> Outcome:
 class Landscape:
     """A density and its curved walls, in the form that the integrator runs fastest.
 
-    The density is that of ``center + scale @ u``, and trajectories are in ``u``. A regression or a
-    model's machine code runs without Python. Anything else is called back at each step.
+    The density is that of ``center + scale @ u``, and trajectories are in ``u``. A regression,
+    routines or a model's machine code run without Python. All else is called back at each step.
     """
 
     def __init__(
@@ -50,13 +52,45 @@ class Landscape:
         self.density = density
         self.normal_functions = normal_functions
         self.probe = Probe(np.array(center), scale, *np.zeros((2, len(center))))
-        self._without_python = self._regression_source() or self._compiled_source()
+        self._without_python = (
+            self._regression_source() or self._routine_source() or self._compiled_source()
+        )
 
     def _regression_source(self) -> Source | None:
         if self.normal_functions or not isinstance(self.density, Regression):
             return None
         arrays = self.density.substitute(self.probe.center, self.probe.scale).arrays
         return RegressionSource(arrays, new_workspace(*arrays.response.shape))
+
+    def _routine_source(self) -> Source | None:
+        density: Density | None = self.density
+        walls = joined(self.normal_functions)
+        if isinstance(density, Regression) and walls is not None:
+            density = density.as_routine(walls.to_argument)
+        if not isinstance(density, Routine) or (walls is None and self.normal_functions):
+            return None
+        if walls is not None and not np.array_equal(walls.to_argument, density.to_argument):
+            return None
+        density_call, walls_call = density.as_call(), (walls or density).as_call()
+        if density_call is None or walls_call is None:
+            return None
+        in_u = density.substitute(self.probe.center, self.probe.scale)
+        center, scale = in_u.to_argument[:, 0].copy(), in_u.to_argument[:, 1:].copy()
+        pull = in_u(np.zeros(scale.shape[1]))[1]
+        pull = pull if np.isfinite(pull).all() else np.zeros(len(pull))
+        return RoutineSource(
+            density_call,
+            walls_call._replace(address=0) if walls is None else walls_call,
+            Probe(center, scale, *np.zeros((2, len(center)))),
+            pull,
+            scale @ pull,
+            np.zeros(len(center)),
+        )
+
+    @property
+    def takes_substeps(self) -> bool:
+        """Whether its curved walls can be tested without the density."""
+        return isinstance(self._without_python, RoutineSource) and bool(self.normal_functions)
 
     def _compiled_source(self) -> Source | None:
         code = _machine_code(self.density)

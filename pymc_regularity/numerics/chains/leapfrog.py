@@ -19,10 +19,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.chains.coasting import coast
 from pymc_regularity.numerics.chains.forces import Source, evaluate
 from pymc_regularity.numerics.linear.compiling import helper, kernel
 from pymc_regularity.numerics.linear.products import add_multiple, copy_into, inner
-from pymc_regularity.numerics.walls.motion import Line, Walls, drift, new_line, set_position
+from pymc_regularity.numerics.walls.motion import Line, Walls, new_line, set_position
 
 # The range of the energy along a trajectory, which is about 1 at the usual acceptance rate. Past
 # this, hardly any would be accepted.
@@ -40,6 +41,7 @@ class Plan(NamedTuple):
     steps: Array
     step_sizes: Array
     thresholds: Array  # uniforms for the Metropolis test
+    substeps: int  # in each step; see ``coasting``
 
 
 class Outcome(NamedTuple):
@@ -96,7 +98,9 @@ def _energy(phase: Phase) -> float:
 
 
 @helper
-def _fly(source: Source, walls: Walls, line: Line, phase: Phase, size: float, steps: int) -> Flight:
+def _fly(
+    source: Source, walls: Walls, line: Line, phase: Phase, size: float, steps: int, substeps: int
+) -> Flight:
     """Move ``phase`` along one trajectory."""
     position, velocity, force, height, normal = phase
     set_position(walls, position, line)
@@ -105,7 +109,7 @@ def _fly(source: Source, walls: Walls, line: Line, phase: Phase, size: float, st
     blocked = strayed = False
     for _ in range(2 * steps + SPARE_STEPS):
         add_multiple(velocity, size / 2, force)
-        hits = drift(walls, line, position, velocity, size)
+        hits = coast(source, walls, line, position, velocity, size, substeps)
         strayed = hits < 0
         if strayed:
             break
@@ -150,7 +154,7 @@ def run_moves(source: Source, walls: Walls, plan: Plan, outcome: Outcome) -> Non
         for retry in range(RETRIES + 1):
             finer = REFINEMENT**retry
             _copy_phase(proposal, current, 1.0)
-            flight = _fly(source, walls, line, proposal, size / finer, steps * finer)
+            flight = _fly(source, walls, line, proposal, size / finer, steps * finer, plan.substeps)
             outcome.bounces[move] += flight.bounces
             outcome.gradients[move] += flight.gradients
             chance = np.exp(min(0.0, _energy(current) - flight.energy))
@@ -166,7 +170,9 @@ def run_moves(source: Source, walls: Walls, plan: Plan, outcome: Outcome) -> Non
         while finer > 1 and plan.thresholds[move] < outcome.acceptance[move]:
             finer //= REFINEMENT
             _copy_phase(returning, proposal, -1.0)
-            flight = _fly(source, walls, line, returning, size / finer, steps * finer)
+            flight = _fly(
+                source, walls, line, returning, size / finer, steps * finer, plan.substeps
+            )
             outcome.bounces[move] += flight.bounces
             outcome.gradients[move] += flight.gradients
             if not flight.strayed:

@@ -20,6 +20,9 @@ STEP_SIZES = (0.005, 1.2)
 FIRST_STEP_SIZE = 0.3
 STRETCHES = (0.02, 6.0)  # of the trajectory time
 MOSTLY_BLOCKED = 0.6  # shorter trajectories then gain more in acceptance than they lose in reach
+INSIDE = 0.86  # the share of substeps that end inside curved walls; with fewer, paths get lost
+MOST_SUBSTEPS = 60
+FEW_MOVES = 2
 
 
 class ReflectingChain(BlockChain):
@@ -39,6 +42,8 @@ class ReflectingChain(BlockChain):
         self.step_size = StepSize(FIRST_STEP_SIZE, target_accept or TARGET_ACCEPT, *STEP_SIZES)
         self.stretch = 1.0  # grows while moves stay correlated
         self.caution = StepSize(1.0, 1 - MOSTLY_BLOCKED, STRETCHES[0], 1.0)  # shrinks if blocked
+        self.substep = StepSize(1.0, INSIDE, 1 / MOST_SUBSTEPS, 1.0)  # as a fraction of a step
+        self._mixes_well = False
 
     def set_metric(self, center: Array, scale: Array) -> None:
         """Take new whitened coordinates, and express the density and all walls in them."""
@@ -56,6 +61,17 @@ class ReflectingChain(BlockChain):
         ]
         self._landscape = Landscape(self.density, normal_functions, self.center, self.scale)
 
+    @property
+    def _substeps(self) -> int:
+        can_coast = self._landscape.takes_substeps and not len(self.walls.sizes)
+        return round(1 / self.substep.value) if can_coast else 1
+
+    def tuning_moves(self) -> int:
+        """Few are enough once a window has shown the metric to be good."""
+        return (
+            min(super().tuning_moves(), FEW_MOVES) if self._mixes_well else super().tuning_moves()
+        )
+
     def _plan(self, starts: Array, count: int, rng: np.random.Generator) -> leapfrog.Plan:
         times = self.stretch * self.caution.value * rng.uniform(*QUARTER_PERIOD, count)
         steps = np.clip(times / self.step_size.value + 0.5, 1, MAX_STEPS).astype(np.int64)
@@ -65,6 +81,7 @@ class ReflectingChain(BlockChain):
             steps,
             np.minimum(times / steps, 1.25 * self.step_size.value),
             rng.random(count),
+            self._substeps,
         )
 
     def run(self, starts: Array, count: int, rng: np.random.Generator) -> leapfrog.Outcome:
@@ -98,6 +115,9 @@ class ReflectingChain(BlockChain):
         accuracy = float(measured["accuracy"].sum()) / moves
         # Only the integrator's error sets the step: a shorter one would not avoid an unseen wall.
         self.step_size.update(accuracy, moves)
+        if self._landscape.takes_substeps:
+            tests = max(1.0, self._substeps * measured["gradients"].sum())
+            self.substep.update(1 - measured["bounces"].sum() / tests, moves)
         self.caution.update(1 - float(measured["blocked"].sum()) / moves, moves)
         if self.step_size.value == STEP_SIZES[0] and accuracy < self.step_size.target / 2:
             with np.errstate(all="ignore"):
@@ -120,6 +140,7 @@ class ReflectingChain(BlockChain):
         """
         growth = np.linalg.norm(np.linalg.solve(old_scale, self.scale), 2)
         slowest = lag_one(moves).max() - 1 / np.sqrt(len(moves))
+        self._mixes_well = bool(slowest < 0.6 and growth < 2)
         if slowest > 0.6 and growth < 2 and not self.conditional:
             self.stretch = min(STRETCHES[1], 1.6 * self.stretch)
         elif slowest < 0.2:

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_regularity.base.types import Array, Fields
-from pymc_regularity.numerics.likelihoods.regression import RegressionArrays, fill_errors
+from pymc_regularity.numerics.likelihoods.regression import RegressionArrays, fill_errors, pull_back
 from pymc_regularity.numerics.linear.compiling import helper, kernel
 from pymc_regularity.numerics.linear.products import add_multiple, inner, multiply
 from pymc_regularity.numerics.linear.symmetric import invert_positive
@@ -239,5 +239,5 @@ def log_density(regression_fields: Fields, moment_fields: Fields, x: Array) -> t
     for row in range(size):
         for a in range(equations):
             errors[a, row] = regression.rows * inner(state.scatter[a], pulled[:equations, row])
-    multiply(regression.columns, errors.reshape(errors.size), gradient)
+    pull_back(regression, errors, gradient)
     return height if np.isfinite(height) else -np.inf, gradient

@@ -15,9 +15,10 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from pymc_regularity.base.types import Array
+from pymc_regularity.base.types import Array, Fields
 from pymc_regularity.numerics.linear.compiling import helper, kernel
 from pymc_regularity.numerics.linear.products import inner, multiply, multiply_transposed
+from pymc_regularity.numerics.linear.routines import Routine
 from pymc_regularity.numerics.linear.stacks import triangular_factor
 from pymc_regularity.numerics.linear.symmetric import invert_positive
 
@@ -26,9 +27,13 @@ FLATTEST_CURVATURE = 0.05  # caps a Newton step at 20 plain ones, as the likelih
 
 
 class RegressionArrays(NamedTuple):
-    """A regression, laid out so that the kernels read memory in order."""
+    """A regression, laid out so that the kernels read memory in order.
 
-    columns: Array  # coefficient, then equation and row flattened
+    Rotated rows are triangular, so an equation with few regressors has them in its first few rows.
+    """
+
+    columns: Array  # coefficient, then each equation's first ``lengths`` rows in turn
+    lengths: Array
     response: Array  # equation, row
     rows: float  # the exponent's: how many rows these stand for
     known_variance: bool  # if so it is 1, and the density is normal
@@ -90,10 +95,29 @@ def density_of_errors(errors: Array, rows: float) -> tuple[float, Array]:
 @helper
 def fill_errors(regression: RegressionArrays, x: Array, errors: Array) -> None:
     """Write the residuals at ``x`` into ``errors``, by equation and row."""
-    multiply_transposed(regression.columns, x, errors.reshape(errors.size))
-    for a in range(errors.shape[0]):
-        for row in range(errors.shape[1]):
-            errors[a, row] = regression.response[a, row] - errors[a, row]
+    flat = errors.reshape(errors.size)
+    multiply_transposed(regression.columns, x, flat)
+    equations, count = errors.shape
+    end = regression.columns.shape[1]
+    for a in range(equations - 1, -1, -1):  # from the back, as the fits spread out in place
+        length = regression.lengths[a]
+        end -= length
+        for row in range(length, count):
+            errors[a, row] = regression.response[a, row]
+        for row in range(length - 1, -1, -1):
+            errors[a, row] = regression.response[a, row] - flat[end + row]
+
+
+@helper
+def pull_back(regression: RegressionArrays, in_fit: Array, gradient: Array) -> None:
+    """From a gradient in the fit, which is overwritten, to that in the coefficients."""
+    flat = in_fit.reshape(in_fit.size)
+    start = regression.lengths[0]
+    for a in range(1, len(in_fit)):
+        for row in range(regression.lengths[a]):
+            flat[start + row] = in_fit[a, row]
+        start += regression.lengths[a]
+    multiply(regression.columns, flat, gradient)
 
 
 @helper
@@ -102,21 +126,29 @@ def log_density(regression: RegressionArrays, x: Array, gradient: Array, work: W
     fill_errors(regression, x, work.errors)
     if regression.known_variance:
         errors = work.errors.reshape(work.errors.size)
-        multiply(regression.columns, errors, gradient)
-        return -inner(errors, errors) / 2
+        height = -inner(errors, errors) / 2
+        pull_back(regression, work.errors, gradient)
+        return height
     height = weigh_errors(regression.rows, x[:0], work)
-    multiply(regression.columns, work.weighted.reshape(work.weighted.size), gradient)
+    pull_back(regression, work.weighted, gradient)
     return height
 
 
 @kernel
-def _value_and_gradient(
-    columns: Array, response: Array, rows: float, known_variance: bool, x: Array
-) -> tuple[float, Array]:
+def _value_and_gradient(fields: Fields, x: Array) -> tuple[float, Array]:
+    regression = RegressionArrays(*fields)
     gradient = np.empty(len(x))
-    work = new_workspace(*response.shape)
-    regression = RegressionArrays(columns, response, rows, known_variance)
+    work = new_workspace(*regression.response.shape)
     return log_density(regression, x, gradient, work), gradient
+
+
+@kernel
+def _routine(settings: Array, table: Array, x: Array, gradient: Array) -> float:
+    """The table is the columns, and then the response. See ``Regression.as_routine``."""
+    response = table[-1].reshape((int(settings[0]), -1))
+    lengths = np.full(len(response), response.shape[1])
+    regression = RegressionArrays(table[:-1], lengths, response, settings[1], settings[2] > 0)
+    return log_density(regression, x, gradient, new_workspace(*response.shape))
 
 
 def gaussian_log_likelihood(scatter: Array, rows: float) -> float:
@@ -133,6 +165,13 @@ def gaussian_log_likelihood(scatter: Array, rows: float) -> float:
     return float(-0.5 * rows * np.sum(1 + np.log(2 * np.pi * pivots / rows)))
 
 
+def _least_squares(design: Array, response: Array) -> tuple[Array, Array]:
+    flat = design.reshape(response.size, -1)
+    r = triangular_factor(np.column_stack([flat, response.ravel()]))[: flat.shape[1]]
+    scale = solve_triangular(r[:, :-1], np.eye(len(r)), check_finite=False)
+    return scale @ r[:, -1], scale
+
+
 @dataclass(frozen=True)
 class Regression:
     """``response - design @ x`` has the same cross-products as the ``rows`` true residuals."""
@@ -145,14 +184,29 @@ class Regression:
     @cached_property
     def arrays(self) -> RegressionArrays:
         """The regression as the kernels take it."""
-        columns = self.design.T.reshape(-1, self.response.size).copy()
+        rows = np.arange(len(self.design))[:, None]
+        lengths = np.where(self.design.any(axis=2), 1 + rows, 0).max(axis=0, initial=0)
+        columns = np.ascontiguousarray(self.design.T[:, (rows < lengths).T])
         return RegressionArrays(
-            columns, self.response.T.copy(), float(self.rows), self.known_variance
+            columns, lengths, self.response.T.copy(), float(self.rows), self.known_variance
         )
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         """The log density of the coefficients under flat priors, and its gradient."""
-        return _value_and_gradient(*self.arrays, x)
+        return _value_and_gradient(tuple(self.arrays), x)
+
+    def as_routine(self, to_argument: Array) -> Routine | None:
+        """The same density, by a routine of ``to_argument @ [1, *x]``; None unless that fixes x."""
+        offset, slopes = to_argument[:, 0], to_argument[:, 1:]
+        back = np.linalg.pinv(slopes)
+        if not np.allclose(back @ slopes, np.eye(len(back)), rtol=0, atol=1e-12):
+            return None
+        moved = self.substitute(-back @ offset, back)
+        settings = np.array([self.response.shape[1], self.rows, self.known_variance], dtype=float)
+        table = np.vstack(
+            [moved.design.T.reshape(len(slopes), -1), moved.response.T.ravel()]
+        ).copy()
+        return Routine(_routine, settings, table, to_argument)
 
     def linearize(self, x: Array) -> Regression:
         """Itself, as it is linear already."""
@@ -183,11 +237,7 @@ class Regression:
 
     def least_squares(self, covariance: Array) -> tuple[Array, Array]:
         """The generalized least squares estimate, and a square root of its covariance."""
-        design, response = self._whitened(covariance)
-        flat = design.reshape(response.size, -1)
-        r = triangular_factor(np.column_stack([flat, response.ravel()]))[: flat.shape[1]]
-        scale = solve_triangular(r[:, :-1], np.eye(len(r)), check_finite=False)
-        return scale @ r[:, -1], scale
+        return _least_squares(*self._whitened(covariance))
 
     def standard_errors(self, x: Array) -> Array:
         """A square root of the estimate's covariance, at the residuals of ``x``."""
@@ -201,9 +251,9 @@ class Regression:
         cross-products along coordinate ``k``.
         """
         covariance = self.covariance(x)
-        target, scale = self.least_squares(covariance)
         design, response = self._whitened(covariance)
-        crossed = np.einsum("rak,rb->abk", design @ scale, response - design @ x)
+        target, scale = _least_squares(design, response)
+        crossed = np.tensordot(response - design @ x, design, axes=(0, 0)) @ scale
         change = (crossed + crossed.transpose(1, 0, 2)).reshape(-1, len(x))
         values, vectors = np.linalg.eigh(change.T @ change / (2 * self.rows))
         stretch = vectors / np.sqrt(np.maximum(1 - values, FLATTEST_CURVATURE))

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.linear.routines import RoutineNormal
 from pymc_regularity.numerics.walls.domain import (
     DIFFERENCE_STEP,
     ConstraintKey,
@@ -95,6 +96,8 @@ class _MappedCurve(Curved):
             return super().normal_function(keys)
         inner_normal = self.curved.normal_function(keys)
         matrix = self.mapping.matrix
+        if isinstance(inner_normal, RoutineNormal):
+            return RoutineNormal(inner_normal.routine.substitute(self.mapping.offset, matrix))
         return lambda x, scale: inner_normal(self.mapping(x), matrix @ scale)
 
 
