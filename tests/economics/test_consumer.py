@@ -10,7 +10,6 @@ from simulations import two_good_shares, weighted_means
 from support import QUICK, assert_mean, differences, random_points
 
 import pymc_regularity as pr
-from pymc_regularity.estimation.systems.nonlinear import AnchoredDensity, RowsDensity
 
 GOODS, TWO = ["a", "b", "c"], pr.AlmostIdeal(["p", "q"], "x")
 SHARES = {"shares": ["w", "rest"]}
@@ -81,25 +80,6 @@ def test_the_compiled_posterior_and_its_gradient(quadratic):
     value, gradient = fit._fitted.density(beta)
     assert value == pytest.approx(height(beta))
     assert_allclose(gradient, slopes, rtol=1e-4, atol=1e-3)
-
-
-@pytest.mark.parametrize("options", [{}, {"entity": "home", "effects": "fixed", "weights": "x"}])
-def test_a_few_anchor_rows_give_the_posterior_of_all(options):
-    rng = np.random.default_rng(0)
-    form = pr.AlmostIdeal(GOODS, "x", shifters=["year", "urban"])
-    rows = random_points(form, 300, rng).assign(
-        year=rng.integers(1990, 2020, 300),
-        urban=rng.integers(2, size=300),
-        home=np.arange(300) // 5,
-    )
-    rows["b"] = rows["c"] * (1 + rows["urban"] + rng.integers(2, size=300))  # three values
-    rows[["u", "v", "w"]] = rng.dirichlet([30, 30, 30], 300)
-    fit = pr.fit(form, rows, shares=["u", "v", "w"], region=None, draws=0, **options)
-    system = fit._fitted
-    assert isinstance(system.density, AnchoredDensity)
-    plain = RowsDensity(system.equations, system.whitening())
-    for beta in system.estimate + rng.normal(size=(5, form.n_coefficients)) * 1e-3:
-        assert_allclose(np.hstack(system.density(beta)), np.hstack(plain(beta)), rtol=1e-6)
 
 
 def test_a_violation_between_the_vertices_is_found():

@@ -17,6 +17,7 @@ from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.derivatives import Entry, PolynomialCalculus
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.calculus.polynomial import Polynomial, Terms
+from pymc_regularity.numerics.linear.routines import Routine
 from pymc_regularity.numerics.walls.mapped import AffineMap
 
 
@@ -65,6 +66,20 @@ class Response(NamedTuple):
     kind: str
     sign: float  # +1 if inefficiency raises the error
     column: str | None
+
+
+class Expansion(ABC):
+    """Fitted values that are not linear in the coefficients, but always mix fixed ``columns``."""
+
+    columns: Array  # row, feature
+
+    @abstractmethod
+    def mixes(self, x: Array) -> Array:
+        """What takes the columns to the fitted values at ``x``: feature, equation."""
+
+    @abstractmethod
+    def weights(self, x: Array) -> Array:
+        """``weights @ [1, *y]`` is ``mixes(y)``, to first order around ``x``."""
 
 
 def used_columns(function: Function, frame: pd.DataFrame, others: Sequence[str]) -> pd.DataFrame:
@@ -165,11 +180,21 @@ class Equations(ABC):
         """The gradient in the coefficients of ``(weights * fitted).sum()``."""
         raise NotImplementedError(f"{type(self).__name__} has no pull_back; see has_pull_back.")
 
-    def spanning_columns(self) -> Array | None:
-        """Columns of like size that each equation's fitted values are a mix of, if there are any.
+    def tangent(self, x: Array) -> tuple[Array, Array] | None:
+        """Features and weights, as of an ``Expansion``, if they are fewer than the Jacobian's."""
+        return None
 
-        Equations that are not linear in the coefficients may still have them.
-        """
+    @property
+    def expansion(self) -> Expansion | None:
+        """The fitted values as mixes of fixed columns, if they are that without being linear."""
+        return None
+
+    def expanded_density(self, rotated: Array, freedom: float) -> Routine:
+        """``|E'E| ** (-freedom / 2)``, given the rotated rows of the expansion and ``observed``."""
+        raise NotImplementedError(f"{type(self).__name__} has no expansion.")
+
+    def weighted_density(self, roots: Array) -> Routine | None:
+        """``|E'E| ** (-rows / 2)`` for errors times ``roots``, if that is compiled."""
         return None
 
     def first_guess(self) -> Array:

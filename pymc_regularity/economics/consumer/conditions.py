@@ -13,8 +13,15 @@ from pymc_regularity.calculus.function import Function
 from pymc_regularity.calculus.jet import Jet
 from pymc_regularity.economics.common.effects import JetWithEffects
 from pymc_regularity.economics.consumer import kernels
+from pymc_regularity.economics.consumer.at_points import (
+    doubtful_points,
+    normal_if_outside,
+    watched_table,
+)
 from pymc_regularity.economics.consumer.function import DemandFunction, Demands, require_demand
 from pymc_regularity.economics.consumer.proofs import search_between, search_rows
+from pymc_regularity.numerics.linear.lanes import in_blocks
+from pymc_regularity.numerics.linear.routines import Routine, RoutineNormal
 from pymc_regularity.numerics.linear.stacks import smallest_eigenvalue, unpack
 from pymc_regularity.numerics.provers.matrices import FAILS, HOLDS, ROUNDING
 from pymc_regularity.numerics.walls.domain import (
@@ -61,6 +68,7 @@ class DemandDecider(Decider, Curved):
             self.method = "curvature bounds on each cell"
         self.nodes = shape.vertices()
         self._points = function.points(self.nodes)
+        self._blocks = in_blocks(self._points)
 
     def _between(self, theta: Array, slack: float = 0.0) -> tuple[int, Array]:
         assert self._corners is not None
@@ -68,14 +76,24 @@ class DemandDecider(Decider, Curved):
             self._model, theta, self._corners, self._are_lines, self._negativity, slack
         )
 
+    def _doubtful(self, theta: Array) -> Array:
+        """The positions of the nodes that a quick screen does not prove."""
+        doubtful = doubtful_points(tuple(self._model), theta, self._blocks, self._negativity)
+        return np.flatnonzero(doubtful.ravel()[: len(self.nodes)])
+
+    def _verdict(self, theta: Array) -> int:
+        if self._corners is not None:
+            return self._between(theta)[0]
+        doubtful = self._doubtful(theta)
+        # The first of them nearly always fails, and settles it.
+        for nodes in np.split(doubtful, [1]) if len(doubtful) else ():
+            if search_rows(self._model, theta, self._points[nodes], self._negativity) != HOLDS:
+                return FAILS
+        return HOLDS
+
     def verdicts(self, betas: Array) -> Array:
         """HOLDS, FAILS or UNDECIDED on the whole piece, for each draw."""
-        thetas = self.function.thetas(betas)
-        if self._corners is None:
-            return np.array(
-                [search_rows(self._model, t, self._points, self._negativity) for t in thetas]
-            )
-        return np.array([self._between(theta)[0] for theta in thetas])
+        return np.array([self._verdict(theta) for theta in self.function.thetas(betas)])
 
     def _matrices(self, betas: Array, points: Array) -> Array:
         return kernels.matrices_at(
@@ -86,11 +104,12 @@ class DemandDecider(Decider, Curved):
         """The worst nodes if any fails; else a point between them, where it is nearly worst."""
         if self.verdicts(beta[None])[0] == HOLDS:
             return []
-        depths = smallest_eigenvalue(unpack(self._matrices(beta[None], self._points)[0]))
-        if self._corners is None or not depths.min() >= 0:
-            worst = np.argsort(depths)[:KEYS_AT_ONCE]
-            return [self.nodes[worst[0]], *(self.nodes[k] for k in worst[1:] if depths[k] < 0)]
         theta = self.function.thetas(beta)
+        doubtful = self._doubtful(theta)
+        depths = smallest_eigenvalue(unpack(self._matrices(beta[None], self._points[doubtful])[0]))
+        if self._corners is None or not np.all(depths >= 0):
+            worst = np.argsort(depths)[:KEYS_AT_ONCE]
+            return list(self.nodes[doubtful[[worst[0], *(k for k in worst[1:] if depths[k] < 0)]]])
         witness = self._between(theta)[1]
         for slack in 1e-12 * 2.0 ** np.arange(DEEPENINGS):
             verdict, deeper = self._between(theta, slack)
@@ -134,17 +153,9 @@ class DemandDecider(Decider, Curved):
 
     def normal_function(self, keys: Sequence[ConstraintKey]) -> NormalFunction:
         """A function that gives the inward normal at these points, from a compiled gradient."""
-        points = self.function.points(np.array(keys))
-        fields = tuple(self._model)
-        slopes = self.function.to_theta[:, 1:]
-        gradient = np.empty(len(slopes))
-
-        def normal(x: Array, scale: Array) -> Array | None:
-            theta = self.function.thetas(x)
-            outside = kernels.normal_if_outside(fields, theta, points, self._negativity, gradient)
-            return gradient @ slopes @ scale if outside else None
-
-        return normal
+        table = watched_table(self.function.points(np.array(keys)), self._negativity)
+        settings = np.array(self._model, dtype=float)
+        return RoutineNormal(Routine(normal_if_outside, settings, table, self.function.to_theta))
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
@@ -24,8 +26,10 @@ from pymc_regularity.economics.common.equations import (
     Observed,
     require_one_each,
 )
-from pymc_regularity.economics.consumer import kernels
+from pymc_regularity.economics.consumer import densities, kernels
+from pymc_regularity.economics.consumer.expansion import ShareExpansion
 from pymc_regularity.economics.consumer.function import DemandFunction, Demands
+from pymc_regularity.numerics.linear.routines import Routine
 from pymc_regularity.numerics.walls.mapped import AffineMap
 
 OFTEN_ZERO = 0.05
@@ -113,24 +117,36 @@ class BudgetShares(Equations):
         gradient = kernels.share_gradient(self._fields, theta, self._points_at(z), weights)
         return gradient @ self.function.to_theta[:, 1:]
 
-    def spanning_columns(self) -> Array | None:
-        """Columns that the fitted shares are a mix of; None for the quadratic system.
+    @cached_property
+    def _expansion(self) -> ShareExpansion:
+        return ShareExpansion(self.function, self._points)
 
-        They are a constant, the variables, and the products that the price index makes: of log
-        prices with each other and with the shifters.
-        """
-        if self._model.quadratic:
+    @property
+    def expansion(self) -> ShareExpansion | None:
+        """None for the quadratic system."""
+        return None if self._model.quadratic else self._expansion
+
+    def tangent(self, x: Array) -> tuple[Array, Array]:
+        """The expansion's columns and weights, and beside them those of any quadratic term."""
+        features, weights = self._expansion.columns, self._expansion.weights(x)
+        if not self._model.quadratic:
+            return features, weights
+        more_features, more_weights = self._expansion.quadratic_tangent(x)
+        return np.hstack([features, more_features]), np.vstack([weights, more_weights])
+
+    def expanded_density(self, rotated: Array, freedom: float) -> Routine:
+        """Of the system with no quadratic term, at a cost free of the rows."""
+        table = densities.linear_table(self._model, rotated)
+        settings = np.array([*self._model, freedom], dtype=float)
+        return Routine(densities.linear_density, settings, table, self.function.to_theta)
+
+    def weighted_density(self, roots: Array) -> Routine | None:
+        """Of the quadratic system, which reads every row."""
+        if not self._model.quadratic:
             return None
-        goods = self._model.goods
-        centred = self._points - self._points.mean(axis=0)
-        points = centred / np.where(np.ptp(centred, axis=0) > 0, centred.std(axis=0), np.inf)
-        products = [
-            points[:, i] * points[:, j]
-            for i in range(goods)
-            for j in range(i, points.shape[1])
-            if j != goods  # expenditure
-        ]
-        return np.column_stack([np.ones(len(points)), points, *products])
+        table = densities.rows_table(self._points, self.observed, roots)
+        settings = np.array([*self._model, len(roots)], dtype=float)
+        return Routine(densities.rows_density, settings, table, self.function.to_theta)
 
     def symbolic(self, beta: Graph) -> Graph:
         """The fitted shares on the data, as a graph in ``beta``: row, good."""

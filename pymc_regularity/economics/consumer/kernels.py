@@ -23,9 +23,8 @@ from pymc_regularity.numerics.linear.products import (
     add_multiple,
     copy_into,
     inner,
-    multiply_transposed,
 )
-from pymc_regularity.numerics.linear.symmetric import eigenvectors, entry_of, failing_pivot
+from pymc_regularity.numerics.linear.symmetric import entry_of
 
 REAL, SQUARE, CUBE = -3, -2, -1  # r, q and t among the features
 
@@ -47,6 +46,12 @@ class Parameters(NamedTuple):
     gamma: Array  # packed
     lambdas: Array  # empty unless quadratic
     delta: Array  # shifter and good, flattened
+
+
+@helper
+def model_of(settings: Array) -> Model:
+    """From its fields as floats, which is how a ``Routine`` is given them."""
+    return Model(int(settings[0]), int(settings[1]), settings[2] > 0, settings[3])
 
 
 @kernel
@@ -246,7 +251,7 @@ def share_jacobian(model: Model, theta: Array, points: Array) -> Array:
 
 
 @kernel
-def _add_eigenvalue_gradient(
+def add_quadratic_form_gradient(
     model: Model,
     p: Parameters,
     point: Array,
@@ -274,36 +279,3 @@ def _add_eigenvalue_gradient(
             for j in range(m):
                 out.gamma[entry_of(i, j)] -= v[i] * v[j]
     _pull_back(model, p, point, features, weights, direct, out)
-
-
-@kernel
-def normal_if_outside(
-    fields: Fields, theta: Array, points: Array, negativity: bool, normal: Array
-) -> bool:
-    """Whether a point fails. If so, ``normal`` gets the way back in.
-
-    That is minus the gradient of the sum of the squared negative eigenvalues. In a corner it
-    points between the walls, where any one wall's normal would send a chain into the other.
-    """
-    model = Model(*fields)
-    size = model.goods + 1
-    p = parameters_in(model, theta)
-    features = features_at(model, p, points)
-    terms = condition_terms(model, p, negativity)
-    packed = np.empty(terms.shape[1])
-    work = np.empty((size, size))
-    vectors = np.empty((size, size))
-    normal.fill(0.0)
-    out = parameters_in(model, normal)
-    outside = False
-    for row in range(len(points)):
-        multiply_transposed(terms, features[row], packed)
-        if failing_pivot(packed, 0, size, 0.0, work) < 0:
-            continue
-        eigenvectors(packed, 0, size, work, vectors)
-        for k in range(size):
-            if work[k, k] < 0:
-                outside = True
-                v = np.sqrt(-work[k, k]) * vectors[k]
-                _add_eigenvalue_gradient(model, p, points[row], features[row], v, negativity, out)
-    return outside

@@ -5,11 +5,16 @@ inverse, and a negative distance would make the least likely point the likeliest
 """
 
 from math import lgamma
+from types import ModuleType
 
 import numpy as np
 
+from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.types import Array, Graph
+from pymc_regularity.estimation.systems.rows import compress
 from pymc_regularity.estimation.systems.whitening import Whitening
+
+IN_CACHE = 8  # times smaller than usual, a chunk stays in the processor's cache
 
 
 def joint_log_density(
@@ -54,7 +59,35 @@ def row_log_densities(
     shared = shared - library.log(library.linalg.det(scatter))[..., None] / 2
     if covariance is not None:
         return shared - equations / 2 * np.log(2 * np.pi) - distance / 2
+    return shared + _log_t(library, distance, freedom, equations)
+
+
+def _log_t(library: ModuleType, distance: Graph, freedom: int, equations: int) -> Graph:
+    """The t density, less its scatter's part, at a squared ``distance`` in that of all the rows."""
     constant = (
         lgamma(freedom / 2) - lgamma((freedom - equations) / 2) - equations / 2 * np.log(np.pi)
     )
-    return shared + constant + (freedom - 1) / 2 * library.log1p(-distance)
+    return constant + (freedom - 1) / 2 * library.log1p(-distance)
+
+
+def mixed_row_log_densities(whitening: Whitening, columns: Array, mixes: Array) -> Array:
+    """``row_log_densities`` for many draws, whose errors are ``columns @ mixes[draw]``.
+
+    Each draw's scatter comes from a few rotated rows, and is taken out of its mixes. That leaves
+    one product with all the rows.
+    """
+    equations = mixes.shape[2]
+    whitened = whitening(columns)
+    diagonal = whitening.precision_diagonal()
+    surprises = (whitening.times_precision(whitened) / np.sqrt(diagonal)).T.copy()
+    roots = np.linalg.qr(compress(whitened) @ mixes, mode="r")
+    standardized = np.swapaxes(mixes @ np.linalg.inv(roots), 1, 2).reshape(-1, len(surprises))
+    volumes = np.log(np.abs(np.diagonal(roots, axis1=1, axis2=2))).sum(axis=1, keepdims=True)
+    of_rows = equations / 2 * np.log(diagonal[:, 0])
+    values = np.empty((len(mixes), len(columns)))
+    for part in chunks(len(mixes), IN_CACHE * equations * len(columns)):
+        errors = standardized[equations * part.start : equations * part.stop] @ surprises
+        errors = errors.reshape(-1, equations, len(columns))
+        distance = np.einsum("dar,dar->dr", errors, errors)
+        values[part] = _log_t(np, distance, whitening.freedom, equations) + of_rows - volumes[part]
+    return values

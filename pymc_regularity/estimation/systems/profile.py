@@ -7,13 +7,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from pymc_regularity.base.types import Array
-from pymc_regularity.economics.common.equations import Equations
-from pymc_regularity.estimation.systems.rows import LinearRows, compress, residuals_of, tangent_rows
+from pymc_regularity.economics.common.equations import Equations, Expansion
+from pymc_regularity.estimation.systems.rows import (
+    LinearRows,
+    compress,
+    regression_of,
+    residuals_of,
+    tangent_rows,
+)
 from pymc_regularity.estimation.systems.whitening import Whitening
 from pymc_regularity.numerics.likelihoods.regression import Regression, gaussian_log_likelihood
 from pymc_regularity.numerics.optimisation.peaks import Density
@@ -45,9 +52,7 @@ class LinearProfile:
     @staticmethod
     def of(whitening: Whitening, rows: LinearRows) -> LinearProfile:
         """Of rows that ``whitening`` makes independent."""
-        layout = whitening.layout
-        regression = rows.regression(compress(whitening(rows.columns)), whitening.freedom)
-        return LinearProfile(regression, layout.rows, float(np.log(layout.weights).sum()))
+        return Compressed.of(whitening, rows.columns).profile(rows.weights)
 
     @property
     def density(self) -> Density:
@@ -65,22 +70,56 @@ class LinearProfile:
         return {}
 
 
-class NonlinearProfile:
-    """Of other equations. It goes back to the rows each time, and hands them to ``of_rows``."""
+@dataclass(frozen=True)
+class Compressed:
+    """Features and observations, rotated into a few rows that serve whatever weights they get."""
 
-    def __init__(
-        self, equations: Equations, of_rows: Callable[[LinearRows], LinearProfile]
-    ) -> None:
+    rotated: Array
+    whitening: Whitening
+
+    @staticmethod
+    def of(whitening: Whitening, columns: Array) -> Compressed:
+        """Of columns whose rows ``whitening`` makes independent."""
+        return Compressed(compress(whitening(columns)), whitening)
+
+    @cached_property
+    def log_weights(self) -> float:
+        """The sum of the logs of the rows' weights."""
+        return float(np.log(self.whitening.layout.weights).sum())
+
+    def profile(self, weights: Array) -> LinearProfile:
+        """Of the ``LinearRows`` that have these weights."""
+        regression = regression_of(self.rotated, weights, self.whitening.freedom)
+        return LinearProfile(regression, self.whitening.layout.rows, self.log_weights)
+
+
+Compressor = Callable[[Array], Compressed]
+
+
+class NonlinearProfile:
+    """Of other equations. It goes back to the rows each time, and hands them to ``compressor``."""
+
+    def __init__(self, equations: Equations, compressor: Compressor) -> None:
         self.equations = equations
-        self.of_rows = of_rows
+        self.compressor = compressor
+        self._latest: tuple[bytes, Regression] | None = None  # a search asks twice for most
+
+    def _of_rows(self, rows: LinearRows) -> LinearProfile:
+        return self.compressor(rows.columns).profile(rows.weights)
+
+    def _of_tangent(self, x: Array) -> LinearProfile:
+        return self._of_rows(tangent_rows(self.equations, x))
 
     def _of_residuals(self, x: Array) -> LinearProfile | None:
         residuals = residuals_of(self.equations, x)
         finite = np.isfinite(residuals**2).all()
-        return self.of_rows(LinearRows.constant(residuals)) if finite else None
+        return self._of_rows(LinearRows.constant(residuals)) if finite else None
 
     def linearize(self, x: Array) -> Regression:
-        return self.of_rows(tangent_rows(self.equations, x)).linearize(x)
+        latest = self._latest
+        if latest is None or latest[0] != x.tobytes():
+            self._latest = latest = x.tobytes(), self._of_tangent(x).linearize(x)
+        return latest[1]
 
     def log_likelihood(self, x: Array) -> float:
         profile = self._of_residuals(x)
@@ -91,8 +130,27 @@ class NonlinearProfile:
         return {} if profile is None else profile.parameters_at(NO_COEFFICIENTS)
 
 
-def profile_of(equations: Equations, of_rows: Callable[[LinearRows], LinearProfile]) -> Profile:
+class ExpandedProfile(NonlinearProfile):
+    """Of equations that have an ``Expansion``. Its columns are compressed once."""
+
+    def __init__(self, equations: Equations, compressor: Compressor, expansion: Expansion) -> None:
+        super().__init__(equations, compressor)
+        self.expansion = expansion
+        self.compressed = compressor(np.hstack([expansion.columns, equations.observed]))
+
+    def _of_tangent(self, x: Array) -> LinearProfile:
+        return self.compressed.profile(self.expansion.weights(x))
+
+    def _of_residuals(self, x: Array) -> LinearProfile | None:
+        profile = self.compressed.profile(self.expansion.mixes(x)[:, :, None])
+        return profile if np.isfinite(profile.regression.response**2).all() else None
+
+
+def profile_of(equations: Equations, compressor: Compressor) -> Profile:
     """Linear equations are compressed once and for all."""
-    if equations.terms is None:
-        return NonlinearProfile(equations, of_rows)
-    return of_rows(tangent_rows(equations, equations.first_guess()))
+    if equations.terms is not None:
+        rows = tangent_rows(equations, equations.first_guess())
+        return compressor(rows.columns).profile(rows.weights)
+    if (expansion := equations.expansion) is not None:
+        return ExpandedProfile(equations, compressor, expansion)
+    return NonlinearProfile(equations, compressor)

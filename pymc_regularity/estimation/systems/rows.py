@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.equations import Equations
 from pymc_regularity.numerics.likelihoods.regression import Regression
 from pymc_regularity.numerics.linear.stacks import triangular_factor
+
+MANY_WEIGHTS, SPARSE = 100_000, 0.03  # with a smaller share not zero, a sparse product is faster
 
 
 class LinearRows(NamedTuple):
@@ -52,12 +56,21 @@ class LinearRows(NamedTuple):
 
     def regression(self, rotated: Array, rows: float) -> Regression:
         """From any matrix that has the cross-products of the transformed ``columns``."""
-        features, observed = np.hsplit(rotated, [len(self.weights)])
-        fitted = np.tensordot(features, self.weights, axes=1)
-        # A regressor that cancels to rounding is zero; scaled up, it would pass for information.
-        sizes = np.tensordot(np.abs(features), np.abs(self.weights), axes=1)
-        fitted *= np.linalg.norm(fitted, axis=0) > 1e-13 * np.linalg.norm(sizes, axis=0)
-        return Regression(fitted[:, :, 1:].copy(), observed - fitted[:, :, 0], rows)
+        return regression_of(rotated, self.weights, rows)
+
+
+def regression_of(rotated: Array, weights: Array, rows: float) -> Regression:
+    """``LinearRows.regression``, which needs of the rows only their ``weights``."""
+    features, observed = np.hsplit(rotated, [len(weights)])
+    flat = weights.reshape(len(weights), prod(weights.shape[1:]))
+    if flat.size > MANY_WEIGHTS and (places := np.flatnonzero(flat != 0)).size < SPARSE * flat.size:
+        flat = csr_array((flat.ravel()[places], np.divmod(places, flat.shape[1])), flat.shape)
+    fitted = features @ flat
+    # A regressor that cancels to rounding is zero; scaled up, it would pass for information.
+    sizes = np.linalg.norm(features, axis=0) @ abs(flat)
+    fitted[:, ~(np.sqrt(np.einsum("rk,rk->k", fitted, fitted)) > 1e-13 * sizes)] *= 0.0
+    fitted = fitted.reshape(len(fitted), *weights.shape[1:])
+    return Regression(fitted[:, :, 1:].copy(), observed - fitted[:, :, 0], rows)
 
 
 def compress(columns: Array) -> Array:
@@ -77,6 +90,8 @@ def tangent_rows(equations: Equations, x: Array) -> LinearRows:
     """The residuals to first order around ``x``; exact, whatever ``x``, for linear equations."""
     if (terms := equations.terms) is not None:
         return LinearRows(terms.features(equations.z), terms.weights, equations.observed)
+    if (tangent := equations.tangent(x)) is not None:
+        return LinearRows(*tangent, equations.observed)
     return LinearRows.from_jacobian(
         equations.jacobian(x, equations.z), residuals_of(equations, x), x
     )

@@ -6,13 +6,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.estimate_law import EstimateLaw
-from pymc_regularity.estimation.systems.profile import LinearProfile
+from pymc_regularity.estimation.systems.profile import Compressed, LinearProfile
 from pymc_regularity.estimation.systems.rows import LinearRows, compress
 from pymc_regularity.estimation.systems.whitening import RHO, Whitening
 from pymc_regularity.numerics.likelihoods import autoregression
@@ -113,6 +113,23 @@ class SerialProfile(LinearProfile):
         return law
 
 
+@dataclass(frozen=True)
+class SerialCompressed(Compressed):
+    """``rotated`` is in the basis that ``moments`` refer to."""
+
+    moments: Moments
+
+    @cached_property
+    def _plain_volume(self) -> float:
+        return self.log_weights - 2 * self.whitening.log_volume()
+
+    def profile(self, weights: Array) -> SerialProfile:
+        plain = super().profile(weights)
+        return SerialProfile(
+            plain.regression, plain.rows, plain.log_weights, self.moments, self._plain_volume
+        )
+
+
 class SerialRows:
     """Compresses rows that have a time. ``whitening`` takes them as independent."""
 
@@ -179,19 +196,17 @@ class SerialRows:
 
     def profile(self, rows: LinearRows) -> SerialProfile:
         """Of these rows."""
+        return self.compressed(rows.columns).profile(rows.weights)
+
+    def compressed(self, columns: Array) -> SerialCompressed:
+        """Features and observations, with their moments."""
         # Taking the entities' means out first changes nothing, and keeps large effects from
         # rounding.
         whitening, order = self.whitening, self.layout.order
-        columns = whitening(rows.columns)
+        columns = whitening(columns)
         periods = columns[:, :0] if whitening.periods is None else whitening.period_columns
         sorted_basis, rotated = np.linalg.qr(np.hstack([periods, columns])[order])
         basis = np.empty_like(sorted_basis)
         basis[order] = sorted_basis
-        log_weights = float(np.log(self.layout.weights).sum())
-        return SerialProfile(
-            regression=rows.regression(rotated[:, periods.shape[1] :], whitening.freedom),
-            rows=self.layout.rows,
-            log_weights=log_weights,
-            moments=self._moments(basis, rotated[:, : periods.shape[1]]),
-            plain_volume=log_weights - 2 * whitening.log_volume(),
-        )
+        moments = self._moments(basis, rotated[:, : periods.shape[1]])
+        return SerialCompressed(rotated[:, periods.shape[1] :], whitening, moments)

@@ -14,7 +14,6 @@ from scipy.linalg import eigvalsh, orth
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.equations import Equations
-from pymc_regularity.estimation.systems.nonlinear import REDUNDANT
 from pymc_regularity.estimation.systems.rows import LinearRows, residuals_of
 from pymc_regularity.estimation.systems.whitening import Whitening
 from pymc_regularity.numerics.optimisation.likelihoods import Objective
@@ -23,6 +22,7 @@ from pymc_regularity.numerics.optimisation.peaks import Peak
 # Of the variance in a mix of the equations where a search began. Ordinary peaks keep a
 # thousandth even with no row to spare, and a climb up a spike ends in rounding.
 SPIKE = 1e-6
+REDUNDANT = 1e-12  # a direction this much smaller than the largest is rounding
 ABOVE_THE_PEAK = 1.0  # in log likelihood; no draw around a peak is higher than the peak
 MOST_DRAWS_CHECKED = 400  # a chain that reaches a spike stays there
 

@@ -41,7 +41,12 @@ from pymc_regularity.estimation.systems.goods import require_varying_goods
 from pymc_regularity.estimation.systems.least_squares import least_squares
 from pymc_regularity.estimation.systems.period_effects import PeriodEffects
 from pymc_regularity.estimation.systems.prediction import Located, predict
-from pymc_regularity.estimation.systems.profile import LinearProfile, Profile, profile_of
+from pymc_regularity.estimation.systems.profile import (
+    Compressed,
+    LinearProfile,
+    Profile,
+    profile_of,
+)
 from pymc_regularity.estimation.systems.rows import LinearRows, residuals_of, tangent_rows
 from pymc_regularity.estimation.systems.terms import INTEGRATED
 from pymc_regularity.estimation.systems.whitening import RHO, Whitening
@@ -134,7 +139,7 @@ class SystemLikelihood(Likelihood):
         require_varying_goods(equations, whitening)
         self.short_series = validation.short_series_of(equations, whitening)
         # Normal, independent rows: a start for any law, and a check of the data.
-        self.independent = profile_of(equations, partial(LinearProfile.of, whitening))
+        self.independent = profile_of(equations, partial(Compressed.of, whitening))
         regression = self.independent.linearize(equations.first_guess())
         validation.require_identified(equations, whitening, regression)
         self._peaks: dict[Domain, list[Peak]] = {}

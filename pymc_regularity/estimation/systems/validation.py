@@ -113,10 +113,13 @@ def require_noise(equations: Equations, regression: Regression, x: Array) -> Non
     exact = equations.names if singular else []
     for j, name in enumerate(equations.names):
         design = regression.design[:, j]
-        design = design / (np.linalg.norm(design, axis=0) + 1e-300)
         response = regression.response[:, j]
+        rounding = 1e-11 * spreads[j] * np.sqrt(regression.rows)
+        if np.linalg.norm(response[~design.any(axis=1)]) >= rounding:
+            continue  # nothing fits the rotated rows that have no regressors
+        design = design / (np.linalg.norm(design, axis=0) + 1e-300)
         left = response - design @ np.linalg.lstsq(design, response)[0]
-        if np.linalg.norm(left) < 1e-11 * spreads[j] * np.sqrt(regression.rows):
+        if np.linalg.norm(left) < rounding:
             exact = [name]
     if exact:
         raise DataError(

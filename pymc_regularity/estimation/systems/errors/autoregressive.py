@@ -115,7 +115,7 @@ class Autoregressive(Normal):
 
     @cached_property
     def profile(self) -> Profile:
-        return profile_of(self.equations, self._serial.profile)
+        return profile_of(self.equations, self._serial.compressed)
 
     def _nonlinear_density(self) -> Density:
         return SerialRowsDensity(self.equations, self.whitening)

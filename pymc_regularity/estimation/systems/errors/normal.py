@@ -19,7 +19,11 @@ from pymc_regularity.base.columns import row_labels
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.estimation.estimate_law import EstimateLaw
 from pymc_regularity.estimation.likelihood import BETA, Draws, Pointwise
-from pymc_regularity.estimation.systems.densities import joint_log_density, row_log_densities
+from pymc_regularity.estimation.systems.densities import (
+    joint_log_density,
+    mixed_row_log_densities,
+    row_log_densities,
+)
 from pymc_regularity.estimation.systems.nonlinear import nonlinear_density
 from pymc_regularity.estimation.systems.prediction import Located
 from pymc_regularity.estimation.systems.profile import LinearProfile, Profile
@@ -71,7 +75,7 @@ class Normal(SystemLikelihood):
         return self._nonlinear_density() if self.equations.has_pull_back else None
 
     def _nonlinear_density(self) -> Density:
-        return nonlinear_density(self.equations, self.whitening())
+        return nonlinear_density(self.equations, self.whitening(), self.independent)
 
     def start(self, domain: Domain, over_state: Domain) -> Start:
         """Inside the domain, near its highest peak."""
@@ -155,7 +159,28 @@ class Normal(SystemLikelihood):
         labels = row_labels(self.data.index)
         return Pointwise(OBSERVED, f"{OBSERVED}_row", labels, self._row_log_densities)
 
+    def _mixed_errors(self, betas: Array) -> tuple[Array, Array] | None:
+        """Columns, and each draw's mix of them that gives its errors, if the form has such."""
+        equations = self.equations
+        if (terms := equations.terms) is not None:
+            features, mixes = terms.features(equations.z), terms.combine(betas)
+        elif (expansion := equations.expansion) is not None:
+            features, mixes = expansion.columns, np.array([expansion.mixes(x) for x in betas])
+        else:
+            return None
+        own = np.tile(np.eye(len(equations.names)), (len(betas), 1, 1))
+        return np.hstack([features, equations.observed]), np.concatenate([-mixes, own], axis=1)
+
     def _row_log_densities(self, draws: Draws) -> Array:
+        mixed = None if self.parameters else self._mixed_errors(draws[BETA])
+        if mixed is None:
+            values = self._log_densities_of_residuals(draws)
+        else:
+            values = mixed_row_log_densities(self.whitening(), *mixed)
+        values += self.equations.log_jacobian(self.equations.observed)
+        return values
+
+    def _log_densities_of_residuals(self, draws: Draws) -> Array:
         equations = self.equations
         betas = draws[BETA]
         independent = self.whitening()
@@ -169,7 +194,7 @@ class Normal(SystemLikelihood):
                 own = {name: draws[name][draw, 0] for name in self.parameters}
                 whitening = self.whitening(own) if own else independent
                 values[draw] = row_log_densities(whitening, errors, self.unit)
-        return values + equations.log_jacobian(equations.observed)
+        return values
 
     # Simulation
 
