@@ -229,3 +229,23 @@ def test_the_density_without_noise_is_the_limit_of_the_composed_one(exponential)
     nearly = evaluate(sample, np.append(point, np.log(1e-8)))
     assert height == pytest.approx(nearly.by_entity.sum(), abs=1e-4)
     assert_allclose(gradient, nearly.gradient[:-1], atol=1e-4)
+
+
+@pytest.mark.parametrize(("shape", "seed"), [(0.7, 0), (1.0, 1), (1.0, 2), (1.1, 3), (1.2, 4)])
+@pytest.mark.filterwarnings("ignore::pymc_regularity.RegularityWarning")
+def test_stopping_early_on_the_ridge_to_the_exponential_loses_no_height(shape, seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"k": rng.normal(size=400)})
+    data["y"] = data["k"] + rng.normal(0, 0.15, 400) - rng.gamma(shape, 0.4, 400)
+
+    def maximum():
+        fit = pr.fit_frontier("y ~ k", data, "production", errors="truncated-normal", draws=0)
+        return fit.maximum_likelihood()
+
+    early = maximum()
+    monkeypatch.setattr(
+        "pymc_regularity.estimation.frontiers.composed_maximum.FAR_ON_THE_RIDGE", -np.inf
+    )
+    patient = maximum()
+    assert early.boundary == patient.boundary
+    assert early.log_likelihood == pytest.approx(patient.log_likelihood, abs=1e-5)

@@ -51,8 +51,9 @@ HIGHER_IF_ABSURD = (
     "bends the trend and every score is near 0. The frontier may need a squared trend."
 )
 FAR_DECAYS = (-0.1, 0.1)  # the log of inefficiency's change over the whole panel
-ON_THE_RIDGE = -2.0  # the normal's mean, in its own scale
+ON_THE_RIDGE, FAR_ON_THE_RIDGE = -2.0, -4.0  # the normal's mean, in its own scale
 NEARLY_EXPONENTIAL = 6.0  # scales by which a start's normal has its mean under zero
+ALL_BUT_EXPONENTIAL = 50.0  # and one at which the slope toward that limit is taken
 
 
 def noise_maximum(sample: Sample, domain: Domain) -> FrontierPeak:
@@ -125,18 +126,23 @@ def _has_constant_mean(sample: Sample) -> bool:
     return sample.mean_terms.shape[1] == 1 and np.ptp(sample.mean_terms) == 0
 
 
-def _follows_another_out(sample: Sample, x: Array, peaks: Sequence[Peak]) -> bool:
-    """Along the long ridge toward the exponential law, where one slow climb is enough."""
-    if not _has_constant_mean(sample):
-        return False
+def _shape_at(sample: Sample, point: Array) -> float:
+    """The normal's constant mean, in its own scale."""
     mean, scale, _ = law_parts(sample)
+    sigma_u = np.exp(np.mean(sample.scale_terms @ point[scale]) / 2)
+    return float(sample.mean_terms[0] @ point[mean] / sigma_u)
 
-    def is_out(point: Array) -> bool:
-        sigma_u = np.exp(np.mean(sample.scale_terms @ point[scale]) / 2)
-        return bool(sample.mean_terms[0] @ point[mean] < ON_THE_RIDGE * sigma_u)
 
-    height = _density(sample, x)[0] if is_out(x) else np.inf
-    return any(is_out(peak.point) and height < peak.height for peak in peaks)
+def _runs_out(sample: Sample, summit: float, x: Array, peaks: Sequence[Peak]) -> bool:
+    """Along the long ridge toward the exponential law, where one slow climb is enough.
+
+    None is needed, far out and under the ``summit`` that the ridge is known to rise to.
+    """
+    if not (_has_constant_mean(sample) and (shape := _shape_at(sample, x)) < ON_THE_RIDGE):
+        return False
+    ahead = [peak.height for peak in peaks if _shape_at(sample, peak.point) < ON_THE_RIDGE]
+    ahead += [summit] if shape < FAR_ON_THE_RIDGE else []
+    return bool(ahead) and _density(sample, x)[0] < max(ahead)
 
 
 def _nested(sample: Sample) -> Iterator[Sample]:
@@ -152,16 +158,18 @@ def _nested(sample: Sample) -> Iterator[Sample]:
         yield sample._replace(noise_terms=sample.noise_terms[:, :1].copy())
 
 
-def _embedded(peak: FrontierPeak, smaller: Sample, sample: Sample) -> Array:
+def _embedded(
+    peak: FrontierPeak, smaller: Sample, sample: Sample, depth: float = NEARLY_EXPONENTIAL
+) -> Array:
     """A nested model's maximum as a point of this one, with zeros for what it lacks."""
     point = peak.point
     if peak.boundary == EXPONENTIAL_LIMIT:  # far out, u's mean is sigma_u ** 2 / -mu
         point = np.insert(point, len(smaller.columns), 0.0)
         mean, scale, _ = law_parts(smaller)
         typical = np.mean(smaller.scale_terms @ point[scale])
-        point[mean] = -(NEARLY_EXPONENTIAL**2) * np.exp(typical / 2) / smaller.mean_terms[0, 0]
+        point[mean] = -(depth**2) * np.exp(typical / 2) / smaller.mean_terms[0, 0]
         point[scale] /= 2
-        point[scale.start] += typical / 2 + 2 * np.log(NEARLY_EXPONENTIAL)
+        point[scale.start] += typical / 2 + 2 * np.log(depth)
     pairs = zip(law_parts(smaller), law_parts(sample), strict=True)
     parts = [np.pad(point[a], (0, (b.stop - b.start) - (a.stop - a.start))) for a, b in pairs]
     decay = [point[-1] if len(smaller.lags) else 0.0] if len(sample.lags) else []
@@ -187,6 +195,19 @@ class _Search:
             self._found[law] = self._search(sample)
         return self._found[law]
 
+    def _exponential(self, sample: Sample) -> FrontierPeak:
+        return self.maximum(
+            sample._replace(mean_terms=sample.mean_terms[:, :0].copy(), exponential=True)
+        )
+
+    def _summit(self, sample: Sample) -> float:
+        """The exponential limit's height, if the ridge still rises there; else minus infinity."""
+        if not _has_constant_mean(sample) or (limit := self._exponential(sample)).boundary:
+            return -np.inf
+        on_the_edge = limit._replace(boundary=EXPONENTIAL_LIMIT)
+        near = _embedded(on_the_edge, sample, sample, ALL_BUT_EXPONENTIAL)
+        return limit.height if _density(sample, near)[0] < limit.height else -np.inf
+
     def _search(self, sample: Sample) -> FrontierPeak:
         normal = self._normal(sample)
         count = len(sample.columns)
@@ -197,7 +218,7 @@ class _Search:
         scale = natural_units(sample, normal)
         scale[count:] *= LAW_STEP
         density = partial(_density, sample)
-        is_futile = partial(_follows_another_out, sample)
+        is_futile = partial(_runs_out, sample, self._summit(sample))
         spread = np.std(sample.response - normal.coefficients @ sample.columns)
         far = _far_starts(sample, (inherited + moments)[0], float(spread))
         peaks = peaks_from(density, moments + inherited + far, scale, self.domain, count, is_futile)
@@ -233,18 +254,17 @@ class _Search:
         if peak.height < normal.height + TIE:
             return normal._replace(boundary=NO_INEFFICIENCY)
         if _has_constant_mean(sample):
-            limit = self.maximum(
-                sample._replace(mean_terms=sample.mean_terms[:, :0].copy(), exponential=True)
-            )
+            limit = self._exponential(sample)
             if limit.height > peak.height - TIE:
                 return limit._replace(boundary=EXPONENTIAL_LIMIT, others=(), mass_elsewhere=0.0)
         if edge := vanished(sample, peak.point, normal):
             return peak.without_curvature(edge, normal)
-        units = natural_units(sample, normal)
+        units, summit = natural_units(sample, normal), self._summit(sample)
         interior = [
             each
             for each, edge in zip(peaks, edges, strict=True)
             if not edge
+            and not _runs_out(sample, summit, each.point, ())
             and each.height > normal.height + TIE
             and not running_off(peak._replace(scale=each.scale), units).any()
         ]

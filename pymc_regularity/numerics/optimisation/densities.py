@@ -204,14 +204,19 @@ def ascend(
 
 
 def _peak_from(
-    density: Density, x: Array, scale: Array, projector: Projector, tolerance: float
+    density: Density,
+    x: Array,
+    scale: Array,
+    projector: Projector,
+    tolerance: float,
+    is_futile: Futility | None,
 ) -> Peak:
     # A search along the walls stalls more easily, so start at the free mode if there is one.
-    free = ascend(density, x, scale, Projector(Domain()), ROUGH)
+    free = ascend(density, x, scale, Projector(Domain()), ROUGH, (), is_futile)
     if np.linalg.norm(density(free.point)[1] @ free.scale) < AT_REST:
         x = free.point
         scale = free.scale
-    return ascend(density, x, scale, projector, tolerance)
+    return ascend(density, x, scale, projector, tolerance, (), is_futile)
 
 
 def _is_rounding_error(density: Density, peak: Peak) -> bool:
@@ -239,7 +244,7 @@ def density_peaks(
     climb covered; with them go any ``rises_along_axes``. The search is deterministic.
     """
     with np.errstate(all="ignore"):
-        first = _peak_from(density, starts[0], scale, projector, tolerance)
+        first = _peak_from(density, starts[0], scale, projector, tolerance, is_futile)
         if not np.isfinite(first.height):
             raise InfeasibleError(
                 "The model's log density is not finite at the regular coefficients nearest its "
