@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from copy import copy, deepcopy
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import arviz as az
 import numpy as np
@@ -14,7 +15,7 @@ from pymc_regularity.base.arrays import chunks, require_count
 from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.errors import SamplerWarning, warn
 from pymc_regularity.base.printing import Printable, format_table
-from pymc_regularity.base.progress import with_progress
+from pymc_regularity.base.progress import activity, with_progress
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Seed, Table
 from pymc_regularity.calculus.jet import Jet, Site
@@ -42,10 +43,25 @@ FEW_REPLICATES = 4
 ROUGH = 0.5  # a relative error at which a few replicates carry the estimate
 MAX_TABLE_VALUES = 4_000_000  # draws times points
 OVERWHELMING = 1e-6  # a bound on the p-value, after a discount, at which no bootstrap is run
+PLAINLY_LARGE = 4 * LEVEL  # a lower bound on it that leaves room for few rows and for the bootstrap
+NAMES = ["likelihood ratio", "likelihood ratio, Bartlett", "Wald", "F"]
+
+
+class _Distances(NamedTuple):
+    """The statistics, which need no simulation."""
+
+    values: list[float]  # in the order of ``NAMES``
+    binding: int
+    has_factors: bool  # if not, there is no Bartlett's correction and no F
+    settled: tuple[Array, str] | None  # the p-values and their method, if no bootstrap is needed
+    least_p_value: float
 
 
 class TheoryTest(Printable):
-    """The result of ``fit.test()``. Each part is computed when first used; printing uses all."""
+    """The result of ``fit.test()``. Each part is computed when first used.
+
+    Printing simulates nothing. It shows the parts that are known, and says how to get the others.
+    """
 
     def __init__(
         self,
@@ -70,6 +86,7 @@ class TheoryTest(Printable):
         """A copy, so that a part that was interrupted gives the same numbers when asked again."""
         return deepcopy(self._rngs[purpose])
 
+    @activity("testing")
     @one_blas_thread()
     def _bootstrap(self, observed: tuple[float, float]) -> tuple[Array, str]:
         mode, _, scale, projector, *_ = self._maximum
@@ -81,12 +98,7 @@ class TheoryTest(Printable):
         return p_values, f"{bootstrap.method}, {self._replications} replications"
 
     @cached_property
-    def statistics(self) -> pd.DataFrame:
-        """The likelihood ratio, plain and with Bartlett's correction, Wald and F, with p-values.
-
-        The correction and F only rescale the other two, so they share their p-values. With
-        clustered errors both are the squared distance in the sandwich's metric.
-        """
+    def _distances(self) -> _Distances:
         likelihood = self._likelihood
         count = len(self._maximum.coefficients)
         binding = self._maximum.count_binding()
@@ -96,22 +108,33 @@ class TheoryTest(Printable):
         free = likelihood.maximum()
         discounted = min(ratio, wald) * bartlett / likelihood.discount
         is_interior = not (free.boundary or self._maximum.boundary)  # else no chi-square bounds it
+        settled = None
         if self._set.contains(free.coefficients):
             ratio = wald = 0.0
-            p_values = np.ones(2)
-            method = "the unrestricted estimate is regular"
+            settled = np.ones(2), "the unrestricted estimate is regular"
         elif is_interior and chi2.sf(discounted, count) < OVERWHELMING:
-            p_values = chi2.sf([ratio * bartlett, wald * bartlett], count)
             method = f"upper bounds, as if all {count} coefficients were restricted"
-        else:
-            p_values, method = self._bootstrap((ratio, wald))
-        statistics = [ratio, ratio * bartlett, wald, wald * to_f]
-        names = ["likelihood ratio", "likelihood ratio, Bartlett", "Wald", "F"]
-        table: pd.DataFrame = ResultTable(
-            {"statistic": statistics, "p_value": np.repeat(p_values, 2)}, index=names
-        )
-        table = table if factors else table.iloc[::2]
-        table.attrs.update(method=method, binding=binding)
+            settled = chi2.sf([ratio * bartlett, wald * bartlett], count), method
+        # One wall alone would give this p-value, and more only raise it (Kodde and Palm 1986).
+        least = float(chi2.sf(ratio, 1) / 2) if is_interior else 0.0
+        values = [ratio, ratio * bartlett, wald, wald * to_f]
+        return _Distances(values, binding, factors is not None, settled, least)
+
+    def _table(self, **columns: Array) -> pd.DataFrame:
+        table: pd.DataFrame = ResultTable({"statistic": self._distances.values} | columns, NAMES)
+        return table if self._distances.has_factors else table.iloc[::2]
+
+    @cached_property
+    def statistics(self) -> pd.DataFrame:
+        """The likelihood ratio, plain and with Bartlett's correction, Wald and F, with p-values.
+
+        The correction and F only rescale the other two, so they share their p-values. With
+        clustered errors both are the squared distance in the sandwich's metric.
+        """
+        ratio, _, wald, _ = self._distances.values
+        p_values, method = self._distances.settled or self._bootstrap((ratio, wald))
+        table = self._table(p_value=np.repeat(p_values, 2))
+        table.attrs.update(method=method, binding=self._distances.binding)
         return table
 
     @property
@@ -120,6 +143,7 @@ class TheoryTest(Printable):
         return float(self.statistics["p_value"].iloc[0])
 
     @cached_property
+    @activity("drawing from the unrestricted posterior")
     def _unrestricted(self) -> tuple[ReflectingChain, Array]:
         problem = self._likelihood.free_posterior(self._set)
         chain = ReflectingChain(problem)
@@ -158,6 +182,7 @@ class TheoryTest(Printable):
         return float(np.mean(estimates)), float(np.std(estimates, ddof=1) / len(estimates) ** 0.5)
 
     @cached_property
+    @activity("testing")
     def _probability(self) -> tuple[float, float]:
         domain = over_states(self._set, self._form.n_coefficients, self._unrestricted[1].shape[1])
         inside = domain.contains_each(self._unrestricted[1]).astype(float)
@@ -181,6 +206,7 @@ class TheoryTest(Printable):
         return self._probability[1]
 
     @cached_property
+    @activity("testing")
     def violations(self) -> pd.DataFrame:
         """For each point, the unrestricted probability that each condition fails there.
 
@@ -209,16 +235,27 @@ class TheoryTest(Printable):
             blocks.append(ResultTable(columns, self._index[part]))
         return pd.concat(blocks)
 
+    def complete(self) -> Self:
+        """Compute every part, so that printing shows them all. It returns the test itself."""
+        for part in ("statistics", "probability", "violations"):
+            getattr(self, part)
+        return self
+
+    def _is_known(self, part: str) -> bool:
+        return part in vars(self)
+
+    @property
+    def _has_p_values(self) -> bool:
+        return self._is_known("statistics") or self._distances.settled is not None
+
     def _verdict(self) -> list[str]:
         """In words that claim no more than was tested."""
         conditions = self._set.conditions
-        rejected = self.p_value <= LEVEL
-        if (
-            not rejected
-            and "replications" in self.statistics.attrs["method"]
-            and self._replications < 19
-        ):
+        if self._distances.settled is None and self._replications < 19:
             return [f"No verdict: {self._replications} replications cannot reject at the 5% level."]
+        if not self._has_p_values and self._distances.least_p_value < PLAINLY_LARGE:
+            return ["No verdict yet: it needs the bootstrap, which .p_value runs."]
+        rejected = self._has_p_values and self.p_value <= LEVEL
         verb = "reject" if rejected else "do not reject"
         defaults = self._form.default_conditions
         if not self._set.is_theory:
@@ -247,20 +284,36 @@ class TheoryTest(Printable):
         rough = "; only an order of magnitude" if error > ROUGH * probability else ""
         return f"{probability:.3g} (Monte Carlo error {error:.1g}{rough})"
 
+    def _statistics_lines(self) -> list[str]:
+        binding = f"Binding restrictions: {self._distances.binding}."
+        if self._has_p_values:
+            method = self.statistics.attrs["method"]
+            return [format_table(self.statistics), f"p-values: {method}. {binding}"]
+        least = self._distances.least_p_value
+        bound = f"In large samples the p-value is at least {np.floor(100 * least) / 100:g}. "
+        return [format_table(self._table()), (bound if least >= PLAINLY_LARGE else "") + binding]
+
+    @activity("testing")
     def __str__(self) -> str:
-        table = self.statistics
         names = [condition.name for condition in self._set.conditions]
-        worst = self.violations.loc[:, names].max(axis=1).to_numpy().argsort()[::-1][:5]
-        return "\n".join(
-            [
-                f"Test of {', '.join(names)} on {self._set.region!r}",
-                *self._verdict(),
-                *self._likelihood.dependence_lines(),
-                format_table(table),
-                f"p-values: {table.attrs['method']}. Binding restrictions: "
-                f"{table.attrs['binding']}.",
-                f"Unrestricted posterior probability of regularity: {self._probability_in_words()}",
-                "Probability of a violation, at the points where it is highest",
-                format_table(self.violations.iloc[worst]),
-            ]
-        )
+        lines = [
+            f"Test of {', '.join(names)} on {self._set.region!r}",
+            *self._verdict(),
+            *self._likelihood.dependence_lines(),
+            *self._statistics_lines(),
+        ]
+        left = [] if self._has_p_values else [".p_value"]
+        if self._is_known("_probability"):
+            words = self._probability_in_words()
+            lines.append(f"Unrestricted posterior probability of regularity: {words}")
+        else:
+            left.append(".probability")
+        if self._is_known("violations"):
+            worst = self.violations.loc[:, names].max(axis=1).to_numpy().argsort()[::-1][:5]
+            lines.append("Probability of a violation, at the points where it is highest")
+            lines.append(format_table(self.violations.iloc[worst]))
+        else:
+            left.append(".violations")
+        if left:
+            lines.append(f"Left until asked for: {', '.join(left)}. For all, print .complete().")
+        return "\n".join(lines)

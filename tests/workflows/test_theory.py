@@ -202,9 +202,36 @@ LINES = pr.String({"a": [0.5, 2], "b": 1, "y": [0.5, 2]})
     ],
 )
 def test_the_verdict_claims_no_more_than_was_tested(t, options, verdict):
-    text = str(one_slope(t).test(**{"replications": 19, "random_seed": 0} | options))
+    test = one_slope(t).test(**{"replications": 19, "random_seed": 0} | options)
+    assert str(test).splitlines()[1].startswith((verdict, "No verdict yet"))
+    assert 0 < test.p_value <= 1
+    text = str(test)
     assert text.splitlines()[1].startswith(verdict)
     assert ("only at a grid" in text) == ("region" in options)
+
+
+@pytest.mark.parametrize(
+    ("t", "verdict", "left"),
+    [
+        (-9, "The data do not reject", ".probability, .violations"),
+        (0.5, "The data do not reject", ".p_value, .probability, .violations"),
+        (2.0, "No verdict yet", ".p_value, .probability, .violations"),
+        (60.0, "The data reject", ".probability, .violations"),
+    ],
+)
+def test_printing_simulates_nothing_and_says_what_is_left(t, verdict, left, monkeypatch):
+    test = one_slope(t, 200).test(random_seed=0)
+    monkeypatch.delattr(type(test), "_fresh_rng")
+    lines = str(test).splitlines()
+    assert lines[1].startswith(verdict) and lines[-1].startswith(f"Left until asked for: {left}.")
+
+
+def test_the_printed_bound_on_the_p_value_is_under_students_and_complete_leaves_nothing():
+    test = one_slope(0.5).test(replications=19, random_seed=0)
+    bound = float(str(test).split("the p-value is at least ")[1].split(". ")[0])
+    assert stats.t(27).sf(0.5) - 0.03 < bound <= stats.t(27).sf(0.5)
+    whole = str(test.complete())
+    assert "Left until" not in whole and "p_value" in whole and "of regularity: 0." in whole
 
 
 @pytest.mark.slow
