@@ -55,7 +55,7 @@ def string():
         for label, idata in (("unrestricted", unrestricted), ("regular", regular))
     )
     verdict("times the best plain sampler", ours / best, "112 or more")
-    verdict("fraction of unrestricted", ours / free, "1/3 or more")
+    verdict("fraction of unrestricted", ours / free, "0.7 or more")
 
 
 def box():
@@ -158,6 +158,20 @@ def mode():
     verdict("seconds", seconds[1], "under 1")
 
 
+def printed_test():
+    """Printing the test of the conditions, against the fit: KLEM, and the hard case."""
+    data, form, shares = translog_data(2_727, 6, 4, curvature=1.3, spread=0.3, noise=0.03)
+    named = {"shares": shares, "cost": "cost", "region": pr.Points(data)}
+    for label, fit_it in (
+        ("KLEM", lambda: fit_klem(pr.String(KLEM), draws=0)),
+        ("hard", lambda: pr.fit(form, data, draws=0, **named)),
+    ):
+        fit_it()
+        fit, seconds = timed(fit_it)
+        printing = timed(lambda fit=fit: str(fit.test()))[1]
+        verdict(f"{label}, over a fit with no draws", printing / seconds, "1 or less")
+
+
 def aim():
     """Modes of AIM forms, on simulated data that break concavity."""
 
@@ -234,4 +248,4 @@ def sectors():
         verdict("set-up, seconds", whole - idata["posterior"].attrs["sampling_time"], "under 18")
 
 
-CASES = (string, box, student, sectors, hard, ten_inputs, rows, panel, mode, aim)
+CASES = (string, box, student, sectors, hard, ten_inputs, rows, panel, mode, printed_test, aim)

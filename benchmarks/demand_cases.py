@@ -1,9 +1,15 @@
 """Consumer demand."""
 
+import json
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from simulated import household_data
+from plain_numpy import iterated_least_squares
+from simulated import household_data, survey_data
 from timing import QUIET, best_plain, rate, report_convergence, timed, verdict
 
 import pymc_regularity as pr
@@ -60,4 +66,37 @@ def households():
     verdict("times the best plain sampler", ours / best, "20 or more")
 
 
-CASES = (households,)
+def survey_mode():
+    """5,000 simulated households, 12 goods and 10 shifters: the free mode, against plain NumPy."""
+    data, form, shares = survey_data(5_000, 12, 10)
+
+    def ours():
+        fit = pr.fit(form, data, shares=shares, region=None, draws=0)
+        return fit.log_likelihood(fit.mode())
+
+    def plain():
+        values = data[form.variables].to_numpy()
+        logs = np.log(values[:, :13] / values[:, [11]])
+        observed = data[shares[:11]].to_numpy()
+        return iterated_least_squares(logs[:, :11], logs[:, 12], values[:, 13:], observed)
+
+    runs = np.array([[timed(ours), timed(plain)] for _ in range(6)])
+    heights, seconds = runs[-1, :, 0], np.median(runs[1:, :, 1], axis=0)
+    for label, height, each in zip(("ours", "plain NumPy"), heights, seconds, strict=True):
+        print(f"  {label}: log likelihood {height:.4f} in {each:.3f} s")
+    verdict("times plain NumPy", seconds[0] / seconds[1], "3 or less")
+
+
+def survey_rows():
+    """That survey regular at every row, with 5,000 and 50,000 households; default arguments."""
+    measured = []
+    for case in ("survey", "large_survey"):
+        script = Path(__file__).with_name("one_fit.py")
+        printed = subprocess.check_output([sys.executable, script, case, '{"summary": true}'])
+        measured.append(json.loads(printed))
+        print(f"  {case}:", *(f"{name} {value:.1f}" for name, value in measured[-1].items()))
+    for name in ("seconds", "megabytes"):
+        verdict(f"{name}, tenfold rows", measured[1][name] / measured[0][name], "10 or less")
+
+
+CASES = (households, survey_mode, survey_rows)

@@ -43,7 +43,7 @@ def command():
                 ["-c", "import pymc"],
             )
         )
-    verdict("first use, seconds", first - bare, "90 or less")
+    verdict("first use, seconds", first - bare, "20 or less")
     verdict("warm, seconds", warm - bare, "10 or less")
 
 

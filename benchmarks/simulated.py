@@ -98,3 +98,24 @@ def household_data(rows, seed=0):
     fitted = form.bind(truth | {"gamma:p0:p1": -0.05}).shares(data).to_numpy()
     data[shares] = fitted + errors - errors.mean(axis=1, keepdims=True)
     return data, form, shares
+
+
+def survey_data(rows, goods, traits, *, response=0.4, concentration=4, quadratic=False):
+    """A simulated household survey, its form and its share columns.
+
+    Shares are Dirichlet around a logit in prices, traits and spending, so no form is exactly true.
+    Negativity fails for small shares, and more widely as the ``response`` to prices nears 1.
+    """
+    rng = np.random.default_rng(0)
+    typical = rng.dirichlet(np.full(goods, concentration))
+    logs, values = rng.normal(0, 0.25, (rows, goods)), rng.normal(size=(rows, traits))
+    spending = rng.normal(0, 0.6, rows)
+    tastes = values @ rng.normal(0, 0.05, (traits, goods))
+    tastes += np.outer(spending, rng.normal(0, 0.2, goods))
+    spent = rng.gamma(40 * typical * np.exp(response * logs + tastes))
+    prices, shares = ([f"{letter}{i}" for i in range(goods)] for letter in "pw")
+    shifters = [f"z{k}" for k in range(traits)]
+    columns = np.hstack([np.exp(logs), spent / spent.sum(axis=1, keepdims=True), values])
+    data = pd.DataFrame(columns, columns=prices + shares + shifters).assign(x=np.exp(spending))
+    options = {"quadratic": True, "alpha0": -2.0} if quadratic else {}
+    return data, pr.AlmostIdeal(prices, "x", shifters=shifters, **options), shares
