@@ -130,6 +130,13 @@ class SerialCompressed(Compressed):
         )
 
 
+def _terms_with_places(parts: list[Array], loadings: int, size: int) -> tuple[Array, Array]:
+    """Of the terms that are not zero: each by basis, and each one's owner and loading."""
+    terms = np.concatenate([np.zeros(0), *parts], axis=None).reshape(-1, loadings, size)
+    used = terms.any(axis=2)
+    return terms[used], np.ascontiguousarray(np.argwhere(used))
+
+
 class SerialRows:
     """Compresses rows that have a time. ``whitening`` takes them as independent."""
 
@@ -185,9 +192,9 @@ class SerialRows:
             self._gaps,
             np.array([len(rows) for rows in self._members]),
             np.vstack(products),
-            np.concatenate([np.zeros(0), *sums], axis=None).reshape(-1, size),
+            *_terms_with_places(sums, len(products), size),
             np.repeat(np.arange(len(sums)), [len(rows) for rows in sums]),
-            np.concatenate([np.zeros(0), *totals]).reshape(-1, size),
+            *_terms_with_places(totals, len(products), size),
             patterns[:, 1:].copy(),
             entities.astype(float),
             patterns[:, 0].copy(),

@@ -31,14 +31,19 @@ SLOPE_STEP = 1e-5  # in logit rho, for its derivative by central differences: ac
 
 
 class Moments(NamedTuple):
-    """Entities whose ``q`` and ``N`` agree form a pattern, and are rotated into few rows."""
+    """Entities whose ``q`` and ``N`` agree form a pattern, and are rotated into few rows.
+
+    With irregular dates an entity has few of the gaps, so terms that are zero are left out.
+    """
 
     gaps: Array  # the distinct d; 0 stands for a first row
     counts: Array  # of rows, by gap
     products: Array  # loading and basis flattened, basis
-    sums: Array  # rotated entity and loading flattened, basis: the terms of u
+    sums: Array  # term, basis: the terms of u
+    sum_places: Array  # each one's rotated entity and loading
     pattern_of: Array  # rotated entity
-    totals: Array  # pattern and loading flattened, basis: the terms of its summed u
+    totals: Array  # term, basis: the terms of a pattern's summed u
+    total_places: Array  # each one's pattern and loading
     profiles: Array  # pattern, loading: the terms of q
     entities: Array  # by pattern
     masses: Array  # N, by pattern
@@ -125,18 +130,21 @@ def at_rho(moments: Moments, reduced: Reduced, rho: float) -> AtRho:
     precisions = np.empty(len(moments.profiles))
     multiply(moments.profiles, loadings, precisions)
     entity_sums = np.zeros((len(moments.pattern_of), equations))
+    for term in range(len(reduced.sums)):
+        row, j = moments.sum_places[term, 0], moments.sum_places[term, 1]
+        add_multiple(entity_sums[row], loadings[j], reduced.sums[term])
     for row, pattern in enumerate(moments.pattern_of):
         u = entity_sums[row]
-        for j in range(count):
-            add_multiple(u, loadings[j], reduced.sums[row * count + j])
         for a in range(equations):
             add_multiple(scatter[a], -u[a] / precisions[pattern], u)
     grand_sum = np.zeros(equations)
     grand_variance = log_volume = 0.0
+    for term in range(len(reduced.totals)):
+        pattern, j = moments.total_places[term, 0], moments.total_places[term, 1]
+        weight = moments.masses[pattern] / precisions[pattern]
+        add_multiple(grand_sum, weight * loadings[j], reduced.totals[term])
     for pattern, q in enumerate(precisions):
         weight = moments.masses[pattern] / q
-        for j in range(count):
-            add_multiple(grand_sum, weight * loadings[j], reduced.totals[pattern * count + j])
         grand_variance += moments.entities[pattern] * moments.masses[pattern] * weight
         log_volume += moments.entities[pattern] * np.log(q)
     if len(precisions):
@@ -220,19 +228,21 @@ def log_density(regression_fields: Fields, moment_fields: Fields, x: Array) -> t
     gradient[-1] = (above - below) / (2 * SLOPE_STEP)
 
     # The scatter is E' G E, so the gradient in the fit is rows * G E (E' G E) ** -1.
-    count = len(state.loadings)
     pulled = np.zeros((equations + len(state.contrasts), size))  # G E and G D, transposed
     for j, loading in enumerate(state.loadings):
         for a in range(len(pulled)):
             add_multiple(pulled[a], loading, reduced.half_products[j * size :, a])
-            for row, pattern in enumerate(moments.pattern_of):
-                weight = -loading * state.entity_sums[row, a] / state.precisions[pattern]
-                add_multiple(pulled[a], weight, moments.sums[row * count + j])
-            for pattern, q in enumerate(state.precisions):
-                weight = loading * moments.masses[pattern] / q / state.grand_variance
-                add_multiple(
-                    pulled[a], weight * state.grand_sum[a], moments.totals[pattern * count + j]
-                )
+    for term in range(len(moments.sums)):
+        row, j = moments.sum_places[term, 0], moments.sum_places[term, 1]
+        weight = -state.loadings[j] / state.precisions[moments.pattern_of[row]]
+        for a in range(len(pulled)):
+            add_multiple(pulled[a], weight * state.entity_sums[row, a], moments.sums[term])
+    for term in range(len(moments.totals)):
+        pattern, j = moments.total_places[term, 0], moments.total_places[term, 1]
+        weight = state.loadings[j] * moments.masses[pattern] / state.precisions[pattern]
+        for a in range(len(pulled)):
+            share = state.grand_sum[a] / state.grand_variance
+            add_multiple(pulled[a], weight * share, moments.totals[term])
     for contrast in range(len(state.contrasts)):
         for a in range(equations):
             add_multiple(pulled[a], -state.contrasts[contrast, a], pulled[equations + contrast])
