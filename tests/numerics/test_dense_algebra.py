@@ -8,6 +8,7 @@ from pymc_regularity.numerics.linear.lanes import WIDTH, in_blocks
 from pymc_regularity.numerics.linear.stacks import pack, triangular_factor, unpack
 from pymc_regularity.numerics.linear.symmetric import definite_lanes
 from pymc_regularity.numerics.optimisation import conic
+from pymc_regularity.numerics.walls.motion import Walls
 from pymc_regularity.numerics.walls.wall import Wall
 
 pytestmark = pytest.mark.no_model
@@ -81,3 +82,10 @@ def test_matrices_side_by_side_are_definite_as_lapack_says(size):
     packed[0, -1], wanted[0] = np.nan, -1
     mask = definite_lanes(in_blocks(np.pad(packed, ((0, 0), (0, 2 * size))))[0], size)
     assert [bool(mask >> lane & 1) for lane in range(WIDTH)] == list(wanted > 0)
+
+
+def test_walls_share_a_slope_only_if_each_entry_agrees():
+    slopes = np.array([[1e16, 1, 2], [3e16, 3, 6], [1e16, 2, 1], [0, 0, 0]])
+    walls = Walls.stack([Wall(np.append(0, row)[None]) for row in slopes], 3)
+    assert walls.which.tolist() == [0, 0, 1, 2]
+    assert_allclose(walls.multiples[:, None] * walls.distinct.T[walls.which], slopes, rtol=1e-12)

@@ -36,7 +36,7 @@ NEWTON_STEPS = 100  # convergence is quadratic, and takes about five
 SHORTEST_STEP = 1e-12  # as a fraction of a line, to which a determinant's root is located
 # Interpolating a determinant loses a factor of about 2.6 in accuracy for each row, 1e8 by here.
 LARGEST_INDEFINITE_WALL = 20
-SAME_DIRECTION = 13  # decimals to which unit slopes agree; what is left is far under ON_WALL
+SAME_DIRECTION = 12  # digits to which unit slopes agree; what is left is far under ON_WALL
 
 
 def _interpolation_tables() -> Array:
@@ -84,7 +84,9 @@ def _distinct_directions(slopes: Array) -> tuple[Array, Array, Array]:
     lengths = np.linalg.norm(slopes, axis=1)
     units = slopes / np.where(lengths > 0, lengths, 1.0)[:, None]
     numbers: dict[bytes, int] = {}
-    keys = map(np.ndarray.tobytes, units.round(SAME_DIRECTION))
+    # Each entry is compared at its own size, as a tiny slope may meet a huge coefficient.
+    fractions, exponents = np.frexp(units)
+    keys = map(np.ndarray.tobytes, np.ldexp(fractions.round(SAME_DIRECTION), exponents))
     which = np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.uint32)
     return units[np.unique(which, return_index=True)[1]].T.copy(), which, lengths
 
