@@ -4,6 +4,7 @@ Squared distances are taken by their size. Rounding gives a singular covariance 
 inverse, and a negative distance would make the least likely point the likeliest.
 """
 
+from collections.abc import Callable
 from math import lgamma
 from types import ModuleType
 
@@ -13,6 +14,7 @@ from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.estimation.systems.rows import compress
 from pymc_regularity.estimation.systems.whitening import Whitening
+from pymc_regularity.numerics.linear.stacks import triangular_factor
 
 IN_CACHE = 8  # times smaller than usual, a chunk stays in the processor's cache
 
@@ -70,24 +72,32 @@ def _log_t(library: ModuleType, distance: Graph, freedom: int, equations: int) -
     return constant + (freedom - 1) / 2 * library.log1p(-distance)
 
 
-def mixed_row_log_densities(whitening: Whitening, columns: Array, mixes: Array) -> Array:
-    """``row_log_densities`` for many draws, whose errors are ``columns @ mixes[draw]``.
+def mixed_row_log_densities(
+    whitening: Whitening,
+    features: Array,
+    observed: Array,
+    mixes: Callable[[Array], Array],
+    betas: Array,
+) -> Array:
+    """``row_log_densities`` for many draws, whose fitted values are ``features @ mixes(betas)``.
 
     Each draw's scatter comes from a few rotated rows, and is taken out of its mixes. That leaves
     one product with all the rows.
     """
-    equations = mixes.shape[2]
-    whitened = whitening(columns)
+    rows, equations = observed.shape
+    whitened = whitening(np.hstack([features, observed]))
+    rotated = compress(whitened)
     diagonal = whitening.precision_diagonal()
     surprises = (whitening.times_precision(whitened) / np.sqrt(diagonal)).T.copy()
-    roots = np.linalg.qr(compress(whitened) @ mixes, mode="r")
-    standardized = np.swapaxes(mixes @ np.linalg.inv(roots), 1, 2).reshape(-1, len(surprises))
-    volumes = np.log(np.abs(np.diagonal(roots, axis1=1, axis2=2))).sum(axis=1, keepdims=True)
     of_rows = equations / 2 * np.log(diagonal[:, 0])
-    values = np.empty((len(mixes), len(columns)))
-    for part in chunks(len(mixes), IN_CACHE * equations * len(columns)):
-        errors = standardized[equations * part.start : equations * part.stop] @ surprises
-        errors = errors.reshape(-1, equations, len(columns))
+    values = np.empty((len(betas), rows))
+    for part in chunks(len(betas), IN_CACHE * equations * (rows + len(surprises))):
+        to_fit = mixes(betas[part])
+        to_errors = np.concatenate([-to_fit, np.tile(np.eye(equations), (len(to_fit), 1, 1))], 1)
+        roots = triangular_factor(rotated @ to_errors)
+        standardized = np.swapaxes(to_errors @ np.linalg.inv(roots), 1, 2)
+        errors = (standardized.reshape(-1, len(surprises)) @ surprises).reshape(-1, equations, rows)
         distance = np.einsum("dar,dar->dr", errors, errors)
-        values[part] = _log_t(np, distance, whitening.freedom, equations) + of_rows - volumes[part]
+        volumes = np.log(np.abs(np.diagonal(roots, axis1=1, axis2=2))).sum(axis=1, keepdims=True)
+        values[part] = _log_t(np, distance, whitening.freedom, equations) + of_rows - volumes
     return values

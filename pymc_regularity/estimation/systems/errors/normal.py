@@ -159,25 +159,25 @@ class Normal(SystemLikelihood):
         labels = row_labels(self.data.index)
         return Pointwise(OBSERVED, f"{OBSERVED}_row", labels, self._row_log_densities)
 
-    def _mixed_errors(self, betas: Array) -> tuple[Array, Array] | None:
-        """Columns, and each draw's mix of them that gives its errors, if the form has such."""
+    def _mixed_fit(self) -> tuple[Array, Callable[[Array], Array]] | None:
+        """Features, and what gives each draw's mix of them, if the fitted values are such."""
         equations = self.equations
         if (terms := equations.terms) is not None:
-            features, mixes = terms.features(equations.z), terms.combine(betas)
-        elif (expansion := equations.expansion) is not None:
-            features, mixes = expansion.columns, np.array([expansion.mixes(x) for x in betas])
-        else:
-            return None
-        own = np.tile(np.eye(len(equations.names)), (len(betas), 1, 1))
-        return np.hstack([features, equations.observed]), np.concatenate([-mixes, own], axis=1)
+            return terms.features(equations.z), terms.combine
+        if (expansion := equations.expansion) is not None:
+            return expansion.columns, partial(np.apply_along_axis, expansion.mixes, 1)
+        return None
 
     def _row_log_densities(self, draws: Draws) -> Array:
-        mixed = None if self.parameters else self._mixed_errors(draws[BETA])
-        if mixed is None:
+        observed = self.equations.observed
+        if self.parameters or (mixed := self._mixed_fit()) is None:
             values = self._log_densities_of_residuals(draws)
         else:
-            values = mixed_row_log_densities(self.whitening(), *mixed)
-        values += self.equations.log_jacobian(self.equations.observed)
+            features, mixes = mixed
+            values = mixed_row_log_densities(
+                self.whitening(), features, observed, mixes, draws[BETA]
+            )
+        values += self.equations.log_jacobian(observed)
         return values
 
     def _log_densities_of_residuals(self, draws: Draws) -> Array:
