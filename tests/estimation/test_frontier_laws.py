@@ -250,3 +250,18 @@ def test_stopping_early_on_the_ridge_to_the_exponential_loses_no_height(shape, s
     patient = maximum()
     assert early.boundary == patient.boundary
     assert early.log_likelihood == pytest.approx(patient.log_likelihood, abs=1e-5)
+
+
+@pytest.mark.parametrize(("errors", "seed"), [("exponential", 48), ("half-normal", 34)])
+@pytest.mark.filterwarnings("ignore::pymc_regularity.RegularityWarning")
+def test_a_regular_maximum_is_found_though_the_free_one_has_no_noise(errors, seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.lognormal(0, 0.5, (30, 2)), columns=["k", "l"])
+    data["y"] = data["k"] ** 0.8 * np.exp(rng.normal(0, 0.1, 30) - abs(rng.normal(0, 0.25, 30)))
+    form = pr.CobbDouglasProduction(["k", "l"], output="y")
+    fit = pr.fit_frontier(form, data, errors=errors, region=pr.Points(data), draws=0)
+    assert fit.mode().check(pr.Points(data)).proved
+    # Least squares on capital alone is regular, and is this model with no inefficiency.
+    squares = np.polyfit(np.log(data["k"]), np.log(data["y"]), 1, full=True)[1][0]
+    floor = -15 * (1 + np.log(2 * np.pi * squares / 30))
+    assert floor < fit.maximum_likelihood().log_likelihood < np.inf

@@ -214,8 +214,10 @@ def _peak_from(
     # A search along the walls stalls more easily, so start at the free mode if there is one.
     free = ascend(density, x, scale, Projector(Domain()), ROUGH, (), is_futile)
     if np.linalg.norm(density(free.point)[1] @ free.scale) < AT_REST:
-        x = free.point
-        scale = free.scale
+        peak = ascend(density, free.point, free.scale, projector, tolerance, (), is_futile)
+        # The free mode may be at a cliff, as where noise vanishes, with no density nearby.
+        if np.isfinite(peak.height):
+            return peak
     return ascend(density, x, scale, projector, tolerance, (), is_futile)
 
 
