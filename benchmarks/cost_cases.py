@@ -42,11 +42,13 @@ def string():
         pm.Potential("x", -len(KLEM) / 2 * pt.log(pt.linalg.det(errors.T @ errors)))
         plain_pymc.grid_potential(FORM, pr.String(KLEM).grid(FORM), beta, convex_output=True)
 
-    fit, whole = timed(fit_klem, pr.String(KLEM), **ONE_CORE)
-    regular = fit.idata
-    unrestricted = fit_klem(None, **ONE_CORE).idata
-    ours = rate("default", regular, whole=whole)
-    free = rate("default, unrestricted", unrestricted)
+    rates = []
+    for _ in range(8):  # in turn, since a run lasts a second or two; the first one compiles
+        fit, whole = timed(fit_klem, pr.String(KLEM), **ONE_CORE)
+        regular, unrestricted = fit.idata, fit_klem(None, **ONE_CORE).idata
+        rates.append((rate("default", regular, whole=whole), rate("unrestricted", unrestricted)))
+    ours, free = np.median(rates[1:], axis=0)
+    print(f"  medians: {ours:.0f} and {free:.0f} ESS/s")
     center = flat_draws(regular).mean(axis=0)
     best = max(
         best_plain(

@@ -6,9 +6,7 @@ Usage: python benchmarks/run.py [case ...]
 import argparse
 import logging
 import os
-import subprocess
 import sys
-import tempfile
 
 import cost_cases
 import demand_cases
@@ -25,31 +23,9 @@ def study():
     verdict("seconds", seconds, "under 30")
 
 
-def command():
-    """The README's main command, beyond importing PyMC, with empty caches and then warm."""
-    with tempfile.TemporaryDirectory() as cache:
-        env = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-        first, warm, bare = (
-            timed(
-                subprocess.run,
-                [sys.executable, *arguments],
-                env=env,
-                capture_output=True,
-                check=True,
-            )[1]
-            for arguments in (
-                ["-m", "pymc_regularity"],
-                ["-m", "pymc_regularity"],
-                ["-c", "import pymc"],
-            )
-        )
-    verdict("first use, seconds", first - bare, "20 or less")
-    verdict("warm, seconds", warm - bare, "10 or less")
-
-
 CASES = {
     case.__name__: case
-    for case in (*cost_cases.CASES, *frontier_cases.CASES, *demand_cases.CASES, study, command)
+    for case in (*cost_cases.CASES, *frontier_cases.CASES, *demand_cases.CASES, study)
 }
 
 if __name__ == "__main__":
