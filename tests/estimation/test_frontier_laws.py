@@ -151,6 +151,31 @@ def test_the_bootstrap_survives_samples_whose_noise_vanishes():
     assert round(20 * test.p_value - 1) <= stats.binom.isf(0.001, 19, 0.5)
 
 
+@pytest.mark.no_model
+def test_a_regular_peak_is_found_in_any_units_when_the_free_one_has_no_noise():
+    states = pr.datasets.load("equipment")[["capital", "labor", "value_added"]]
+    k, n, y = (np.log(states) - np.log(states).mean()).to_numpy().T
+    design = np.c_[np.ones(len(y)), k, n, k * k / 2, k * n, n * n / 2]
+
+    def loss(x):
+        u, v = np.exp(x[6:])
+        return -stats.skewnorm.logpdf(y - design @ x[:6], -u / v, scale=np.hypot(u, v)).sum()
+
+    def conditions(x):
+        """Both elasticities, and the bordered Hessian's determinant."""
+        a, b = x[1] + x[3] * k + x[4] * n, x[2] + x[4] * k + x[5] * n
+        return np.r_[a, b, 2 * a * b * x[4] - a * a * (x[5] - b) - b * b * (x[3] - a)]
+
+    start = np.r_[0.2, 0.3, 0.7, 0, 0, 0, np.log([0.25, 0.15])]
+    walls = {"type": "ineq", "fun": conditions}
+    expected = -optimize.minimize(loss, start, method="SLSQP", constraints=walls, tol=1e-10).fun
+    form = pr.TranslogProduction(["capital", "labor"], "value_added")
+    for units in 10 ** np.random.default_rng(0).uniform(-3, 3, (4, 3)):
+        data = states * units
+        fit = pr.fit_frontier(form, data, errors="half-normal", region=pr.Points(data), draws=0)
+        assert fit.maximum_likelihood().log_likelihood == pytest.approx(expected, abs=1e-4)
+
+
 def test_a_truncated_normal_that_runs_to_the_exponential_says_so():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": np.exp(rng.normal(size=400))})

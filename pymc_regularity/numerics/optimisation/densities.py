@@ -30,6 +30,7 @@ from pymc_regularity.numerics.walls.domain import DIFFERENCE_STEP, Domain
 RESCALINGS = 12  # of an axis, by up to RESCALING each: units from 1e-36 to 1e36
 RESCALING = 1e3
 WORST_CONDITION = 1e13
+COLLAPSED = 1e6  # the condition of a metric in terms of another
 NO_CURVATURE = 1e-11  # of a whitened Hessian: the noise in its differences
 LEAST_CURVATURE = 1e-4  # so that one update widens the metric at most a hundredfold
 MAX_NEWTON_STEPS = 200
@@ -203,6 +204,11 @@ def ascend(
     return Peak(x, density(x)[0], scale, projector, converged)
 
 
+def _is_at_a_cliff(peak: Peak, guess: Array) -> bool:
+    """Whether the metric has collapsed in some direction, next to the first ``guess`` at it."""
+    return not np.linalg.cond(np.linalg.solve(guess, peak.scale)) < COLLAPSED
+
+
 def _peak_from(
     density: Density,
     x: Array,
@@ -213,12 +219,15 @@ def _peak_from(
 ) -> Peak:
     # A search along the walls stalls more easily, so start at the free mode if there is one.
     free = ascend(density, x, scale, Projector(Domain()), ROUGH, (), is_futile)
-    if np.linalg.norm(density(free.point)[1] @ free.scale) < AT_REST:
-        peak = ascend(density, free.point, free.scale, projector, tolerance, (), is_futile)
-        # The free mode may be at a cliff, as where noise vanishes, with no density nearby.
-        if np.isfinite(peak.height):
-            return peak
-    return ascend(density, x, scale, projector, tolerance, (), is_futile)
+    if not np.linalg.norm(density(free.point)[1] @ free.scale) < AT_REST:
+        return ascend(density, x, scale, projector, tolerance, (), is_futile)
+    unused = projector.copy()
+    peak = ascend(density, free.point, free.scale, projector, tolerance, (), is_futile)
+    if peak.converged and not _is_at_a_cliff(peak, scale):
+        return peak
+    # The free mode may be at a cliff, as where noise vanishes, with little or no density nearby.
+    direct = ascend(density, x, scale, unused, tolerance, (), is_futile)
+    return peak if peak.height > direct.height else direct
 
 
 def _is_rounding_error(density: Density, peak: Peak) -> bool:
@@ -262,12 +271,14 @@ def density_peaks(
             first.projector.copy().project(target, first.scale, ROUGH, patient=False)
             for target in targets_around(first, density(first.point)[1])
         )
+        # In a cliff's metric, steps elsewhere are so short that any point passes for a peak.
+        metric = scale if _is_at_a_cliff(first, scale) else first.scale
         for start in [*starts[1:], *around, *projected]:
             if start is None or not np.isfinite(density(start)[0]):
                 continue
             try:
                 own = peaks[0].projector.copy()
-                peak = ascend(density, start, first.scale, own, tolerance, peaks, is_futile)
+                peak = ascend(density, start, metric, own, tolerance, peaks, is_futile)
             except (ValueError, np.linalg.LinAlgError):  # a start far out may lead nowhere
                 continue
             is_peak = peak.converged or peak.height > peaks[0].height
