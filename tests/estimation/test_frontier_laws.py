@@ -238,7 +238,7 @@ def test_with_no_noise_the_maximum_is_that_of_aigner_and_chu(errors):
     sample = cross_section(-x, -y, x[:, :0], x[:, :1], errors == "exponential")
     rough = noise_maximum(sample, Domain())
     rough = rough._replace(point=np.append(rough.point, -40.0), height=-np.inf)
-    edge = on_the_edge_without_noise(sample, Domain(), rough, 0.1 * np.eye(5))
+    edge = on_the_edge_without_noise(sample, Domain(), rough, 0.1 * np.eye(5), rough.coefficients)
     assert_allclose(edge.coefficients, slopes, atol=1e-6)
     assert edge.height == pytest.approx(height, abs=1e-4)
 

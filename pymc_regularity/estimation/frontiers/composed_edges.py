@@ -17,7 +17,7 @@ from pymc_regularity.numerics.likelihoods.composed import Sample
 from pymc_regularity.numerics.likelihoods.deterministic import density_without_noise
 from pymc_regularity.numerics.linear.threads import one_blas_thread
 from pymc_regularity.numerics.optimisation.densities import EXACT, ROUGH, ascend
-from pymc_regularity.numerics.optimisation.peaks import MODE_MARGIN
+from pymc_regularity.numerics.optimisation.peaks import MODE_MARGIN, Peak
 from pymc_regularity.numerics.optimisation.projection import Projector
 from pymc_regularity.numerics.walls.domain import Domain, Intersection
 from pymc_regularity.numerics.walls.mapped import over_states
@@ -26,6 +26,7 @@ from pymc_regularity.numerics.walls.wall_domain import WallDomain
 
 RUNS_OFF = 1e3  # a standard error, in a parameter's natural unit, that only an asymptote gives
 UNREACHABLE = 1e-10  # a least distance program's residual when no point meets its constraints
+CLEARANCE = 0.01  # standard deviations of the error, between a start and its nearest row
 MAX_ANCHORS = 30  # a round halves the distance that is left, or better
 
 NO_INEFFICIENCY = "there is no inefficiency (sigma_u is 0), and the fit is that of least squares"
@@ -103,13 +104,21 @@ def rough_edge_without_noise(sample: Sample, guess: Array, scale: Array) -> tupl
     return np.append(at(found.x), guess[size:]), -float(found.fun)
 
 
+def _clear_of_every_row(sample: Sample, coefficients: Array) -> Array:
+    """Those coefficients with another intercept, as in corrected least squares."""
+    errors = sample.response - coefficients @ sample.columns
+    intercept = np.linalg.lstsq(sample.columns.T, np.ones(len(errors)))[0]
+    return np.asarray(coefficients + (errors.min() - CLEARANCE * errors.std()) * intercept)
+
+
 def on_the_edge_without_noise(
-    sample: Sample, domain: Domain, peak: FrontierPeak, scale: Array
+    sample: Sample, domain: Domain, peak: FrontierPeak, scale: Array, regular: Array
 ) -> FrontierPeak:
     """``peak``, moved to the maximum of the deterministic frontier beside it.
 
     A search stalls as the noise vanishes, since each row on the frontier becomes a cliff. Here
-    those are walls. ``peak`` comes back as it was if the edge is lower.
+    those are walls. ``peak`` comes back as it was if the edge is lower. Round curved walls there
+    may be no way in from ``peak``; the search then starts from the ``regular`` coefficients.
 
     The exponential law has no curvature in the coefficients, which Newton steps need. So each round
     is pulled toward the last one's result: the proximal point method (Rockafellar 1976).
@@ -119,8 +128,8 @@ def on_the_edge_without_noise(
     count, size = len(sample.columns), len(peak.point) - sample.noise_terms.shape[1]
     errors = np.column_stack([sample.response, -sample.columns.T])
     envelope = WallDomain([Wall(row[None]) for row in errors], "the frontier")
-    projector = Projector(over_states(Intersection([domain, envelope]), count, size))
-    point, metric = peak.point[:size], scale[:size, :size]
+    inside = over_states(Intersection([domain, envelope]), count, size)
+    metric = scale[:size, :size]
     pull = np.linalg.inv(metric)[:count]
 
     def anchored(anchor: Array, x: Array) -> tuple[float, Array]:
@@ -128,18 +137,25 @@ def on_the_edge_without_noise(
         away = pull @ (x - anchor)
         return height - away @ away / 2, gradient - away @ pull
 
-    try:
-        with np.errstate(all="ignore"):
+    def climb(point: Array) -> Peak | None:
+        projector = Projector(inside)
+        try:
             for _ in range(MAX_ANCHORS):
                 anchor = point
                 point = ascend(partial(anchored, anchor), anchor, metric, projector, EXACT).point
                 if np.linalg.norm(pull @ (point - anchor)) < MODE_MARGIN:
                     break
-            height = density_without_noise(sample, point)[0]
-    except (InfeasibleError, LimitError):  # without an intercept, no frontier may clear every row
+        except (InfeasibleError, LimitError):  # with no intercept, no frontier may clear every row
+            return None
+        return Peak(point, density_without_noise(sample, point)[0], metric, projector)
+
+    with np.errstate(all="ignore"):
+        edge = climb(peak.point[:size]) or climb(
+            np.append(_clear_of_every_row(sample, regular), peak.point[count:size])
+        )
+    if edge is None or not edge.height > peak.height - ROUGH:
         return peak
-    if not height > peak.height - ROUGH:
-        return peak
-    known = projector.known.through(np.eye(size, count), domain)
+    known = edge.projector.known.through(np.eye(size, count), domain)
     known.cuts = [cut for cut in known.cuts if cut.name != envelope.name]
-    return peak._replace(point=np.append(point, peak.point[size:]), height=height, known=known)
+    point = np.append(edge.point, peak.point[size:])
+    return peak._replace(point=point, height=edge.height, known=known)

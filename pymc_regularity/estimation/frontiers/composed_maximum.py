@@ -287,7 +287,7 @@ class _Search:
                 return None
             point[noise.start] += NO_LOG_VARIANCE
             start = start._replace(point=point, height=-np.inf)
-        edge = on_the_edge_without_noise(sample, self.domain, start, scale)
+        edge = on_the_edge_without_noise(sample, self.domain, start, scale, other.coefficients)
         return edge.without_curvature(NO_NOISE, normal) if edge.height > -np.inf else None
 
 
