@@ -48,10 +48,18 @@ RIPPLE = 15  # rows on the error's short side, up to which a peak rests on those
 SETTLED = 0.95  # a probability of the skew's sign that the summary calls support
 
 
-def _starts_and_scale(normal: FrontierPeak) -> tuple[list[Array], Array]:
-    """At least squares. A normal error is a two-piece one with ``omega = 2 sigma``."""
-    log_omega = np.log(2) + normal.point[-1] / 2
-    starts = [np.append(normal.coefficients, [log_omega, first]) for first in FIRST_LOGITS]
+def _starts_and_scale(design: Array, normal: FrontierPeak) -> tuple[list[Array], Array]:
+    """By the method of moments: each keeps the mean and the variance of least squares.
+
+    The error's mean is ``sqrt(2 / pi) omega (1 - 2 gamma)``, which the intercept gives back.
+    """
+    intercept = np.linalg.lstsq(design, np.ones(len(design)))[0]
+    starts = []
+    for first in FIRST_LOGITS:
+        gamma = expit(first)
+        omega = np.exp(normal.point[-1] / 2) / two_piece.standard_deviation(np.ones(()), gamma)
+        mean = np.sqrt(2 / np.pi) * omega * (1 - 2 * gamma)
+        starts.append(np.append(normal.coefficients - mean * intercept, [np.log(omega), first]))
     return starts, block_diag(normal.coefficient_scale, LAW_STEP * np.eye(2))
 
 
@@ -83,7 +91,7 @@ class TwoPiecePosterior(StatePosterior):
         design, response = self._arrays[:2]
         constant = np.ones((len(response), 1))
         normal = normal_maximum(design, response, constant, self._domain, self._weights)
-        starts, scale = _starts_and_scale(normal)
+        starts, scale = _starts_and_scale(design, normal)
         projector = Projector(over_states(self._domain, self.count, len(scale)))
         return density_peaks(self.density, starts, scale, projector)
 
@@ -113,7 +121,7 @@ class TwoPiece(FrontierLikelihood):
         weights = self.layout.weights
         normal = normal_maximum(design, response, np.ones((len(response), 1)), domain, weights)
         density = partial(two_piece.log_likelihood, design, response, weights=weights)
-        peaks = peaks_from(density, *_starts_and_scale(normal), domain, design.shape[1])
+        peaks = peaks_from(density, *_starts_and_scale(design, normal), domain, design.shape[1])
         interior = [peak for peak in peaks if not _is_one_sided(peak.point)]
         lead = peaks[0].height - interior[0].height if interior else np.inf
         # A mere ripple is no estimate to prefer, and with no coefficients there is only a height.
