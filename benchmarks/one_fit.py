@@ -8,6 +8,7 @@ import logging
 import resource
 import sys
 import warnings
+from pathlib import Path
 
 import arviz as az
 from simulated import survey_data, translog_data
@@ -48,6 +49,13 @@ def warm_up(form):
     pr.fit(form, data, region=pr.Points(data), draws=20, tune=20, chains=1, **named, **QUIET)
 
 
+def peak_resident_megabytes():
+    """Of this process. On Linux, getrusage would count the peak of the one that started it."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+
+
 def measure(case, free=False, summary=False, **options):
     data, form, named = CASES[case]()
     warm_up(form)
@@ -61,9 +69,7 @@ def measure(case, free=False, summary=False, **options):
         found["ess"] = float(az.ess(fit.idata, var_names=["beta"])["beta"].min())
     if summary:
         found["summary"] = timed(lambda: str(fit.summary()))[1]
-    kilobytes = 1e-3 if sys.platform == "darwin" else 1
-    found["megabytes"] = kilobytes * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-    return found
+    return found | {"megabytes": peak_resident_megabytes()}
 
 
 if __name__ == "__main__":
