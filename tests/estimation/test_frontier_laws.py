@@ -243,6 +243,18 @@ def test_with_no_noise_the_maximum_is_that_of_aigner_and_chu(errors):
     assert edge.height == pytest.approx(height, abs=1e-4)
 
 
+def test_a_start_that_touches_the_frontier_is_not_taken_for_the_maximum():
+    """With only an intercept, the frontier is the best row and the scale has a closed form."""
+    y = -np.abs(np.random.default_rng(0).normal(0, 0.3, 400))
+    ones = np.ones((len(y), 1))
+    log_variance = np.log(np.mean((y.max() - y) ** 2))
+    sample = cross_section(-ones, -y, ones[:, :0], ones, False)
+    start = np.array([y.max() + 1e-13, log_variance + 2e-4, -40.0])
+    near = noise_maximum(sample, Domain())._replace(point=start, height=-np.inf)
+    edge = on_the_edge_without_noise(sample, Domain(), near, 0.1 * np.eye(3), near.coefficients)
+    assert_allclose(edge.point[:2], [y.max(), log_variance], rtol=0, atol=2e-5)
+
+
 @pytest.mark.parametrize("exponential", [True, False])
 def test_the_density_without_noise_is_the_limit_of_the_composed_one(exponential):
     rng = np.random.default_rng(0)

@@ -27,6 +27,7 @@ from pymc_regularity.numerics.walls.wall_domain import WallDomain
 RUNS_OFF = 1e3  # a standard error, in a parameter's natural unit, that only an asymptote gives
 UNREACHABLE = 1e-10  # a least distance program's residual when no point meets its constraints
 CLEARANCE = 0.01  # standard deviations of the error, between a start and its nearest row
+STAND_BACK = 1e-3  # standard errors from the walls, far more than the margin of a step
 MAX_ANCHORS = 30  # a round halves the distance that is left, or better
 
 NO_INEFFICIENCY = "there is no inefficiency (sigma_u is 0), and the fit is that of least squares"
@@ -140,6 +141,11 @@ def on_the_edge_without_noise(
     def climb(point: Array) -> Peak | None:
         projector = Projector(inside)
         try:
+            # Steps keep a margin from the walls, so from a start that touches them every step
+            # loses height. A first climb finds those walls, and the search stands back from them.
+            point = ascend(partial(anchored, point), point, metric, projector, ROUGH).point
+            if (clear := projector.project(point, metric, STAND_BACK, start=point)) is not None:
+                point = clear
             for _ in range(MAX_ANCHORS):
                 anchor = point
                 point = ascend(partial(anchored, anchor), anchor, metric, projector, EXACT).point
