@@ -12,6 +12,7 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.frontiers.maximum import (
     VANISHED,
     FrontierPeak,
+    coefficients_of_one,
 )
 from pymc_regularity.numerics.likelihoods.composed import Sample
 from pymc_regularity.numerics.likelihoods.deterministic import density_without_noise
@@ -108,7 +109,7 @@ def rough_edge_without_noise(sample: Sample, guess: Array, scale: Array) -> tupl
 def _clear_of_every_row(sample: Sample, coefficients: Array) -> Array:
     """Those coefficients with another intercept, as in corrected least squares."""
     errors = sample.response - coefficients @ sample.columns
-    intercept = np.linalg.lstsq(sample.columns.T, np.ones(len(errors)))[0]
+    intercept = coefficients_of_one(sample.columns.T)
     return np.asarray(coefficients + (errors.min() - CLEARANCE * errors.std()) * intercept)
 
 

@@ -30,6 +30,7 @@ from pymc_regularity.estimation.frontiers.maximum import (
     CLEARLY_HIGHER,
     LAW_STEP,
     FrontierPeak,
+    coefficients_of_one,
     highest_of,
     normal_maximum,
     peaks_from,
@@ -68,9 +69,8 @@ def _starts(sample: Sample, normal: FrontierPeak) -> list[Array]:
     count = len(sample.columns)
     noise = normal.point[count:]
     variance = np.exp(sample.noise_terms @ noise).mean()
-    ones = np.ones(len(sample.response))
-    intercept = np.linalg.lstsq(sample.columns.T, ones)[0]
-    unit_mean = np.linalg.lstsq(sample.mean_terms, ones[: len(sample.mean_terms)])[0]
+    intercept = coefficients_of_one(sample.columns.T)
+    unit_mean = coefficients_of_one(sample.mean_terms)
     starts = []
     for shape in SHAPES if len(unit_mean) else SHAPES[:1]:
         _, mean, unit_variance = (0.0, 1.0, 1.0) if sample.exponential else cut_normal(shape)
@@ -94,8 +94,7 @@ def _far_starts(sample: Sample, near: Array, spread: float) -> list[Array]:
     """
     if not (len(sample.lags) and sample.mean_terms.shape[1]):
         return []
-    ones = np.ones(len(sample.mean_terms))
-    unit_mean = np.linalg.lstsq(sample.mean_terms, ones)[0]
+    unit_mean = coefficients_of_one(sample.mean_terms)
     starts = []
     for change in FAR_DECAYS:
         start = near.copy()

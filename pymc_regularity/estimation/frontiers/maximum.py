@@ -59,6 +59,11 @@ class FrontierPeak(NamedTuple):
         )
 
 
+def coefficients_of_one(terms: Array) -> Array:
+    """Those that make every row 1, or as near as least squares can with no intercept."""
+    return np.asarray(np.linalg.lstsq(terms, np.ones(len(terms)))[0])
+
+
 def peaks_from(
     density: Density,
     starts: Sequence[Array],

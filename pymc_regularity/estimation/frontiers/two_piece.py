@@ -22,6 +22,7 @@ from pymc_regularity.estimation.frontiers.maximum import (
     LAW_STEP,
     VANISHED,
     FrontierPeak,
+    coefficients_of_one,
     highest_of,
     normal_maximum,
     peaks_from,
@@ -53,7 +54,7 @@ def _starts_and_scale(design: Array, normal: FrontierPeak) -> tuple[list[Array],
 
     The error's mean is ``sqrt(2 / pi) omega (1 - 2 gamma)``, which the intercept gives back.
     """
-    intercept = np.linalg.lstsq(design, np.ones(len(design)))[0]
+    intercept = coefficients_of_one(design)
     starts = []
     for first in FIRST_LOGITS:
         gamma = expit(first)
