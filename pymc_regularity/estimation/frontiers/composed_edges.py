@@ -29,7 +29,7 @@ RUNS_OFF = 1e3  # a standard error, in a parameter's natural unit, that only an 
 UNREACHABLE = 1e-10  # a least distance program's residual when no point meets its constraints
 CLEARANCE = 0.01  # standard deviations of the error, between a start and its nearest row
 STAND_BACK = 1e-3  # standard errors from the walls, far more than the margin of a step
-MAX_ANCHORS = 30  # a round halves the distance that is left, or better
+MAX_ANCHORS = 30  # a round about halves the distance that is left
 
 NO_INEFFICIENCY = "there is no inefficiency (sigma_u is 0), and the fit is that of least squares"
 NO_NOISE = "there is no noise (sigma_v runs to 0), and the frontier is deterministic"
