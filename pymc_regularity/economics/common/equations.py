@@ -173,15 +173,47 @@ class Equations(ABC):
         """The fitted values on the data, as a graph in ``beta``: row, equation."""
         return self.function.calculus.symbolic(self._entries, beta, self.z) * self.factors(self.z)
 
+    # Implicit equations have the observed values on both sides. They replace the next six methods,
+    # and their ``tangent`` and ``pull_back`` are of the observed values less the residuals.
+    is_implicit = False
+
+    def residuals(self, betas: Array) -> Array:
+        """Of the data, with any effects still in: draw, row, equation."""
+        return self.observed - self.fitted(betas, self.z)
+
+    def with_errors(self, betas: Array, z: Array, errors: Array) -> Array:
+        """The values at the points ``z`` that have these residuals: draw, row, equation."""
+        return self.fitted(betas, z) + errors
+
+    def symbolic_residuals(self, beta: Graph, observed: Graph) -> Graph:
+        """Of any values ``observed`` at the data's points, as a graph: row, equation."""
+        return observed - self.symbolic(beta)
+
+    def log_volumes(self, betas: Array) -> Array:
+        """The log Jacobian of the map from ``observed`` to the residuals: draw, row."""
+        return np.zeros((len(betas), len(self.z)))
+
+    def symbolic_log_volumes(self, beta: Graph, observed: Graph) -> Graph:
+        """The same for any values ``observed``, as a graph."""
+        return np.zeros(len(self.z))
+
+    def volume_gradients(self, beta: Array, weights: Array | None = None) -> Array:
+        """Of ``log_volumes`` in the coefficients: by row, or summed with the rows' ``weights``."""
+        return np.zeros(len(beta) if weights is not None else (len(self.z), len(beta)))
+
     # Subclasses with a fast ``pull_back`` set this, which spares compiling their graph.
     has_pull_back = False
 
     def pull_back(self, beta: Array, weights: Array, z: Array) -> Array:
         """The gradient in the coefficients of ``(weights * fitted).sum()``."""
-        raise NotImplementedError(f"{type(self).__name__} has no pull_back; see has_pull_back.")
+        return np.tensordot(weights, self.jacobian(beta, z), axes=2)
 
     def tangent(self, x: Array) -> tuple[Array, Array] | None:
         """Features and weights, as of an ``Expansion``, if they are fewer than the Jacobian's."""
+        return None
+
+    def approximate_tangent(self, x: Array) -> tuple[Array, Array] | None:
+        """A far smaller ``tangent`` that is exact at ``x`` and near in its slopes, for a metric."""
         return None
 
     @property
@@ -194,7 +226,7 @@ class Equations(ABC):
         raise NotImplementedError(f"{type(self).__name__} has no expansion.")
 
     def weighted_density(self, roots: Array) -> Routine | None:
-        """``|E'E| ** (-rows / 2)`` for errors times ``roots``, if that is compiled."""
+        """``|E'E| ** (-rows / 2)`` for errors times ``roots``, with any volumes; if compiled."""
         return None
 
     def first_guess(self) -> Array:

@@ -83,7 +83,7 @@ def compress(columns: Array) -> Array:
 
 def residuals_of(equations: Equations, x: Array) -> Array:
     """Observed less fitted, with any effects still in: row, equation."""
-    return equations.observed - equations.fitted(x[None], equations.z)[0]
+    return equations.residuals(x[None])[0]
 
 
 def tangent_rows(equations: Equations, x: Array) -> LinearRows:
