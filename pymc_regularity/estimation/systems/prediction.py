@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from pymc_regularity.estimation.tables import COLUMNS, draw_statistics
 # Each draw goes back to the data for its covariance, so large data get fewer, but never under this.
 FEWEST_DRAWS = 500
 MOST_RESIDUALS = 20_000_000
+ROUNDING = 1e-14  # of a share that is 1 less the others
 ROWS_AT_ONCE_VALUES = 10  # times the usual chunk, as each chunk repeats that work
 
 
@@ -50,19 +52,21 @@ def predict(
     forecast: Callable[[Array, Mapping[str, Array], Located], Array],
     interval: float,
     around: Array | None = None,
+    seen: Callable[[Array], Array] = np.asarray,
 ) -> pd.DataFrame:
     """The user's columns at the rows of ``frame``, by ``point`` and ``column``.
 
     ``locate`` finds the rows' entities and weights. ``forecast`` draws their errors, from the
     data's residuals and the parameters of one draw. The equations are replaced by their tangent at
     ``around``, if that is given: normal draws stray from a likelihood whose ridge is curved.
+    ``seen`` gives what is observed of the values, if that is not all.
     """
 
-    def fitted(betas: Array, z: Array) -> Array:
+    def at_draws(function: Callable[[Array], Array], betas: Array) -> Array:
         if around is None:
-            return equations.fitted(betas, z)
-        values = equations.fitted(np.vstack([around, around + NUDGE * (betas - around)]), z)
-        return values[0] + (values[1:] - values[0]) / NUDGE
+            return function(betas)
+        centre = function(np.tile(around, (len(betas), 1)))
+        return centre + (function(around + NUDGE * (betas - around)) - centre) / NUDGE
 
     z = equations.function.read(frame, NEW_ROWS)
     located = locate(frame)
@@ -75,13 +79,14 @@ def predict(
         chunks(len(z), count // ROWS_AT_ONCE_VALUES * len(equations.names)), "Predicting"
     ):
         new = located.subset(part)
-        values = fitted(betas, z[part])
+        errors = np.empty((count, len(z[part]), len(equations.names)))
         for block in chunks(count, equations.observed.size):
-            residuals = equations.observed - fitted(betas[block], equations.z)
-            for position, errors in enumerate(residuals, block.start):
+            residuals = at_draws(equations.residuals, betas[block])
+            for position, of_data in enumerate(residuals, block.start):
                 draw = {name: each[chosen[position]] for name, each in draws.items()}
-                values[position] += forecast(errors, draw, new)
-        columns = equations.to_columns(values, z[part])
+                errors[position] = forecast(of_data, draw, new)
+        values = at_draws(partial(equations.with_errors, z=z[part], errors=errors), betas)
+        columns = equations.to_columns(seen(values), z[part])
         blocks.append(
             draw_statistics(np.dstack(list(columns.values())).reshape(count, -1), interval)
         )
@@ -96,7 +101,7 @@ def _within(table: pd.DataFrame, ranges: Array) -> pd.DataFrame:
     """With each interval cut to its row's range, outside which no observation lies."""
     bounds = table[["lower", "upper"]].to_numpy()
     cut = np.clip(bounds, ranges[:, :1], ranges[:, 1:])
-    impossible = (cut[:, 0] == cut[:, 1]) & (bounds[:, 0] < bounds[:, 1])
+    impossible = (cut[:, 0] == cut[:, 1]) & (bounds[:, 1] - bounds[:, 0] > ROUNDING)
     table[["lower", "upper"]] = np.where(impossible[:, None], np.nan, cut)
     if impossible.any():
         table.attrs[NOTE] = (
