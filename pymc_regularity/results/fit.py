@@ -34,6 +34,7 @@ from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.regular_set import RegularSet
 from pymc_regularity.results import pointwise
 from pymc_regularity.results.binding import binding_table
+from pymc_regularity.results.exogeneity import ExogeneityTest, exogeneity_test, instrumented
 from pymc_regularity.results.fit_file import save_parts
 from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.results.measured import TableRows
@@ -461,6 +462,29 @@ class Fit(ShowsProgress, Generic[Estimate]):
             )
         points = self.data if at is None else at
         return TheoryTest(likelihood, tested, replications, points, random_seed)
+
+    def first_stage(self) -> pd.DataFrame:
+        """How strong the instruments are, with a row for each endogenous column.
+
+        Returns
+        -------
+        A table with the excluded instruments' ``F``, its ``df`` and ``p_value``, and their
+        ``partial R2``. The ``conditional F`` is of what they explain apart from the other
+        endogenous columns. Each F allows for clustered or robust errors.
+        """
+        return instrumented(self._fitted, "first_stage()").first_stage_table()
+
+    def test_exogeneity(self) -> ExogeneityTest:
+        """Are the endogenous columns unrelated to the errors, so that they need no instruments?
+
+        It compares unrestricted maxima by their likelihood ratio. With clustered or robust errors
+        it is Wald's test of the first stages' residuals as further regressors.
+
+        Returns
+        -------
+        A named tuple of ``statistic``, ``df``, ``p_value`` and ``method``.
+        """
+        return exogeneity_test(self._fitted)
 
     def binding(self) -> pd.DataFrame:
         """Where the conditions bind at the mode, hardest first. It is empty if none does.

@@ -17,11 +17,13 @@ from pymc_regularity.results.plain_values import from_json
 from pymc_regularity.results.saved_file import GROUP, read_groups
 
 FORMAT_VERSION = 3
-FORMULA_SETTINGS = ("formula", *ROLES)
+FORMULA_SETTINGS = ("formula", "instruments", *ROLES)
+NESTED = "system"  # the settings of the DemandSystem in a model of the user's own
 
 
 def formulas_in(settings: Record) -> dict[str, str]:
     """The formulas among a fit's settings, by the argument that took each."""
+    settings = settings.get(NESTED) or settings
     return {key: settings[key] for key in FORMULA_SETTINGS if settings.get(key) is not None}
 
 
@@ -38,6 +40,11 @@ class SavedFit(NamedTuple):
         settings = self.specification["settings"] | changes
         return self._replace(specification=self.specification | {"settings": settings})
 
+    def with_formulas(self, formulas: Mapping[str, str]) -> SavedFit:
+        """With some of those of ``formulas_in`` replaced."""
+        nested = self.specification["settings"].get(NESTED)
+        return self.with_settings({NESTED: nested | formulas} if nested else dict(formulas))
+
     def with_own_formulas(self, own: Sequence[str]) -> SavedFit:
         """The user's text takes the place of the same text from the file."""
         saved = formulas_in(self.specification["settings"])
@@ -45,7 +52,7 @@ class SavedFit(NamedTuple):
             raise PassAgainError(
                 f"The saved fit has no formula {strangers[0]!r}. It has {list(saved.values())}."
             )
-        return self.with_settings({k: text for k in saved for text in own if text == saved[k]})
+        return self.with_formulas({k: text for k in saved for text in own if text == saved[k]})
 
 
 @contextmanager
@@ -73,7 +80,7 @@ def saved_fit_in(groups: Mapping[str, xr.Dataset], version: int, name: str) -> S
         data = draws.pop(GROUP)
         saved = SavedFit(version, from_json(data.attrs["specification"]), data, draws)
         formulas = formulas_in(saved.specification["settings"])
-        return saved.with_settings({key: SavedText(text) for key, text in formulas.items()})
+        return saved.with_formulas({key: SavedText(text) for key, text in formulas.items()})
 
 
 def read_saved_fit(stream: BinaryIO, name: str) -> SavedFit:

@@ -10,6 +10,7 @@ from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Table
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
+from pymc_regularity.estimation.systems.corrections import Corrections
 from pymc_regularity.estimation.systems.dependence import Dependence, Effects, Errors
 from pymc_regularity.estimation.systems.system import EquationChoice, SystemLikelihood
 from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
@@ -45,6 +46,8 @@ def fit(
     weights: str | None = None,
     cluster: str | None = None,
     sampling_weights: str | None = None,
+    endogenous: Sequence[str] | None = None,
+    instruments: str | None = None,
     sampler: Literal["auto", "mhara", "gibbs"] = "auto",
     **sample_kwargs: Any,
 ) -> Fit[Estimate]:
@@ -87,6 +90,10 @@ def fit(
     sampling_weights
         A column of survey weights: how much of the population each row stands for. It implies
         robust errors, unless they are clustered. Averages use it too.
+    endogenous, instruments
+        The form's prices, outputs or expenditure that the errors may move; and a right-hand formula
+        of instruments that the equations exclude, such as ``"log(income)"``. The likelihood is then
+        the joint one, with a first stage for the log of each column.
     sampler
         ``"auto"`` (``Reflect``), ``"mhara"`` or ``"gibbs"``. Options go under ``reflect``,
         ``mhara`` or ``gibbs``, as in ``mhara={"irregular": "redraw"}``.
@@ -122,5 +129,6 @@ def fit(
         cluster=cluster,
         sampling_weights=sampling_weights,
     )
-    likelihood = SystemLikelihood.of(form, frame, named, dependence)
+    corrections = Corrections(endogenous, instruments)
+    likelihood = SystemLikelihood.of(form, frame, named, dependence, corrections)
     return estimate(Fit, likelihood, Imposed(likelihood, region, conditions), sampling)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -127,6 +128,16 @@ class Equations(ABC):
     def good_equations(self) -> list[int]:
         """The positions of the equations that fit a share or a quantity, in the goods' order."""
         return [j for j, part in enumerate(self.parts) if part.entry]
+
+    def with_observed(self, observed: Array) -> Self:
+        """The same equations for other values. Implicit ones cannot take any."""
+        if np.array_equal(observed, self.observed):
+            return self
+        if self.is_implicit:
+            raise ValueError("This form depends on its observed shares. Build the system again.")
+        changed = copy(self)
+        changed.observed = observed
+        return changed
 
     def log_jacobian(self, observed: Array | Graph) -> Array | Graph:
         """For each row, the log Jacobian of the map from ``observable`` to ``observed``."""

@@ -1,3 +1,9 @@
 """Cost, profit and demand systems. Importing a law of their errors offers it under its name."""
 
-from pymc_regularity.estimation.systems.errors import autoregressive, clustered, normal
+from pymc_regularity.estimation.systems.errors import (
+    autoregressive,
+    clustered,
+    clustered_variants,
+    normal,
+    simultaneous,
+)

@@ -11,6 +11,7 @@ from pymc_regularity.base.types import Graph, Table
 from pymc_regularity.calculus.tensors import coefficient_vector
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
+from pymc_regularity.estimation.systems.corrections import Corrections
 from pymc_regularity.estimation.systems.dependence import Dependence, Effects, Errors
 from pymc_regularity.estimation.systems.system import EquationChoice, SystemLikelihood
 from pymc_regularity.estimation.systems.terms import DRAWN, INTEGRATED
@@ -51,6 +52,8 @@ def DemandSystem(
     weights: str | None = None,
     cluster: str | None = None,
     sampling_weights: str | None = None,
+    endogenous: Sequence[str] | None = None,
+    instruments: str | None = None,
 ) -> Graph:
     """A form's equations as a likelihood, with normal errors that are correlated across them.
 
@@ -68,6 +71,8 @@ def DemandSystem(
         As for ``fit``.
     entity, time, effects, errors, weights, cluster, sampling_weights
         As for ``fit``.
+    endogenous, instruments
+        As for ``fit``. The first stages are integrated out, and so is the covariance.
     covariance
         ``"integrated"`` or ``"drawn"``, both under a Jeffreys prior, or a matrix of your own.
 
@@ -100,7 +105,9 @@ def DemandSystem(
         cluster=cluster,
         sampling_weights=sampling_weights,
     )
-    system = SystemLikelihood.of(form, data, named, dependence)
+    system = SystemLikelihood.of(
+        form, data, named, dependence, Corrections(endogenous, instruments)
+    )
     system.warn_of_suspicions()
     for node in constraints_of(pm.modelcontext(None).root):
         if node.op.regular_set.form is form and are_the_same(node.inputs[0], beta):

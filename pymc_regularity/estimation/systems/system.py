@@ -23,7 +23,7 @@ from pymc_regularity.base.types import Array, Graph, Options, Record, Table
 from pymc_regularity.calculus.jet import Jet
 from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.effects import JetWithEffects, added_slopes
-from pymc_regularity.economics.common.equations import Observed
+from pymc_regularity.economics.common.equations import Equations, Observed
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.layout import NEW_ROWS, Layout
 from pymc_regularity.estimation.likelihood import (
@@ -35,6 +35,7 @@ from pymc_regularity.estimation.likelihood import (
     SummaryParts,
 )
 from pymc_regularity.estimation.systems import validation
+from pymc_regularity.estimation.systems.corrections import NO_CORRECTIONS, PLAIN, Corrections
 from pymc_regularity.estimation.systems.dependence import Dependence
 from pymc_regularity.estimation.systems.diagnostics import ResidualChecks
 from pymc_regularity.estimation.systems.goods import require_varying_goods
@@ -91,18 +92,24 @@ class SystemLikelihood(Likelihood):
     """
 
     saved_name = "cost_system"
-    default_settings = Observed()._asdict() | Dependence()._asdict()
+    default_settings = Observed()._asdict() | Dependence()._asdict() | Corrections()._asdict()
     name: ClassVar[str]  # the value of errors= that asks for this law
-    by_name: ClassVar[dict[str, type[SystemLikelihood]]] = {}
+    kind: ClassVar[str] = PLAIN  # which variant of that law it is; see ``Corrections.kind``
+    by_name: ClassVar[dict[str, dict[str, type[SystemLikelihood]]]] = {}  # and then by kind
     height_name = "Log likelihood"
+    estimator = "SUR"  # what a summary calls the unrestricted maximum
     form: Form[Any]
 
     def __init_subclass__(cls) -> None:
-        SystemLikelihood.by_name[cls.name] = cls
+        SystemLikelihood.by_name.setdefault(cls.name, {})[cls.kind] = cls
 
     @staticmethod
     def of(
-        form: Form[Any], data: Table, named: Observed, dependence: Dependence
+        form: Form[Any],
+        data: Table,
+        named: Observed,
+        dependence: Dependence,
+        corrections: Corrections = NO_CORRECTIONS,
     ) -> SystemLikelihood:
         """The likelihood that a user's arguments ask for."""
         laws = SystemLikelihood.by_name
@@ -111,14 +118,29 @@ class SystemLikelihood(Likelihood):
         if dependence.errors not in laws:
             raise ValueError(f"errors must be one of {sorted(laws)}, not {dependence.errors!r}.")
         dependence.validate()
-        return laws[dependence.law](form, as_frame(data), named.as_lists(), dependence)
+        frame, named, corrections = as_frame(data), named.as_lists(), corrections.checked()
+        equations = form.system_equations(frame, named)
+        law = laws[dependence.law].get(corrections.kind(equations))
+        if law is None:
+            raise ValueError(
+                f"errors={dependence.errors!r} is not supported with "
+                f"{corrections.in_words(equations)}, whose likelihood is of independent rows. For "
+                "rows that are related, give cluster= instead."
+            )
+        return law(equations, frame, named, dependence, corrections)
 
     def __init__(
-        self, form: Form[Any], frame: pd.DataFrame, named: Observed, dependence: Dependence
+        self,
+        equations: Equations,
+        frame: pd.DataFrame,
+        named: Observed,
+        dependence: Dependence,
+        corrections: Corrections,
     ) -> None:
         super().__init__()
-        self._settings = named._asdict() | dependence._asdict()
-        self.equations = equations = form.system_equations(frame, named)
+        self._settings = named._asdict() | dependence._asdict() | corrections._asdict()
+        self.corrections = corrections
+        self.equations = equations
         self.form = cast(Form[Any], equations.function)
         self.coefficient_names = self.form.coefficient_names
         self.layout = Layout(
@@ -131,12 +153,14 @@ class SystemLikelihood(Likelihood):
         self.has_effects = dependence.effects is not None
         self.periods = PeriodEffects.of(self.layout) if dependence.effects == "two-way" else None
         own_columns = self._read_law(frame, dependence)
-        self.data = columns_to_keep(frame, [equations.data, self.layout.columns, own_columns])
         whitening = self.whitening()
         self.freedom = whitening.freedom
         validation.require_room_for_effects(whitening)
         validation.require_enough_rows(equations, whitening)
         require_varying_goods(equations, whitening)
+        instruments = self._read_corrections(frame, corrections)
+        readings = [self.layout.columns, own_columns, instruments]
+        self.data = columns_to_keep(frame, [equations.data, *readings])
         self.short_series = validation.short_series_of(equations, whitening)
         # Normal, independent rows: a start for any law, and a check of the data.
         self.independent = profile_of(equations, partial(Compressed.of, whitening))
@@ -151,7 +175,8 @@ class SystemLikelihood(Likelihood):
     def from_settings(cls, form: Form[Any] | None, data: pd.DataFrame, settings: Record) -> Self:
         named = Observed(*(settings[name] for name in Observed._fields))
         dependence = Dependence(*(settings[name] for name in Dependence._fields))
-        return cast(Self, cls.of(cast(Form[Any], form), data, named, dependence))
+        corrections = Corrections(*(settings[name] for name in Corrections._fields))
+        return cast(Self, cls.of(cast(Form[Any], form), data, named, dependence, corrections))
 
     # What each law supplies
 
@@ -196,6 +221,16 @@ class SystemLikelihood(Likelihood):
     def _read_law(self, frame: pd.DataFrame, dependence: Dependence) -> dict[str, pd.Series]:
         """Refuse a layout that does not suit the law; read and return any columns of its own."""
         return {}
+
+    def _read_corrections(
+        self, frame: pd.DataFrame, corrections: Corrections
+    ) -> dict[str, pd.Series]:
+        """The same for a variant of the law, and the arguments that ask for it."""
+        return {}
+
+    def _scale_at(self, x: Array) -> Array:
+        """A square root of the inverse information of ``objective``, at one of its maxima."""
+        return self.objective.linearize(x).standard_errors(x)
 
     def _other_starts(self, x: Array) -> list[Array]:
         """For the search, besides the estimate ``x``."""
@@ -244,9 +279,14 @@ class SystemLikelihood(Likelihood):
         return tangent_rows(self.equations, x) if short is None else short.tangent_rows(x)
 
     @cached_property
-    def _free_peaks(self) -> list[Peak]:
+    def start_of_search(self) -> Array:
+        """Least squares."""
         with np.errstate(all="ignore"):
-            x = least_squares(self.equations, self.whitening(), self.independent)
+            return least_squares(self.equations, self.whitening(), self.independent)
+
+    @cached_property
+    def _free_peaks(self) -> list[Peak]:
+        x = self.start_of_search
         if self.short_series is None:
             regression = self.independent.linearize(x)
         else:
@@ -282,7 +322,7 @@ class SystemLikelihood(Likelihood):
         return Maximum(
             coefficients=best.point,
             log_likelihood=self.log_likelihood(best.point),
-            scale=self.objective.linearize(best.point).standard_errors(best.point),
+            scale=self._scale_at(best.point),
             projector=best.projector,
             converged=best.converged and self._free_peaks[0].converged,
             gradient=self._log_density(best.point)[1],
@@ -398,7 +438,9 @@ class SystemLikelihood(Likelihood):
     # The test of the conditions
 
     def ratio_and_wald(self, domain: Domain) -> tuple[float, float]:
-        return ratio_and_wald(self.objective, self.estimate, self.mode(domain))
+        return ratio_and_wald(
+            self.objective, self.estimate, self.mode(domain), self.maximum().scale
+        )
 
     def bootstrap(self, domain: Domain) -> Bootstrap:
         mode, _, scale, *_ = self.maximum(domain)
@@ -432,7 +474,8 @@ class SystemLikelihood(Likelihood):
         warn_of_repeats(self.data)
         warn_of_twin_labels(self.data)
         self.equations.warn_of_suspicions()
-        for message in self.equations.doubts() + self._weight_lines() + self._doubts_of_law():
+        doubts = self.equations.doubts() + self._doubts_of_corrections()
+        for message in doubts + self._weight_lines() + self._doubts_of_law():
             warn(message, DataWarning)
         self.form.warn_of_data(self.equations.z)
         if self.short_series is not None:
@@ -458,6 +501,10 @@ class SystemLikelihood(Likelihood):
         """Signs that the data are too few for the law's results to mean what they say."""
         return []
 
+    def _doubts_of_corrections(self) -> list[str]:
+        """Signs that they do not work on these data, or that the data need one."""
+        return []
+
     def _weight_lines(self) -> list[str]:
         if self.layout.weight_column is None:
             return []
@@ -470,19 +517,20 @@ class SystemLikelihood(Likelihood):
         of_errors = self._weight_lines() + self.dependence_lines()
         if not of_errors and self.name == "independent":  # the remedies for those cover this too
             of_errors = checks.variance_lines()
-        of_the_model = local + self.equations.doubts() + self._doubts_of_law()
+        of_the_model = local + self.equations.doubts() + self._doubts_of_corrections()
+        of_the_model += self._doubts_of_law()
         return of_the_model + of_errors + checks.influence_lines()
 
     def _point_estimates(self, domain: Domain) -> pd.DataFrame:
         points = {"mode": self.mode(domain)} if isinstance(domain, RegularSet) else {}
-        points["SUR"] = self.estimate
+        points[self.estimator] = self.estimate
         own = [entry for entries in self.parameters.values() for entry in entries]
         columns = {}
         for title, beta in points.items():
             best = self.parameters_at(beta)
             columns[title] = [*beta, *(best.get(entry, np.nan) for entry in own)]
         errors = np.sqrt(np.diag(self.estimate_law(NO_CONDITIONS).covariance()))
-        columns["SUR se"] = [*errors, *(np.nan for _ in own)]
+        columns[f"{self.estimator} se"] = [*errors, *(np.nan for _ in own)]
         return pd.DataFrame(columns, [*self.coefficient_names, *own])
 
     def summary_parts(self, domain: Domain, draws: Draws | None) -> SummaryParts:
@@ -504,7 +552,7 @@ class SystemLikelihood(Likelihood):
             ),
             diagnostics=([] if draws is None else self.stray_draws(draws[BETA])) + self.doubts(),
             notes=notes,
-            title="Coefficients (SUR is unrestricted)",
+            title=f"Coefficients ({self.estimator} is unrestricted)",
             estimates=self._point_estimates(domain),
             tables={f"Equations, at the mode{of_what}": at_mode.table()} | equations.overview(),
         )

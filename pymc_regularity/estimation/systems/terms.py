@@ -41,6 +41,41 @@ def add_dimensions(name: str, rows: Array, equations: Sequence[str]) -> tuple[st
     return f"{prefix}_row", f"{prefix}_equation"
 
 
+def add_observed(
+    name: str,
+    dims: tuple[str, str],
+    mark: Graph,
+    state: Graph,
+    rows: Callable[[Graph, Graph], Graph],
+    replicate: Callable[[np.random.Generator, Array, Array], Array],
+    by_row: bool,
+) -> Graph:
+    """The observed variable of a system whose law depends on one vector, its ``state``.
+
+    ``mark`` is its ``Observations``. Given some values and the state, ``rows`` is the log density
+    of each row, and ``replicate`` draws new values. Unless ``by_row``, the densities are summed.
+    """
+    simulation = Simulation(mark.type.shape, replicate)
+
+    def draw(data: Graph, state: Graph, size: Graph) -> Graph:
+        return simulation.draw(data, state)
+
+    def logp(value: Graph, data: Graph, state: Graph) -> Graph:
+        return rows(value, state) if by_row else rows(value, state).sum()
+
+    core = "(m)" if by_row else "(n,m)"
+    return pm.CustomDist(
+        name,
+        mark,
+        state,
+        dist=draw,
+        logp=logp,
+        signature=f"{core},(k)->{core}",
+        observed=mark.owner.op.system.equations.observed,
+        dims=dims,
+    )
+
+
 def jeffreys_covariance(name: str, typical_root: Array, dimension: str) -> Graph:
     """The variable ``{name}_covariance``, with a Jeffreys prior.
 

@@ -48,11 +48,11 @@ def short_series_of(equations: Equations, whitening: Whitening) -> ShortSeries |
     return ShortSeries(equations, whitening, whitening.layout.rows + lacking)
 
 
-def require_enough_rows(equations: Equations, whitening: Whitening) -> None:
+def require_enough_rows(equations: Equations, whitening: Whitening, instruments: int = 0) -> None:
     """If a mix of the equations' linear approximation can be fitted exactly, there is no peak."""
     count = equations.function.n_coefficients
     size = len(equations.names)
-    needed = _freedom_needed(equations, equations.approximate_jacobian)
+    needed = _freedom_needed(equations, equations.approximate_jacobian) + instruments
     rows = whitening.layout.rows
     if whitening.freedom < needed:
         effects = (
@@ -60,8 +60,9 @@ def require_enough_rows(equations: Equations, whitening: Whitening) -> None:
             if whitening.effects
             else ""
         )
+        stages = f" and {instruments} instruments" if instruments else ""
         raise DataError(
-            f"Too few rows: {size} equations with these {count} coefficients need at least "
+            f"Too few rows: {size} equations with these {count} coefficients{stages} need at least "
             f"{needed} rows{effects}, and the data have {rows}. Add rows, or use a form with fewer "
             "coefficients."
         )

@@ -34,10 +34,11 @@ class Bootstrap(NamedTuple):
     independent_units: int  # walls within the root of its log, in standard errors, count as binding
 
 
-def ratio_and_wald(likelihood: Objective, free: Array, restricted: Array) -> tuple[float, float]:
-    """Twice the gap in log likelihood, and the squared distance in standard errors."""
+def ratio_and_wald(
+    likelihood: Objective, free: Array, restricted: Array, scale: Array
+) -> tuple[float, float]:
+    """Twice the gap in log likelihood, and the squared distance in units of ``scale``."""
     ratio = 2 * (likelihood.log_likelihood(free) - likelihood.log_likelihood(restricted))
-    scale = likelihood.linearize(free).standard_errors(free)
     return max(0.0, ratio), float(np.sum(np.linalg.solve(scale, free - restricted) ** 2))
 
 
@@ -99,7 +100,7 @@ def refitted_statistics(
     if domain.contains(free):
         return 0.0, 0.0
     restricted = nearest_peak(sample, free, Projector(domain), ONLY_FINE).point
-    return ratio_and_wald(sample, free, restricted)
+    return ratio_and_wald(sample, free, restricted, sample.linearize(free).standard_errors(free))
 
 
 def simulate_statistics(

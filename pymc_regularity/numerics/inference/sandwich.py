@@ -208,3 +208,23 @@ class Scores(NamedTuple):
     def effective_clusters(self) -> Array:
         """For each parameter."""
         return self.sandwich.effective_clusters(self.by_cluster, self.scale)
+
+
+def sandwich_like(design: Array, others: int, codes: Array, weights: Array) -> Sandwich:
+    """For a likelihood whose rows have about the leverage that ``design`` gives in least squares.
+
+    Its axes are row, equation and coordinate. It is turned as little as gives it unit information.
+    Each row's part in ``others`` further coordinates, such as variances, goes by its weight.
+    """
+    equations, count = design.shape[1:]
+    _, lengths, axes = np.linalg.svd(triangular_factor(design.reshape(-1, count)))
+    to_unit = axes.T / lengths @ axes
+    roots = np.sqrt(weights / weights.sum())
+
+    def of_rows(rows: Array) -> Array:
+        values = np.zeros((len(rows), equations + others, count + others))
+        values[:, :equations, :count] = design[rows] @ to_unit
+        values[:, equations:, count:] = roots[rows, None, None] * np.eye(others)
+        return values
+
+    return Sandwich(of_rows, codes, weights)

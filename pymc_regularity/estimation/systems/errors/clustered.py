@@ -114,11 +114,13 @@ class Clustered(Normal):
         sandwich = Sandwich(design, self.clusters.codes, self.layout.weights)
         return Scores(scale, self.clusters.sums(by_row), sandwich)
 
+    def _scores_at_estimate(self) -> Scores:
+        return self._scores(tangent_rows(self.equations, self.estimate), self.estimate)
+
     @cached_property
     def _sandwich(self) -> tuple[Array, Array]:
         """A root of the estimate's covariance, and each coefficient's effective clusters."""
-        rows = tangent_rows(self.equations, self.estimate)
-        scores = self._scores(rows, self.estimate)
+        scores = self._scores_at_estimate()
         return scores.scale @ scores.root(), scores.effective_clusters()
 
     def _doubts_of_law(self) -> list[str]:

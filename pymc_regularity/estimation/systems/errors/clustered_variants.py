@@ -1,0 +1,78 @@
+"""Clustered and robust errors for the likelihoods whose information is not least squares'.
+
+Their sandwich has the observed Hessian as its bread. Its scores allow for every other parameter:
+the first stages and the error covariance.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from pymc_regularity.base.types import Array
+from pymc_regularity.estimation.clusters import WILD
+from pymc_regularity.estimation.systems.errors.clustered import Clustered, Robust
+from pymc_regularity.estimation.systems.errors.simultaneous import Simultaneous
+from pymc_regularity.estimation.systems.rows import residuals_of, tangent_rows
+from pymc_regularity.estimation.systems.stages import Stage, volume_weights
+from pymc_regularity.numerics.inference.bootstrap import Bootstrap, refitted_statistics
+from pymc_regularity.numerics.inference.sandwich import Scores, sandwich_like
+from pymc_regularity.numerics.walls.domain import Domain
+
+
+class ClusteredSimultaneous(Clustered, Simultaneous):
+    """With instruments or implicit equations."""
+
+    def _whitened_design(self, scale: Array) -> Array:
+        """The fitted values' slopes along the columns of ``scale``: row, equation, coordinate."""
+        rows = tangent_rows(self.equations, self.estimate)
+        return np.tensordot(self.whitening()(rows.features), rows.weights[:, :, 1:] @ scale, axes=1)
+
+    def _stage_scores(self, design: Array, stage: Stage) -> Array:
+        """How one stage's gradient moves with each row's weight: row, coordinate.
+
+        For its residuals ``r`` with cross-products ``S``, that is ``n D_t' S ** -1 r_t``. ``D`` is
+        the design less its projection on the stage's columns, and on ``r`` itself.
+        """
+        whitening, first = self.whitening(), self.first_stages
+        errors = residuals_of(self.equations, self.estimate)
+        if first is not None and stage.projected:
+            columns = np.hstack([first.regressors, first.logs])[:, : stage.projected]
+            errors = errors - columns @ np.linalg.lstsq(whitening(columns), whitening(errors))[0]
+        left = whitening(errors)
+        basis = np.hstack([self.staged.basis[:, : stage.projected], np.linalg.qr(left)[0]])
+        design = design - np.tensordot(basis, np.tensordot(basis.T, design, axes=1), axes=1)
+        pulls = self._cluster_errors(errors) @ np.linalg.inv(left.T @ left)
+        return stage.sign * stage.freedom * np.einsum("rak,ra->rk", design, pulls)
+
+    @cached_property
+    def _own_scores(self) -> Scores:
+        x, first = self.estimate, self.first_stages
+        scale = self._observed_scale(x)
+        design = self._whitened_design(scale)
+        by_row = sum(self._stage_scores(design, stage) for stage in self.staged.stages)
+        if self.equations.is_implicit:
+            weights = volume_weights(self.whitening())
+            gradients = self.equations.volume_gradients(x) @ scale
+            by_row = by_row + weights[:, None] * (gradients - np.average(gradients, 0, weights))
+        if first is not None:  # a row's leverage is in what the instruments explain
+            errors = first.basis[:, first.width :]
+            design -= np.tensordot(errors, np.tensordot(errors.T, design, axes=1), axes=1)
+        whiten = np.linalg.inv(np.linalg.cholesky(self.error_covariance(x).to_numpy()))
+        sandwich = sandwich_like(whiten @ design, 0, self.clusters.codes, self.layout.weights)
+        return Scores(scale, self.clusters.sums(np.asarray(by_row)), sandwich)
+
+    def _scores_at_estimate(self) -> Scores:
+        return self._own_scores
+
+    def bootstrap(self, domain: Domain) -> Bootstrap:
+        """The scores are the estimate's, as the Hessian need not be definite at the null."""
+        scores, count = self._scores_at_estimate(), len(self.estimate)
+        scale = np.linalg.solve(self.maximum(domain).scale, scores.scale[:count])
+        resample = scores.sandwich.resampler(scores.by_cluster, scale)
+        return Bootstrap(partial(refitted_statistics, resample, count), WILD, self.clusters.count)
+
+
+class RobustSimultaneous(Robust, ClusteredSimultaneous):
+    """The same, with each row as its own cluster."""
