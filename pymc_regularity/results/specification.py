@@ -108,13 +108,18 @@ def _built_in_form(described: Record) -> Form[object]:
 
 
 def _as_a_fit_keeps_it(own: Form[object], described: Record) -> Iterator[Form[object]]:
-    """The user's form with the saved dummies; and then with only what shares identify."""
+    """The user's form with the saved dummies; and then with only what shares identify.
+
+    Each gets any fixed shares that were saved.
+    """
     levels = saved_levels(described)
     if levels and set(levels) <= set(own.shifters):
         own = own.with_levels(levels)
-    yield own
-    with suppress(KeyError, ValueError):
-        yield own.derived({"for_shares": True})
+    fixed = {key: value for key, value in described.items() if key == "fixed_shares"}
+    for derivations in ([], [{"for_shares": True}]):
+        with suppress(KeyError, ValueError):
+            form = own.derived(*derivations) if derivations else own
+            yield form.derived(fixed) if fixed and form.fixed_shares is None else form
 
 
 def _fingerprint(form: Form[object]) -> list[float]:
@@ -137,11 +142,8 @@ def describe_form(form: Form[object]) -> Record:
             "settings": form.settings(),
             "levels": dict(form.category_levels),
         }
-    return {
-        "own": type(getattr(form, "parent", form)).__name__,
-        "names": _names_in(form),
-        "fingerprint": _fingerprint(form),
-    }
+    fixed = {} if form.fixed_shares is None else {"fixed_shares": form.fixed_shares._asdict()}
+    return {"own": form.title, "names": _names_in(form), "fingerprint": _fingerprint(form)} | fixed
 
 
 def _own_form(described: Record, own: Form[object] | None) -> Form[object]:
@@ -151,7 +153,9 @@ def _own_form(described: Record, own: Form[object] | None) -> Form[object]:
         )
     for form in _as_a_fit_keeps_it(own, described):
         is_named_alike = _names_in(form) == described["names"]
-        if is_named_alike and np.allclose(_fingerprint(form), described["fingerprint"]):
+        fixed = to_json(form.fixed_shares and form.fixed_shares._asdict())
+        is_alike = is_named_alike and fixed == to_json(described.get("fixed_shares"))
+        if is_alike and np.allclose(_fingerprint(form), described["fingerprint"]):
             return form
     raise PassAgainError(
         f"That is not the {described['own']} that was saved, whose variables and coefficients "

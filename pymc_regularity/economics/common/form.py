@@ -18,7 +18,14 @@ from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array, Record, Table
 from pymc_regularity.calculus.function import SHIFTERS, Block
 from pymc_regularity.calculus.jet import Jet
+from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.equations import Equations, Observed, Response
+from pymc_regularity.economics.common.fixed_shares import (
+    AT_FIXED_SHARES,
+    FixedShares,
+    Negativity,
+    read_shares,
+)
 from pymc_regularity.economics.common.quadratic import Implied
 from pymc_regularity.regularity.conditions.shaped import ShapedFunction
 
@@ -45,6 +52,7 @@ class Form(ShapedFunction, Generic[Bound]):
     by_saved_name: ClassVar[dict[str, type[Form[object]]]] = {}
     # The methods that write the formula. A subclass that replaces one loses its parent's claims.
     formula_methods: ClassVar[tuple[str, ...]] = ("graph",)
+    fixed_shares: FixedShares | None = None  # those of ``at_shares``
 
     def __init__(self, blocks: Mapping[str, Block]) -> None:
         super().__init__(blocks)
@@ -105,7 +113,53 @@ class Form(ShapedFunction, Generic[Bound]):
 
     def derived(self, derivation: Record) -> Form[Bound]:
         """The form that a ``Restricted.derivation`` describes, with this as its parent."""
+        if "fixed_shares" in derivation:
+            goods = self.block_labels[PRICES]
+            return self._carrying(FixedShares.from_record(derivation["fixed_shares"], goods))
         return self.restrict(*derivation["equalities"])
+
+    def at_shares(self, shares: ArrayLike | Mapping[str, float] | pd.Series) -> Form[Bound]:
+        """This form, with ``concave_at_fixed_shares`` in place of its default conditions in prices.
+
+        That is negativity for a buyer of all the goods in these proportions, whatever the fitted
+        shares are. It suits censored shares, whose latent means may be negative.
+
+        Parameters
+        ----------
+        shares
+            One for each good, in the order of the prices or by their labels.
+        """
+        self._negativity()  # a form with no prices is refused before its goods are asked for
+        return self._carrying(FixedShares(read_shares(shares, self.block_labels[PRICES])))
+
+    def _negativity(self) -> Negativity:
+        found = [each for each in self.theory_conditions if isinstance(each, Negativity)]
+        if not (found and self.in_logs):
+            raise ValueError(
+                f"{self.title} has no condition at fixed shares. That needs AlmostIdeal, or a cost "
+                "form in logs such as Translog."
+            )
+        return found[0]
+
+    def _carrying(self, fixed: FixedShares) -> Form[Bound]:
+        form = self.restrict()
+        form._take_fixed_shares(fixed)
+        return form
+
+    def _take_fixed_shares(self, fixed: FixedShares) -> None:
+        self.fixed_shares = fixed
+        others = [each for each in self.theory_conditions if each.name != AT_FIXED_SHARES]
+        self.theory_conditions = (*others, self._negativity().at_shares(fixed.shares))
+        if fixed.by_default:
+            in_prices = {each.name for each in self.theory_conditions if each.block == PRICES}
+            kept = (name for name in self.default_conditions if name not in in_prices)
+            self.default_conditions = (AT_FIXED_SHARES, *kept)
+
+    def why_no_condition(self, name: str) -> str:
+        """Why this form has no condition ``name``, as the end of a sentence about it."""
+        if name == AT_FIXED_SHARES:
+            return "needs the shares: use form.at_shares(...), or fit with zeros='censored'"
+        return super().why_no_condition(name)
 
     def implied_coefficients(self) -> Implied:
         """All the coefficients that a paper would print, those that homogeneity implies too."""

@@ -12,6 +12,7 @@ import xarray as xr
 
 from pymc_regularity.base.types import Array, Graph, Record
 from pymc_regularity.calculus.polynomial import NotPolynomialError, Polynomial, Terms
+from pymc_regularity.economics.common.fixed_shares import AT_FIXED_SHARES
 from pymc_regularity.economics.common.form import Bound, CoefficientValues, Equality, Form
 from pymc_regularity.economics.common.quadratic import Implied
 from pymc_regularity.economics.common.technology import BoundForm
@@ -137,6 +138,7 @@ class Restricted(Form[Bound]):
         self.price_free_conditions = parent.price_free_conditions
         self.exact_restrictions = parent.exact_restrictions
         self.global_note = parent.global_note
+        self.fixed_shares = parent.fixed_shares
 
     def __getattr__(self, name: str) -> object:
         """What only some forms store, such as ``constant_returns``, is read from the original."""
@@ -176,6 +178,8 @@ class Restricted(Form[Bound]):
 
     def regular_coefficients(self, condition: str) -> Array | None:
         """The parent's global restrictions, as rows on ``[1, *free coefficients]``."""
+        if condition == AT_FIXED_SHARES:  # a regular function need not meet it
+            return None
         rows = self.parent.regular_coefficients(condition)
         return None if rows is None else rows @ self.embedding
 
@@ -198,8 +202,8 @@ class Restricted(Form[Bound]):
         return Implied(names, matrix @ self.embedding)
 
     def with_levels(self, levels: Mapping[str, list[str]]) -> Form[Bound]:
-        """The parent with dummies for these levels, under the same equalities."""
-        return self.parent.with_levels(levels).restrict(*self.equalities)
+        """The parent with dummies for these levels, and derived in the same way."""
+        return self.parent.with_levels(levels).derived(self.derivation())
 
     def settings(self) -> Record:
         """The parent's settings. The equalities are in ``derivation``."""
@@ -207,7 +211,12 @@ class Restricted(Form[Bound]):
 
     def derivation(self) -> Record:
         """What a saved fit holds of this form, beside its parent."""
+        if self.fixed_shares is not None and self.fixed_shares is not self.parent.fixed_shares:
+            return {"fixed_shares": self.fixed_shares._asdict()}
         return {"equalities": self.equalities}
 
     def __repr__(self) -> str:
+        if fixed := self.derivation().get("fixed_shares"):
+            shares = ", ".join(f"{share:.3g}" for share in fixed["shares"])
+            return repr(self.parent) + (f".at_shares([{shares}])" if fixed["by_default"] else "")
         return f"{self.parent!r}.restrict({', '.join(map(repr, self.equalities))})"

@@ -19,6 +19,7 @@ from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Jet, Site
 from pymc_regularity.economics.common.changes import Changes, before_and_after, changed_columns
 from pymc_regularity.economics.common.doubts import TINY, Flagged, few_draws, how_often, often_under
+from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.form import TREND, CoefficientValues, Form
 from pymc_regularity.economics.common.groups import By, Groups
 from pymc_regularity.economics.common.measures import Measures
@@ -188,7 +189,12 @@ class BoundForm(ShowsProgress):
         -------
         A ``Report`` with a verdict on each condition, over all the draws.
         """
-        return check(self.form, self.coefficients, region, conditions)
+        report = check(self.form, self.coefficients, region, conditions)
+        notes = [report._note]
+        if (fixed := self.form.fixed_shares) is not None:
+            notes.append(fixed.note(self.form.block_labels[PRICES], list(report)))
+        report._note = "\n".join(filter(None, notes))
+        return report
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.form!r}, {dict(self.coefficients.sizes)})"

@@ -33,6 +33,8 @@ from pymc_regularity.numerics.linear.products import inner
 from pymc_regularity.numerics.linear.symmetric import definite_lanes, entry_of
 from pymc_regularity.numerics.provers.matrices import ROUNDING
 
+SHARES, NEGATIVITY, FIXED_NEGATIVITY = -1.0, 1.0, 2.0  # how a watched table names each condition
+
 
 class Work(NamedTuple):
     """What is worked out at one block of points. The last axis is the lane."""
@@ -83,7 +85,9 @@ def fill_shares(model: Model, p: Parameters, block: Array, work: Work) -> None:
 
 
 @helper
-def _passing_lanes(model: Model, p: Parameters, block: Array, negativity: bool, work: Work) -> int:
+def _passing_lanes(
+    model: Model, p: Parameters, block: Array, negativity: bool, fixed: Array, work: Work
+) -> int:
     """A mask of the points that pass."""
     m = model.goods
     fill_shares(model, p, block, work)
@@ -92,6 +96,8 @@ def _passing_lanes(model: Model, p: Parameters, block: Array, negativity: bool, 
         for i in range(m + 1):
             passing &= positive(get(work.shares, i))
         return passing
+    for i in range(len(fixed)):
+        put(work.shares, i, repeated(fixed[i]))
     real, square, cube = get(work.powers, 0), get(work.powers, 1), get(work.powers, 2)
     at = 0
     for i in range(m):
@@ -107,14 +113,16 @@ def _passing_lanes(model: Model, p: Parameters, block: Array, negativity: bool, 
 
 
 @kernel
-def doubtful_points(fields: Fields, theta: Array, blocks: Array, negativity: bool) -> Array:
+def doubtful_points(
+    fields: Fields, theta: Array, blocks: Array, negativity: bool, fixed: Array
+) -> Array:
     """Whether each point fails to pass: block, lane. The condition holds at all the others."""
     model = Model(*fields)
     p = parameters_in(model, theta)
     work = new_work(model.goods)
     doubtful = np.zeros((len(blocks), WIDTH), np.bool_)
     for block in range(len(blocks)):
-        passing = _passing_lanes(model, p, blocks[block], negativity, work)
+        passing = _passing_lanes(model, p, blocks[block], negativity, fixed, work)
         for lane in range(0 if passing == ALL_LANES else WIDTH):
             doubtful[block, lane] = not passing >> lane & 1
     return doubtful
@@ -140,14 +148,14 @@ def _failing_direction(work: Work, lane: int, direction: Array) -> float:
     return work.matrix[entry_of(pivot, pivot), lane] / inner(direction, direction)
 
 
-def watched_table(points: Array, negativity: bool) -> Array:
+def watched_table(points: Array, condition: float) -> Array:
     """What ``normal_if_outside`` reads: blocks of points, each with its condition in a last row.
 
-    That row is 1 for negativity and -1 for the shares, and 0 in the lanes that only fill a block.
+    That row is 0 in the lanes that only fill a block.
     """
     blocks = in_blocks(np.column_stack([points, np.zeros(len(points))]))
     is_point = np.arange(len(blocks) * WIDTH).reshape(-1, WIDTH) < len(points)
-    blocks[:, -1] = is_point * (1.0 if negativity else -1.0)
+    blocks[:, -1] = is_point * condition
     return blocks.reshape(-1, WIDTH)
 
 
@@ -157,6 +165,7 @@ def normal_if_outside(settings: Array, table: Array, theta: Array, normal: Array
 
     That is the sum of the gradients of all that is negative, each weighted by its depth. In a
     corner it points between the walls, where any one wall's normal would send a chain into another.
+    ``settings`` holds the model's fields, and then any fixed shares.
     """
     model = model_of(settings)
     m = model.goods
@@ -171,7 +180,8 @@ def normal_if_outside(settings: Array, table: Array, theta: Array, normal: Array
     for first in range(0, len(table), columns):
         block = table[first : first + columns]
         negativity = block[-1, 0] > 0
-        passing = _passing_lanes(model, p, block, negativity, work)
+        fixed = settings[len(settings) - (m if block[-1, 0] == FIXED_NEGATIVITY else 0) :]
+        passing = _passing_lanes(model, p, block, negativity, fixed, work)
         for lane in range(0 if passing == ALL_LANES else WIDTH):
             if passing >> lane & 1 or block[-1, lane] == 0:
                 continue
@@ -189,5 +199,7 @@ def normal_if_outside(settings: Array, table: Array, theta: Array, normal: Array
                     length = np.sqrt(-depth / inner(direction, direction))
                     for j in range(m + 1):
                         direction[j] *= length
-                    add_quadratic_form_gradient(model, p, point, point, direction, negativity, out)
+                    add_quadratic_form_gradient(
+                        model, p, point, point, direction, negativity, fixed, out
+                    )
     return float(failures)

@@ -12,8 +12,16 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.calculus.jet import Jet
 from pymc_regularity.economics.common.effects import JetWithEffects
+from pymc_regularity.economics.common.fixed_shares import (
+    AT_FIXED_SHARES,
+    Negativity,
+    share_curvature,
+)
 from pymc_regularity.economics.consumer import kernels
 from pymc_regularity.economics.consumer.at_points import (
+    FIXED_NEGATIVITY,
+    NEGATIVITY,
+    SHARES,
     doubtful_points,
     normal_if_outside,
     watched_table,
@@ -42,17 +50,23 @@ DEEPENINGS = 40  # each doubles the slack, from about rounding up to the size of
 class DemandDecider(Decider, Curved):
     """Decides one of a demand system's conditions on points, lines or a box.
 
-    ``negativity`` chooses Slutsky negativity, or else non-negative shares. As a curved constraint,
-    its key is a point in the user's columns.
+    ``negativity`` chooses Slutsky negativity, at any fixed ``shares``, or else non-negative shares.
+    As a curved constraint, its key is a point in the user's columns.
     """
 
     def __init__(
-        self, function: DemandFunction, name: str, negativity: bool, shape: PointSet | Star | Cuboid
+        self,
+        function: DemandFunction,
+        name: str,
+        negativity: bool,
+        shape: PointSet | Star | Cuboid,
+        shares: Sequence[float] = (),
     ) -> None:
         self.function = function
         self.name = name
         self._model = function.kernel_model
         self._negativity = negativity
+        self._fixed = np.array(shares[:-1], dtype=float)
         self._are_lines = isinstance(shape, Star)
         self._corners: Array | None = None
         self.method = "each point"
@@ -73,12 +87,14 @@ class DemandDecider(Decider, Curved):
     def _between(self, theta: Array, slack: float = 0.0) -> tuple[int, Array]:
         assert self._corners is not None
         return search_between(
-            self._model, theta, self._corners, self._are_lines, self._negativity, slack
+            self._model, theta, self._corners, self._are_lines, self._negativity, self._fixed, slack
         )
 
     def _doubtful(self, theta: Array) -> Array:
         """The positions of the nodes that a quick screen does not prove."""
-        doubtful = doubtful_points(tuple(self._model), theta, self._blocks, self._negativity)
+        doubtful = doubtful_points(
+            tuple(self._model), theta, self._blocks, self._negativity, self._fixed
+        )
         return np.flatnonzero(doubtful.ravel()[: len(self.nodes)])
 
     def _verdict(self, theta: Array) -> int:
@@ -87,7 +103,8 @@ class DemandDecider(Decider, Curved):
         doubtful = self._doubtful(theta)
         # The first of them nearly always fails, and settles it.
         for nodes in np.split(doubtful, [1]) if len(doubtful) else ():
-            if search_rows(self._model, theta, self._points[nodes], self._negativity) != HOLDS:
+            points = self._points[nodes]
+            if search_rows(self._model, theta, points, self._negativity, self._fixed) != HOLDS:
                 return FAILS
         return HOLDS
 
@@ -97,7 +114,7 @@ class DemandDecider(Decider, Curved):
 
     def _matrices(self, betas: Array, points: Array) -> Array:
         return kernels.matrices_at(
-            self._model, self.function.thetas(betas), points, self._negativity
+            self._model, self.function.thetas(betas), points, self._negativity, self._fixed
         )
 
     def _worst(self, beta: Array) -> list[Array]:
@@ -153,16 +170,24 @@ class DemandDecider(Decider, Curved):
 
     def normal_function(self, keys: Sequence[ConstraintKey]) -> NormalFunction:
         """A function that gives the inward normal at these points, from a compiled gradient."""
-        table = watched_table(self.function.points(np.array(keys)), self._negativity)
-        settings = np.array(self._model, dtype=float)
+        kind = FIXED_NEGATIVITY if len(self._fixed) else NEGATIVITY if self._negativity else SHARES
+        table = watched_table(self.function.points(np.array(keys)), kind)
+        # All of a form's conditions have the same settings, so that one routine can serve them.
+        carried = getattr(self.function, "fixed_shares", None)
+        settings = np.array([*self._model, *(carried.shares[:-1] if carried else self._fixed)])
         return RoutineNormal(Routine(normal_if_outside, settings, table, self.function.to_theta))
 
 
 @dataclass(frozen=True)
-class DemandCondition(Theory):
+class DemandCondition(Theory, Negativity):
     """Slutsky negativity if ``negativity`` is set, and else that no share is negative."""
 
     negativity: bool
+    shares: tuple[float, ...] = ()  # at which negativity is asked, if not at the system's own
+
+    def at_shares(self, shares: tuple[float, ...]) -> Theory:
+        """Negativity at these shares."""
+        return DemandCondition(AT_FIXED_SHARES, self.block, True, shares)
 
     def margins(self, jet: Jet) -> Array:
         """Each share, or the least eigenvalue of minus the Slutsky matrix: draw, point, entry."""
@@ -170,11 +195,16 @@ class DemandCondition(Theory):
         demands = Demands(require_demand(jet.function), jet.betas, jet.z, effects=effects)
         if not self.negativity:
             return demands.shares + ROUNDING
+        slutsky = demands.slutsky
+        if self.shares:
+            slopes = slutsky - share_curvature(demands.shares)
+            slutsky = slopes + share_curvature(np.array(self.shares))
         # Homogeneity makes the last good's row redundant.
-        return smallest_eigenvalue(-demands.slutsky[..., :-1, :-1])[..., None] + ROUNDING
+        return smallest_eigenvalue(-slutsky[..., :-1, :-1])[..., None] + ROUNDING
 
     def own_deciders(self, function: Function, shape: Shape) -> list[Decider] | None:
         """A ``DemandDecider`` on points, lines or a box; None on any other piece."""
         if not isinstance(shape, PointSet | Star | Cuboid):
             return None
-        return [DemandDecider(require_demand(function), self.name, self.negativity, shape)]
+        demand = require_demand(function)
+        return [DemandDecider(demand, self.name, self.negativity, shape, self.shares)]

@@ -11,6 +11,9 @@ and log expenditure, both less the last good's log price, and then the shifters 
 (Deaton and Muellbauer 1980; Banks, Blundell and Lewbel 1997). So the shares, and the matrix
 ``[[w w' - K, w], [w', 1]]`` that is semidefinite just where ``K`` is, are both affine in the
 *features* ``(1, l, s, r, q, t)``.
+
+Negativity may be asked at ``fixed`` shares of the ``m`` goods, which then stand for ``w`` in ``K``.
+An empty array leaves the system's own.
 """
 
 from typing import NamedTuple
@@ -94,7 +97,7 @@ def share_terms(model: Model, p: Parameters) -> Array:
 
 
 @kernel
-def condition_terms(model: Model, p: Parameters, negativity: bool) -> Array:
+def condition_terms(model: Model, p: Parameters, negativity: bool, fixed: Array) -> Array:
     """The matrix that takes the features to a condition's matrix: feature, packed entry.
 
     For ``negativity`` that is the bordered Slutsky matrix. Otherwise it is diagonal, and holds the
@@ -106,10 +109,9 @@ def condition_terms(model: Model, p: Parameters, negativity: bool) -> Array:
     terms[0, -1] = 1.0
     for i in range(m):
         for k in range(len(shares)):
-            terms[k, entry_of(i, i)] = shares[k, i]
-            terms[k, entry_of(m, i if negativity else m)] += shares[k, i] * (
-                1 if negativity else -1
-            )
+            share = fixed[i] * (k == 0) if len(fixed) else shares[k, i]
+            terms[k, entry_of(i, i)] = share
+            terms[k, entry_of(m, i if negativity else m)] += share if negativity else -share
         for j in range(i + 1 if negativity else 0):
             at = entry_of(i, j)
             terms[0, at] -= p.gamma[at]
@@ -156,12 +158,15 @@ def shares_at(fields: Fields, theta: Array, points: Array) -> Array:
 
 
 @kernel
-def matrices_at(model: Model, thetas: Array, points: Array, negativity: bool) -> Array:
+def matrices_at(
+    model: Model, thetas: Array, points: Array, negativity: bool, fixed: Array
+) -> Array:
     """A condition's matrix, as in ``condition_terms``: draw, point, packed entry."""
     matrices = np.empty((len(thetas), len(points), (model.goods + 1) * (model.goods + 2) // 2))
     for draw in range(len(thetas)):
         p = parameters_in(model, thetas[draw])
-        np.dot(features_at(model, p, points), condition_terms(model, p, negativity), matrices[draw])
+        terms = condition_terms(model, p, negativity, fixed)
+        np.dot(features_at(model, p, points), terms, matrices[draw])
     return matrices
 
 
@@ -258,13 +263,14 @@ def add_quadratic_form_gradient(
     features: Array,
     v: Array,
     negativity: bool,
+    fixed: Array,
     out: Parameters,
 ) -> None:
     """Add to ``out`` the gradient of ``v' M v``, for the condition's matrix at one point."""
     m = model.goods
-    weights = np.empty(m)
+    weights = np.zeros(m)
     direct = np.zeros(3)
-    for i in range(m):
+    for i in range(0 if len(fixed) else m):
         weights[i] = v[i] ** 2 + (2 * v[i] * v[m] if negativity else -(v[m] ** 2))
     if negativity:
         r, q, t = features[REAL], features[SQUARE], features[CUBE]

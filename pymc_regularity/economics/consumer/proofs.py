@@ -127,8 +127,8 @@ def _feature_errors(model: Model, p: Parameters, centre: Array, sides: Array) ->
 
 
 @kernel
-def _claim_of(model: Model, p: Parameters, negativity: bool) -> tuple[Claim, Array]:
-    terms = condition_terms(model, p, negativity)
+def _claim_of(model: Model, p: Parameters, negativity: bool, fixed: Array) -> tuple[Claim, Array]:
+    terms = condition_terms(model, p, negativity, fixed)
     claim = Claim(
         terms.reshape(terms.shape[0], terms.shape[1], 1), np.ones(len(terms)), model.goods + 1, 0
     )
@@ -136,10 +136,10 @@ def _claim_of(model: Model, p: Parameters, negativity: bool) -> tuple[Claim, Arr
 
 
 @kernel
-def search_rows(model: Model, theta: Array, points: Array, negativity: bool) -> int:
+def search_rows(model: Model, theta: Array, points: Array, negativity: bool, fixed: Array) -> int:
     """The verdict on finitely many points."""
     p = parameters_in(model, theta)
-    claim, combined = _claim_of(model, p, negativity)
+    claim, combined = _claim_of(model, p, negativity, fixed)
     work = new_workspace(claim.size)
     values = evaluate(claim.size, features_at(model, p, points), combined)
     for row in range(len(values)):
@@ -150,7 +150,13 @@ def search_rows(model: Model, theta: Array, points: Array, negativity: bool) -> 
 
 @kernel
 def search_between(
-    model: Model, theta: Array, corners: Array, are_lines: bool, negativity: bool, slack: float
+    model: Model,
+    theta: Array,
+    corners: Array,
+    are_lines: bool,
+    negativity: bool,
+    fixed: Array,
+    slack: float,
 ) -> tuple[int, Array]:
     """The verdict on lines or boxes; and unless it holds, a point in the user's columns.
 
@@ -158,7 +164,7 @@ def search_between(
     """
     m = model.goods
     p = parameters_in(model, theta)
-    claim, combined = _claim_of(model, p, negativity)
+    claim, combined = _claim_of(model, p, negativity, fixed)
     sums = row_sums(claim.size, combined)
     work = new_workspace(claim.size)
     pending = [corners[cell].copy() for cell in range(len(corners))]

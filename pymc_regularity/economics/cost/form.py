@@ -6,7 +6,7 @@ point.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -350,16 +350,14 @@ class SharesOf(RestrictedCost):
         self.shares_alone = True
         self.theory_conditions = PRICE_CONDITIONS
         self.default_conditions = self.all_conditions
+        if self.fixed_shares is not None:
+            self._take_fixed_shares(self.fixed_shares)
 
     def implied_coefficients(self) -> Implied:
         """The parent's printed coefficients, less those that the shares do not identify."""
         names, matrix = self.parent.implied_coefficients()
         shown = ~matrix[:, 1:][:, ~self._identified].any(axis=1)
         return Implied(np.array(names)[shown].tolist(), matrix[shown] @ self.embedding)
-
-    def with_levels(self, levels: Mapping[str, list[str]]) -> Form[Technology]:
-        """The shares alone of the parent with dummies for these levels."""
-        return self.parent.with_levels(levels).derived(self.derivation())
 
     def derivation(self) -> Record:
         """What a saved fit holds of this form, beside its parent."""
