@@ -69,7 +69,7 @@ TARGETS = {
             SIGNS,
             ("TranslogInputDistance", "TranslogOutputDistance"),
         ),
-        Row("economics/consumer/forms.py", SIGNS, ("DemandForm.theory_conditions",)),
+        Row("economics/consumer/forms.py", SIGNS, ("AlmostIdealForm.theory_conditions",)),
         Row(
             "economics/consumer/conditions.py",
             SIGNS + PROOFS,

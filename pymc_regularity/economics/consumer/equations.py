@@ -1,4 +1,4 @@
-"""A demand system's equations: all the budget shares but the last."""
+"""An almost ideal system's equations: all the budget shares but the last."""
 
 from __future__ import annotations
 
@@ -9,30 +9,17 @@ import pandas as pd
 import pytensor.tensor as pt
 from scipy.linalg import null_space
 
-from pymc_regularity.base.columns import normalized_shares, read_columns
-from pymc_regularity.base.errors import DataWarning, warn
 from pymc_regularity.base.types import Array, Graph
-from pymc_regularity.economics.common.accounts import shares_of_total
-from pymc_regularity.economics.common.duality import (
-    PRICES,
-    by_column,
-    pairing_table,
-    warn_of_columns,
-    with_last_share,
-)
 from pymc_regularity.economics.common.equations import (
-    Equation,
-    Equations,
     Observed,
-    require_one_each,
 )
 from pymc_regularity.economics.consumer import densities, kernels
 from pymc_regularity.economics.consumer.expansion import ShareExpansion
 from pymc_regularity.economics.consumer.function import DemandFunction, Demands
+from pymc_regularity.economics.consumer.shares import ShareEquations
 from pymc_regularity.numerics.linear.routines import Routine
 from pymc_regularity.numerics.walls.mapped import AffineMap
 
-OFTEN_ZERO = 0.05
 # Starts for the quadratic system: by how many standard deviations of the data's own shares the
 # guessed beta is moved. Its peaks differ in beta, which deflates the quadratic term.
 BETA_SPREADS = (0.1, 0.3, 1.0)
@@ -40,49 +27,16 @@ GUESSES_EACH = 4
 ALPHA0_REACH = 3.0  # in logs, from the data: a subsistence twenty times too small or too large
 
 
-class BudgetShares(Equations):
-    """The equations for all budget shares but the last, computed by compiled kernels."""
+class BudgetShares(ShareEquations):
+    """Those of an almost ideal system, computed by compiled kernels."""
 
     function: DemandFunction
-    observable = "the shares"
-    has_pull_back = True
-    terms = None
 
     def __init__(self, function: DemandFunction, frame: pd.DataFrame, named: Observed) -> None:
-        columns = named.shares if named.quantities is None else named.quantities
-        given_both = named.quantities is not None and named.shares is not None
-        if (
-            columns is None
-            or given_both
-            or named.cost is not None
-            or named.equations not in (None, "shares")
-        ):
-            raise ValueError(
-                "A demand system is fitted to shares=[...] or to quantities=[...]. Expenditure is "
-                "one of its variables, so cost= and equations='cost' are not offered."
-            )
-        goods = function.block_labels[PRICES]
-        require_one_each(columns, goods, "good")
-        super().__init__(function, frame, named, [Equation(good, ()) for good in goods[:-1]])
-        values = read_columns(frame, columns, non_negative=columns)
-        if named.quantities is None:
-            self.all_shares = normalized_shares(values, frame.index, f"The shares {list(columns)}")
-        else:
-            total = function.variables[len(goods)]  # expenditure follows the prices
-            self.all_shares = shares_of_total(frame, function.columns_of(PRICES), columns, total)
-        self.observed = self.all_shares[:, :-1]
+        super().__init__(function, frame, named)
         self._model = function.kernel_model
         self._fields = tuple(self._model)
         self._points = function.points(self.z)
-
-    @property
-    def good_equations(self) -> list[int]:
-        """All the equations, since each fits a share."""
-        return list(range(len(self.parts)))
-
-    def _share_per_unit(self, z: Array) -> Array:
-        goods = self.function.kernel_model.goods + 1
-        return z[:, :goods] / z[:, [goods]]
 
     def _points_at(self, z: Array) -> Array:
         return self._points if z is self.z else self.function.points(z)
@@ -152,13 +106,6 @@ class BudgetShares(Equations):
         """The fitted shares on the data, as a graph in ``beta``: row, good."""
         return Demands(self.function, beta, pt.constant(self.z), pt).shares[:, :-1]
 
-    def to_columns(self, values: Array, z: Array) -> dict[str, Array]:
-        """The shares or quantities of all the goods that these fitted shares stand for."""
-        shares = with_last_share(values)
-        if self.named.quantities is None:
-            return by_column(self.named.shares, shares)
-        return by_column(self.named.quantities, shares / self._share_per_unit(z))
-
     def _free_part(self, theta: Array) -> Array:
         to_theta = self.function.to_theta
         return np.linalg.lstsq(to_theta[:, 1:], theta - to_theta[:, 0])[0]
@@ -206,19 +153,6 @@ class BudgetShares(Equations):
         axes = null_space(lambdas[:, 1:])
         return AffineMap(offset, axes) if 0 < axes.shape[1] < len(offset) else None
 
-    def warn_of_suspicions(self) -> None:
-        """Warn of doubtful column names, and of goods that many rows do not buy."""
-        warn_of_columns(self)
-        zeros = (self.all_shares == 0).mean(axis=0)
-        pairs = zip(self.function.block_labels[PRICES], zeros, strict=True)
-        if often := [f"{good} ({share:.0%})" for good, share in pairs if share > OFTEN_ZERO]:
-            warn(
-                f"Many rows buy none of {', '.join(often)}. Censoring is not modelled: zeros are "
-                "fitted like any other share, which biases the elasticities. Consider "
-                "broader goods.",
-                DataWarning,
-            )
-
     def doubts(self) -> list[str]:
         """Goods that hardly any row buys, and an ``alpha0`` that does not suit the data."""
         return super().doubts() + self._doubts_of_alpha0()
@@ -238,7 +172,3 @@ class BudgetShares(Equations):
             f"{low:.2f} to {high:.2f}. The quadratic system depends on it, so these results would "
             f"change with the unit of money. Give alpha0={np.floor(10 * low - 1) / 10:g}."
         ]
-
-    def overview(self) -> dict[str, pd.DataFrame]:
-        """The table of which column was paired with each price."""
-        return pairing_table(self.function, self.named, self.all_shares.mean(axis=0))

@@ -23,6 +23,7 @@ from pymc_regularity.economics.common.form import (
 from pymc_regularity.economics.common.quadratic import Implied
 from pymc_regularity.economics.common.restrictions import Restricted
 from pymc_regularity.economics.consumer.conditions import DemandCondition
+from pymc_regularity.economics.consumer.demands import BaseDemands, IndirectUtility
 from pymc_regularity.economics.consumer.equations import BudgetShares
 from pymc_regularity.economics.consumer.function import DemandFunction, Demands
 from pymc_regularity.economics.consumer.kernels import Model
@@ -40,40 +41,23 @@ class DemandLocal(Local, Demands):
         Demands.__init__(self, function, jet.betas, jet.z)
 
 
-class DemandForm(Form[Preferences], DemandFunction):
+class DemandForm(Form[Preferences], IndirectUtility):
     """The base of the demand systems. The function is indirect utility, in logs."""
 
     in_logs = True
-    theory_conditions = (
-        DemandCondition("monotone_prices", PRICES, negativity=False),
-        DemandCondition("concave_prices", PRICES, negativity=True),
-    )
-    default_conditions = tuple(condition.name for condition in theory_conditions)
-    global_note = "No almost ideal system has shares that stay non-negative everywhere. Use a Box."
 
     def graph(self, beta: Graph, z: Graph) -> Graph:
         """The log of indirect utility at one point."""
-        return Demands(self, beta, z[None], pt).utility[0]
-
-    def local_view(self, jet: Jet) -> DemandLocal:
-        """The shares, demands and elasticities that a user's own conditions are given."""
-        return DemandLocal(self, jet)
+        return self.demands_at(beta, z[None], pt).utility[0]
 
     def bind(self, coefficients: CoefficientValues) -> Preferences:
         """The preferences with these coefficients, which may have leading dimensions."""
         return Preferences(self, coefficients)
 
-    def restrict(self, *equalities: Equality) -> RestrictedDemand:
-        """This form under linear equalities, such as ``"beta:food = 0"``."""
-        return RestrictedDemand(self, equalities)
-
-    def symbolic(self, beta: Graph, at: Table | Graph) -> Demands:
+    def symbolic(self, beta: Graph, at: Table | Graph) -> BaseDemands:
         """Shares, demands, elasticities and the Slutsky matrix at ``at``, as graphs in beta."""
-        return Demands(self, coefficient_vector(self, beta), pt.as_tensor(points_of(self, at)), pt)
-
-    def system_equations(self, frame: pd.DataFrame, named: Observed) -> Equations:
-        """The equations for the budget shares."""
-        return BudgetShares(self, frame, named)
+        points = pt.as_tensor(points_of(self, at))
+        return self.demands_at(coefficient_vector(self, beta), points, pt)
 
     def curvature_violation(self, jet: Jet) -> dict[str, Array]:
         """The Slutsky matrix's largest eigenvalue, or zero if none is positive: draw, point."""
@@ -82,17 +66,40 @@ class DemandForm(Form[Preferences], DemandFunction):
         }
 
 
-class RestrictedDemand(Restricted[Preferences], DemandForm):
-    """A demand system under linear equalities."""
+class AlmostIdealForm(DemandForm, DemandFunction):
+    """An almost ideal system, with or without restrictions."""
 
-    def __init__(self, parent: DemandForm, equalities: Sequence[Equality]) -> None:
+    theory_conditions = (
+        DemandCondition("monotone_prices", PRICES, negativity=False),
+        DemandCondition("concave_prices", PRICES, negativity=True),
+    )
+    default_conditions = tuple(condition.name for condition in theory_conditions)
+    global_note = "No almost ideal system has shares that stay non-negative everywhere. Use a Box."
+
+    def local_view(self, jet: Jet) -> DemandLocal:
+        """The shares, demands and elasticities that a user's own conditions are given."""
+        return DemandLocal(self, jet)
+
+    def restrict(self, *equalities: Equality) -> RestrictedDemand:
+        """This form under linear equalities, such as ``"beta:food = 0"``."""
+        return RestrictedDemand(self, equalities)
+
+    def system_equations(self, frame: pd.DataFrame, named: Observed) -> Equations:
+        """The equations for the budget shares."""
+        return BudgetShares(self, frame, named)
+
+
+class RestrictedDemand(Restricted[Preferences], AlmostIdealForm):
+    """An almost ideal system under linear equalities."""
+
+    def __init__(self, parent: AlmostIdealForm, equalities: Sequence[Equality]) -> None:
         super().__init__(parent, equalities)
         self.kernel_model = parent.kernel_model
         self.to_theta = parent.to_theta @ self.embedding
         self.to_all_goods = parent.to_all_goods
 
 
-class AlmostIdeal(DemandForm):
+class AlmostIdeal(AlmostIdealForm):
     """Budget shares ``w = a + Gamma l + beta r``, in log prices and log real expenditure.
 
     ``a`` is ``alpha`` plus the shifters' effects, and ``r = log x - alpha0 - a'l - l' Gamma l / 2``

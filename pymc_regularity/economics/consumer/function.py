@@ -4,20 +4,19 @@ from __future__ import annotations
 
 from functools import cached_property
 from types import ModuleType
-from typing import Literal
 
 import numpy as np
 
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.economics.common.measures import Total
+from pymc_regularity.economics.consumer.demands import BaseDemands, IndirectUtility
+from pymc_regularity.economics.consumer.demands import DemandElasticityKind as DemandElasticityKind
 from pymc_regularity.economics.consumer.kernels import Model
 from pymc_regularity.economics.consumer.proofs import to_points
 
-DemandElasticityKind = Literal["marshallian", "hicksian"]
 
-
-class DemandFunction(Function):
+class DemandFunction(IndirectUtility):
     """A function whose demands the almost ideal system's kernels compute.
 
     ``theta = to_theta @ [1, *beta]`` is the kernels' coefficient vector, whatever restrictions the
@@ -36,6 +35,12 @@ class DemandFunction(Function):
         """The kernels' points: log relative prices and expenditure, then the shifters."""
         return to_points(self.kernel_model.goods, np.ascontiguousarray(z, dtype=float))
 
+    def demands_at(
+        self, betas: Array | Graph, z: Array | Graph, library: ModuleType = np
+    ) -> Demands:
+        """What it yields at the points ``z``. ``library`` is NumPy, or PyTensor for graphs."""
+        return Demands(self, betas, z, library)
+
 
 def require_demand(function: Function) -> DemandFunction:
     """``function``, typed as the ``DemandFunction`` that it is known to be."""
@@ -43,7 +48,7 @@ def require_demand(function: Function) -> DemandFunction:
     return function
 
 
-class Demands:
+class Demands(BaseDemands):
     """What the system yields at points, for all the goods: as arrays, or as graphs.
 
     The last axes are the point and then the goods. The formulas are those of ``kernels``, with
@@ -94,20 +99,10 @@ class Demands:
         engel = self._beta + self._lambdas * self._deflated[..., None]
         return self._index_slopes + engel * self._real[..., None]
 
-    @property
-    def demands(self) -> Array:
-        """The Marshallian demands: the quantities bought at these prices and expenditure."""
-        return self.shares * self.expenditure[:, None] / self._prices
-
     @cached_property
     def engel_slopes(self) -> Array:
         """``mu``: each share's slope in log expenditure."""
         return self._beta + 2 * self._lambdas * self._deflated[..., None]
-
-    @property
-    def expenditure_elasticities(self) -> Array:
-        """``d log q_i / d log x``, which is ``1 + mu_i / w_i``."""
-        return 1 + self.engel_slopes / self.shares
 
     @cached_property
     def slutsky(self) -> Array:
@@ -133,21 +128,6 @@ class Demands:
             - total.outer(scales * self.engel_slopes, self._index_slopes)
             - (total(scales * square) * self._lambdas)[..., None] * self._beta[..., None, :]
         )
-
-    def elasticities(self, kind: DemandElasticityKind = "marshallian") -> Array:
-        """Price elasticities. Rows are the goods that respond, and columns the prices.
-
-        The Hicksian one is ``K_ij / w_i``. The Marshallian one is that less ``e_i w_j``, where
-        ``e_i`` is the expenditure elasticity.
-        """
-        if kind not in ("marshallian", "hicksian"):
-            raise ValueError(
-                f"Unknown kind of elasticity {kind!r}. Choose 'marshallian' or 'hicksian'."
-            )
-        hicksian = self.slutsky / self.shares[..., :, None]
-        if kind == "hicksian":
-            return hicksian
-        return hicksian - self.expenditure_elasticities[..., :, None] * self.shares[..., None, :]
 
     @property
     def utility(self) -> Array:

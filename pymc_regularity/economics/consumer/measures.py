@@ -1,7 +1,7 @@
 """The tables of a demand system, for a household or for the total of several.
 
-With shares ``w``, the quantity is ``q_i = w_i x / p_i``. An entity's effects are added to the
-shares and leave their slopes alone, as in the equations that were fitted.
+With shares ``w``, the quantity is ``q_i = w_i x / p_i``. An entity's effects enter the shares
+as they do in the equations that were fitted.
 """
 
 from __future__ import annotations
@@ -23,20 +23,24 @@ from pymc_regularity.economics.common.measures import (
     Total,
     percent_change,
 )
-from pymc_regularity.economics.consumer.function import Demands, require_demand
+from pymc_regularity.economics.consumer.demands import BaseDemands, IndirectUtility
 
 VARIATIONS = ("compensating_variation", "equivalent_variation")
 
 
-def demands_of(jet: Jet) -> Demands:
+def demands_of(jet: Jet) -> BaseDemands:
     """What a demand system yields at a jet's points and coefficients."""
-    return Demands(require_demand(jet.function), jet.betas, jet.z)
+    assert isinstance(jet.function, IndirectUtility)
+    return jet.function.demands_at(jet.betas, jet.z)
 
 
-def _read(jet: Jet) -> tuple[Demands, Array, Array]:
-    """The average entity's system; the shares with any effects; and ``x / p_i``."""
+def _read(jet: Jet) -> tuple[BaseDemands, Array, Array]:
+    """The system; the shares with any effects; and ``x / p_i``."""
     system = demands_of(jet)
-    shares = system.shares + jet.added if isinstance(jet, JetWithEffects) else system.shares
+    if isinstance(jet, JetWithEffects):
+        system, shares = system.with_effects(jet.added)
+    else:
+        shares = system.shares
     return system, shares, system.expenditure[:, None] / jet.variables(PRICES)
 
 

@@ -17,10 +17,7 @@ from pymc_regularity.economics.common.changes import Changes
 from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.groups import By
 from pymc_regularity.economics.common.technology import BoundSystem
-from pymc_regularity.economics.consumer.function import (
-    DemandElasticityKind,
-    Demands,
-)
+from pymc_regularity.economics.consumer.demands import BaseDemands, DemandElasticityKind
 from pymc_regularity.economics.consumer.measures import DemandMeasures, demands_of
 from pymc_regularity.regularity.conditions.shaped import resolve_conditions
 from pymc_regularity.regularity.regions.regions import Points
@@ -49,7 +46,7 @@ class Preferences(BoundSystem):
         return DemandMeasures(self.form)
 
     def _yield(
-        self, at: Table, name: str, quantity: Callable[[Demands], Array], *axes: str
+        self, at: Table, name: str, quantity: Callable[[BaseDemands], Array], *axes: str
     ) -> xr.DataArray:
         labels: dict[str, Sequence[str]] = dict.fromkeys(axes, self._goods)
         return self._evaluate(at, name, lambda jet: quantity(demands_of(jet)), **labels)
