@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import partial
 from math import prod
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -24,18 +25,28 @@ from pymc_regularity.economics.common.doubts import (
     how_often,
     often_under,
 )
-from pymc_regularity.economics.common.effects import EntityEffects
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.economics.common.groups import Groups
 from pymc_regularity.economics.common.measures import Measure, Total
 
 POINTS = "the points"
 POINTS_PER_BLOCK = 2_000
-# From draws of the coefficients, and of any entities' effects, to values: draw, value
-Values = Callable[[Array, EntityEffects | None], Array]
 NO_SIZES = (
     "Shares alone do not tell the rows' sizes, so each row's response is weighted by its share."
 )
+
+
+class Effects(Protocol):
+    """Draws of what a measure needs beside the coefficients: entities' effects, or errors' laws."""
+
+    def of_draws(self, draws: slice) -> Effects:
+        """Those of some of the draws."""
+
+    def added_to(self, jets: Sequence[Jet], rows: Array, draws: slice) -> list[Jet]:
+        """The jets to measure, from those of the coefficients alone."""
+
+
+Values = Callable[[Array, Effects | None], Array]  # from draws of both, to values: draw, value
 
 
 class Tabulation:
@@ -88,7 +99,7 @@ class Tabulation:
         measure: Measure,
         units: slice,
         betas: Array,
-        effects: EntityEffects | None,
+        effects: Effects | None,
         frames: slice,
     ) -> Array:
         """By draw, unit and the measure's axes; from the jets of the chosen ``frames``."""
@@ -119,10 +130,15 @@ class Tabulation:
         return chunks(self._units, draws * prod(map(len, measure.axes.values())))
 
     def _flat_values(self, measure: Measure, units: slice, frames: slice = slice(None)) -> Values:
-        def values(betas: Array, effects: EntityEffects | None) -> Array:
+        def values(betas: Array, effects: Effects | None) -> Array:
             return self._values(measure, units, betas, effects, frames).reshape(len(betas), -1)
 
         return values
+
+    @property
+    def values(self) -> Values:
+        """Of all the units at once, in the order of a table's rows."""
+        return self._flat_values(self._measure, slice(0, self._units))
 
     def _warn(
         self, is_under: Callable[[float, Values, int], Array], draws: int, evidence: str
@@ -144,7 +160,7 @@ class Tabulation:
         if (outcome := self._measure.outcome) is not None:
             flagged(outcome, 0.0, slice(1, 2)).warn_of_negative()
 
-    def warn_of_draws(self, betas: Array, effects: EntityEffects | None = None) -> None:
+    def warn_of_draws(self, betas: Array, effects: Effects | None = None) -> None:
         """Of the units at which these draws divide by nearly nothing, or end below zero."""
         few = few_draws(len(betas))
         betas, effects = betas[few], None if effects is None else effects.of_draws(few)
