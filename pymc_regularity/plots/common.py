@@ -29,6 +29,13 @@ def some_draws(technology: BoundForm) -> Array:
     return betas[:: max(1, len(betas) // MOST_DRAWS)]
 
 
+def price_kind(kind: str | None) -> str | None:
+    """``kind``, unless it names a table that is no matrix of price elasticities."""
+    if kind == "expenditure":
+        raise ValueError("This plot is of price elasticities. Choose 'marshallian' or 'hicksian'.")
+    return kind
+
+
 def one_row(technology: BoundForm, at: Table) -> Array:
     """The form's variables at ``at``, which must be one point, as an array of one row."""
     if isinstance(technology, Technology):

@@ -12,15 +12,23 @@ from matplotlib.axes import Axes
 
 from pymc_regularity.base.progress import activity
 from pymc_regularity.base.types import Array, Table
+from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.substitution import ElasticityKind
-from pymc_regularity.economics.common.technology import BoundForm, BoundSystem, require_prices
+from pymc_regularity.economics.common.technology import (
+    BoundForm,
+    BoundSystem,
+    require_prices,
+    tabulate_kind,
+)
 from pymc_regularity.economics.consumer.function import DemandElasticityKind
 from pymc_regularity.economics.distance.technology import DistanceTechnology
 from pymc_regularity.economics.production.technology import ProductionTechnology
 from pymc_regularity.estimation.likelihood import NO_CONDITIONS
-from pymc_regularity.plots.common import as_text, axes_of, one_row
+from pymc_regularity.plots.common import as_text, axes_of, one_row, price_kind
+from pymc_regularity.results.expected_shares import table_uncertainty
 from pymc_regularity.results.fit import Fit
-from pymc_regularity.results.uncertainty import uncertainty_at
+from pymc_regularity.results.measured import TableRows
+from pymc_regularity.results.uncertainty import Quantity
 
 Kind = ElasticityKind | DemandElasticityKind | None
 APART = 0.15  # of a row's height, between its two estimates and its middle
@@ -34,6 +42,31 @@ def _elasticities(technology: BoundForm, at: Table, kind: Kind) -> list[xr.DataA
         return [technology.input_elasticities(at), technology.output_elasticities(at)]
     priced: BoundSystem = require_prices(technology)
     return [priced.elasticities(at, kind or priced.default_kind)]
+
+
+def _of_the_form(fit: Fit[Any], point: pd.DataFrame, kind: Kind) -> tuple[list[str], Quantity]:
+    """The elasticities' labels, and their values."""
+    labels = [
+        " to ".join(names)
+        for part in _elasticities(fit.unrestricted(), point, kind)
+        for names in product(*(part[axis].to_numpy() for axis in part.dims[1:]))
+    ]
+
+    def values(betas: Array) -> Array:
+        found = _elasticities(fit.form.bind(betas), point, kind)
+        return np.hstack([part.to_numpy().reshape(len(betas), -1) for part in found])
+
+    return labels, values
+
+
+def _of_expected_shares(
+    fit: Fit[Any], point: pd.DataFrame, kind: Kind
+) -> tuple[list[str], Quantity]:
+    rows, goods = TableRows(fit._fitted, point), fit.form.block_labels[PRICES]
+    tabulation = tabulate_kind(fit.unrestricted(), point, price_kind(kind), None, rows.measures)
+    tabulation.warn_of_draws(*rows.split(fit._table_uncertainty.points))
+    labels = [" to ".join(pair) for pair in product(goods, goods)]
+    return labels, rows.quantity(tabulation.values)
 
 
 @activity("plotting")
@@ -75,21 +108,12 @@ def free_against_regular(
         raise ValueError("This fit imposes no conditions, so it is the free one. Give it a region.")
     free = fit.unrestricted()
     point = fit.form.to_table(one_row(free, fit._fitted.center() if at is None else at))
-    parts = _elasticities(free, point, kind)
-    labels = [
-        " to ".join(names)
-        for part in parts
-        for names in product(*(part[axis].to_numpy() for axis in part.dims[1:]))
-    ]
-
-    def values(betas: Array) -> Array:
-        found = _elasticities(fit.form.bind(betas), point, kind)
-        return np.hstack([part.to_numpy().reshape(len(betas), -1) for part in found])
-
+    labels, values = (_of_expected_shares if free.is_latent else _of_the_form)(fit, point, kind)
     sources = {
-        "free": uncertainty_at(fit._fitted.built_in("unrestricted()"), NO_CONDITIONS),
-        "regular": fit._uncertainty,
+        "free": table_uncertainty(fit._fitted, NO_CONDITIONS, None),
+        "regular": fit._table_uncertainty,
     }
+    subject = "Elasticity of expected shares" if free.is_latent else "Elasticity"
     ax = axes_of(ax, (6.0, max(3.0, 1.2 + 0.28 * len(labels))))
     ax.axvline(0, color="0.6", linewidth=0.8)
     for index, (name, source) in enumerate(sources.items()):
@@ -100,7 +124,7 @@ def free_against_regular(
     ax.set_yticks(np.arange(len(labels)), [as_text(label) for label in labels], fontsize="small")
     ax.set(
         ylim=(len(labels) - 0.5, -0.5),
-        xlabel=f"Elasticity, with any {interval:.0%} interval",
+        xlabel=f"{subject}, with any {interval:.0%} interval",
         title="Elasticities without and with the conditions",
     )
     ax.legend(frameon=False)

@@ -18,13 +18,16 @@ from pymc_regularity.economics.common.technology import (
     BoundForm,
     BoundSystem,
     require_prices,
+    tabulate_kind,
     tails_of,
 )
 from pymc_regularity.economics.consumer.function import DemandElasticityKind
 from pymc_regularity.estimation.frontiers.scores import SCORE_COLUMNS
-from pymc_regularity.plots.common import as_text, axes_of, one_row
+from pymc_regularity.plots.common import as_text, axes_of, one_row, price_kind
+from pymc_regularity.results.expected_shares import is_censored
 from pymc_regularity.results.fit import Fit
 from pymc_regularity.results.frontier_fit import FrontierFit
+from pymc_regularity.results.measured import TableRows
 
 Kind = ElasticityKind | DemandElasticityKind
 
@@ -32,10 +35,19 @@ MOST_LABELS = 40
 
 
 def _elasticity(
-    technology: BoundSystem, at: Table, input: str, price: str, kind: Kind | None
+    source: Fit[BoundSystem] | BoundSystem, at: Table, input: str, price: str, kind: Kind | None
 ) -> Array:
-    """One elasticity at the points ``at``: draw, point."""
-    require_columns(technology.form.block_labels[PRICES], [input, price], "the form's prices")
+    """One elasticity at the points ``at``: draw, point. A censored fit's is of expected shares."""
+    technology = source if isinstance(source, BoundForm) else source._estimate
+    goods = technology.form.block_labels[PRICES]
+    require_columns(goods, [input, price], "the form's prices")
+    if isinstance(source, Fit) and is_censored(source._fitted):
+        rows, states = TableRows(source._fitted, at), source._table_uncertainty.points
+        tabulation = tabulate_kind(technology, rows.frame, price_kind(kind), None, rows.measures)
+        tabulation.warn_of_draws(*rows.split(states))
+        flat = rows.quantity(tabulation.values)(states)
+        matrices = flat.reshape(len(states), -1, len(goods), len(goods))
+        return matrices[..., goods.index(input), goods.index(price)]
     values = technology.elasticities(at, kind or technology.default_kind).sel(
         input=input, price=price
     )
@@ -80,7 +92,9 @@ def elasticity_densities(
     for index, (name, fit) in enumerate(fits.items()):
         technology = require_prices(fit if isinstance(fit, BoundForm) else fit.posterior)
         one_row(technology, at)
-        draws = _elasticity(technology, at, input, price, kind).ravel()
+        draws = _elasticity(fit, at, input, price, kind).ravel()
+        if technology.is_latent:
+            name = f"{name} ({'latent' if fit is technology else 'expected'} shares)"
         ax.set_xlabel(_elasticity_name(technology, input, price, kind))
         if np.ptp(draws) < 1e-12:
             ax.axvline(draws[0], color=f"C{index}", linestyle="--", label=as_text(name))
@@ -146,7 +160,7 @@ def elasticity_along(
     z = one_row(technology, center if at is None else at)
     points = form.to_table(np.repeat(z, len(grid), axis=0))
     points[variable] = grid
-    draws = _elasticity(technology, points, input, price, kind)
+    draws = _elasticity(fit, points, input, price, kind)
     ax = axes_of(ax)
     ax.plot(
         grid, np.median(draws, axis=0), color="C0", label="median" if len(draws) > 1 else "mode"
@@ -167,7 +181,7 @@ def elasticity_along(
     )
     ax.set(
         xlabel=as_text(variable),
-        ylabel="Elasticity",
+        ylabel="Elasticity, of expected shares" if technology.is_latent else "Elasticity",
         title=_elasticity_name(technology, input, price, kind),
     )
     ax.legend(frameon=False)

@@ -24,7 +24,11 @@ from pymc_regularity.economics.common.changes import Changes
 from pymc_regularity.economics.common.form import CoefficientValues, Form
 from pymc_regularity.economics.common.groups import By
 from pymc_regularity.economics.common.measures import TableKind
-from pymc_regularity.economics.common.technology import BoundForm, tabulate_change, tabulate_kind
+from pymc_regularity.economics.common.technology import (
+    BoundForm,
+    tabulate_change,
+    tabulate_kind,
+)
 from pymc_regularity.estimation.layout import NEW_ROWS
 from pymc_regularity.estimation.likelihood import BETA, Draws, FittedModel
 from pymc_regularity.model.compat import InferenceData, dataset
@@ -35,6 +39,7 @@ from pymc_regularity.regularity.regular_set import RegularSet
 from pymc_regularity.results import pointwise
 from pymc_regularity.results.binding import binding_table
 from pymc_regularity.results.exogeneity import ExogeneityTest, exogeneity_test, instrumented
+from pymc_regularity.results.expected_shares import ALONG_A_PATH, is_censored, table_uncertainty
 from pymc_regularity.results.fit_file import save_parts
 from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.results.measured import TableRows
@@ -51,6 +56,9 @@ class Fit(ShowsProgress, Generic[Estimate]):
 
     ``posterior`` and each point estimate are a *technology*: the form with coefficients. Methods
     that take one use the mode by default, or for a model of your own the posterior mean.
+
+    With censored zeros a technology is the latent system. The fit's own tables of elasticities,
+    scenarios, welfare and Engel curves are those of the expected shares.
 
     Attributes
     ----------
@@ -107,6 +115,12 @@ class Fit(ShowsProgress, Generic[Estimate]):
         return uncertainty_at(self._fitted.built_in("draws=0"), self._imposed.domain)
 
     @property
+    def _table_uncertainty(self) -> Uncertainty:
+        if not is_censored(self._fitted):
+            return self._uncertainty
+        return table_uncertainty(self._fitted, self._imposed.domain, self._sampled)
+
+    @property
     def _form(self) -> Form[Estimate]:
         if self.form is None:
             raise ValueError("A formula defines no technology. Fit a form, or use fit.idata.")
@@ -127,6 +141,7 @@ class Fit(ShowsProgress, Generic[Estimate]):
     def _bind(self, coefficients: CoefficientValues) -> Estimate:
         technology = self._form.bind(coefficients)
         technology.region = self.region
+        technology.is_latent = is_censored(self._fitted)
         return technology
 
     @cached_property
@@ -149,7 +164,9 @@ class Fit(ShowsProgress, Generic[Estimate]):
 
     def unrestricted(self) -> Estimate:
         """The maximum likelihood estimate with no conditions; for a system, by iterated SUR."""
-        return self._form.bind(self._fitted.built_in("unrestricted()").maximum().coefficients)
+        technology = self._bind(self._fitted.built_in("unrestricted()").maximum().coefficients)
+        technology.region = None
+        return technology
 
     def mean(self) -> Estimate:
         """The technology at the posterior mean. Warns if that is irregular on the region."""
@@ -321,8 +338,8 @@ class Fit(ShowsProgress, Generic[Estimate]):
         """
         estimate = self._estimate
         rows = TableRows(self._fitted, at, average=average, by=by, own_effects=own_effects)
-        tabulation = tabulate_kind(estimate, rows.frame, kind, rows.groups)
-        table = rows.table(tabulation, self._uncertainty, interval, name_one_point=False)
+        tabulation = tabulate_kind(estimate, rows.frame, kind, rows.groups, rows.measures)
+        table = rows.table(tabulation, self._table_uncertainty, interval, name_one_point=False)
         add_note(table, self._imposed.note_on(estimate, rows.frame))
         return table
 
@@ -391,14 +408,18 @@ class Fit(ShowsProgress, Generic[Estimate]):
         ``compensating_variation`` and ``equivalent_variation``. With ``average`` or ``by``, the
         level ``statistic`` (``total`` or ``mean``) takes the place of ``point``.
         """
-        rows = TableRows(self._fitted, at, average=average, by=by, own_effects=False)
+        rows = TableRows(self._fitted, at, average=average, by=by)
         return self._change_table(rows, Changes.of(factors, values), interval, welfare=True)
 
     def _change_table(
         self, rows: TableRows, changes: Changes, interval: float, welfare: bool
     ) -> pd.DataFrame:
-        tabulation = tabulate_change(self._estimate, rows.frame, changes, rows.groups, welfare)
-        return rows.table(tabulation, self._uncertainty, interval)
+        tabulation = tabulate_change(
+            self._estimate, rows.frame, changes, rows.groups, welfare, rows.measures
+        )
+        table = rows.table(tabulation, self._table_uncertainty, interval)
+        add_note(table, ALONG_A_PATH if welfare and is_censored(self._fitted) else "")
+        return table
 
     def predict(
         self, new_rows: Table, interval: float = 0.9, random_seed: Seed = None

@@ -9,16 +9,18 @@ import pandas as pd
 
 from pymc_regularity.base.columns import as_frame, read_columns
 from pymc_regularity.base.errors import DataError
+from pymc_regularity.base.result_table import add_note
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.groups import By, Groups
-from pymc_regularity.economics.common.tabulation import POINTS, Tabulation, Values
+from pymc_regularity.economics.common.tabulation import POINTS, Effects, Tabulation, Values
 from pymc_regularity.economics.common.technology import tails_of
 from pymc_regularity.economics.cost.equations import SharesAlone
-from pymc_regularity.estimation.likelihood import BETA, FittedModel
+from pymc_regularity.estimation.likelihood import FittedModel
 from pymc_regularity.estimation.systems.system import SystemLikelihood
+from pymc_regularity.results.expected_shares import ExpectedShares, is_censored
 from pymc_regularity.results.own_effects import OwnEffects
-from pymc_regularity.results.uncertainty import Posterior, Uncertainty
+from pymc_regularity.results.uncertainty import Posterior, Quantity, Sample, Uncertainty
 
 FITTED_ROWS = "the columns that the fit kept (for any other, give your data as at=)"
 
@@ -61,10 +63,18 @@ class TableRows:
         given their own effects.
     groups
         None unless the rows are added up.
+    measures
+        Those of a censored fit's expected shares; else None, for the technology's own.
     """
 
     def __init__(
-        self, fitted: FittedModel, at: Table | None, *, average: bool, by: By, own_effects: bool
+        self,
+        fitted: FittedModel,
+        at: Table | None,
+        *,
+        average: bool = False,
+        by: By = None,
+        own_effects: bool = False,
     ) -> None:
         if fitted.form is None:
             raise ValueError("A formula defines no technology. Fit a form, or use fit.idata.")
@@ -85,6 +95,18 @@ class TableRows:
                 costs=_observed_costs(fitted, self.frame),
             )
         self._own = OwnEffects(fitted, self.frame) if own_effects else None
+        self._expected = self.measures = None
+        if is_censored(fitted):
+            self._expected = ExpectedShares(fitted, self.frame, self.groups)
+            self.measures = self._expected.measures
+
+    def split(self, points: Array) -> tuple[Array, Effects | None]:
+        """The coefficients, and any laws of latent errors, at points of ``table_uncertainty``."""
+        return (points, None) if self._expected is None else self._expected.split(points)
+
+    def quantity(self, values: Values) -> Quantity:
+        """As a function of such points."""
+        return lambda points: values(*self.split(points))
 
     def table(
         self,
@@ -99,12 +121,14 @@ class TableRows:
             return self._own.table(tabulation, uncertainty, interval, name_one_point)
 
         def statistics(probability: float, values: Values, index: pd.Index) -> pd.DataFrame:
-            return uncertainty.table(lambda betas: values(betas, None), index, probability)
+            return uncertainty.table(self.quantity(values), index, probability)
 
-        if isinstance(uncertainty, Posterior):
-            draws = len(betas := uncertainty.draws[BETA])
-            tabulation.warn_of_draws(betas)
+        if isinstance(uncertainty, Posterior | Sample):
+            draws = len(points := uncertainty.points)
+            tabulation.warn_of_draws(*self.split(points))
         else:
             draws = 2 * len(uncertainty.example)  # the slope in each coefficient takes two
             tabulation.warn_of_intervals(statistics, draws)
-        return tabulation.table(partial(statistics, interval), draws, name_one_point)
+        table = tabulation.table(partial(statistics, interval), draws, name_one_point)
+        add_note(table, "" if self._expected is None else self._expected.note)
+        return table

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 import arviz as az
 import numpy as np
@@ -14,13 +15,16 @@ from pymc_regularity.base.errors import DataWarning
 from pymc_regularity.base.printing import Printable, format_table
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
-from pymc_regularity.economics.common.technology import BoundSystem
+from pymc_regularity.economics.common.duality import PRICES
+from pymc_regularity.economics.common.technology import BoundSystem, tabulate_kind
 from pymc_regularity.economics.consumer.preferences import Preferences
 from pymc_regularity.estimation.likelihood import BETA, FittedModel, Maximum
 from pymc_regularity.model.compat import InferenceData, dataset
 from pymc_regularity.numerics.chains.jumps import JUMPS
 from pymc_regularity.numerics.optimisation.survey import other_peaks_in_words
+from pymc_regularity.results.expected_shares import is_censored, table_uncertainty
 from pymc_regularity.results.imposed import Imposed
+from pymc_regularity.results.measured import TableRows
 from pymc_regularity.results.uncertainty import Posterior
 
 # Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021)
@@ -102,8 +106,26 @@ def convergence_lines(
     return lines + ([f"  {other_peaks_in_words(mass_elsewhere)}"] if mass_elsewhere else [])
 
 
+def _medians(technology: BoundSystem, center: pd.DataFrame, kind: str) -> pd.DataFrame:
+    if kind == "expenditure":
+        assert isinstance(technology, Preferences)
+        return pd.DataFrame(technology.expenditure_elasticities(center).median("draw").to_pandas())
+    matrices = technology.elasticities(center, kind).isel(point=0)
+    return pd.DataFrame(matrices.median("draw").to_pandas())
+
+
+def _expected_medians(
+    fitted: FittedModel, states: Array, technology: BoundSystem, center: pd.DataFrame, kind: str
+) -> pd.DataFrame:
+    rows, goods = TableRows(fitted, center), technology.form.block_labels[PRICES]
+    tabulation = tabulate_kind(technology, center, kind, None, rows.measures)
+    tabulation.warn_of_draws(*rows.split(states))
+    medians = np.median(rows.quantity(tabulation.values)(states), axis=0).reshape(-1, len(goods))
+    return pd.DataFrame(medians, None if kind == "expenditure" else goods, goods)
+
+
 def _elasticities_at_center(
-    fitted: FittedModel, imposed: Imposed, betas: Array
+    fitted: FittedModel, imposed: Imposed, posterior: Posterior | None, betas: Array
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Titled tables of the median over ``betas``, for a form that has prices; and any doubts."""
     technology = None if fitted.form is None else fitted.form.bind(betas)
@@ -111,18 +133,21 @@ def _elasticities_at_center(
         return {}, []
     kind = technology.default_kind
     center = fitted.center().set_axis(["at the mean"])
+    medians, shares = partial(_medians, technology, center), "fitted"
+    if is_censored(fitted):
+        states = table_uncertainty(fitted, imposed.domain, posterior).points
+        medians = partial(_expected_medians, fitted, states, technology, center)
+        shares = "expected"
     with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
-        matrix = technology.elasticities(center, kind).isel(point=0).median("draw").to_pandas()
-        tables = {kind: (pd.DataFrame(matrix), "; rows respond")}
+        tables = {kind: (medians(kind), "; rows respond")}
         if isinstance(technology, Preferences):
-            engel = technology.expenditure_elasticities(center).median("draw").to_pandas()
-            tables["expenditure"] = (pd.DataFrame(engel).set_axis(["elasticity"]), "")
+            tables["expenditure"] = (medians("expenditure").set_axis(["elasticity"]), "")
     estimate = "posterior median" if len(betas) > 1 else "mode"
     is_covered = imposed.region is None or imposed.region.covers(technology.form, center).all()
     outside = "" if is_covered else ", which is outside the region"
     titled = {
-        f"{name.capitalize()} elasticities at the data's mean ({estimate}; fitted shares{layout})"
-        f"{outside}": table.rename_axis(index=None, columns=None).round(4)
+        f"{name.capitalize()} elasticities at the data's mean ({estimate}; {shares} shares"
+        f"{layout}){outside}": table.rename_axis(index=None, columns=None).round(4)
         for name, (table, layout) in tables.items()
     }
     doubts = dict.fromkeys(
@@ -154,7 +179,7 @@ def summarize(
         )
         table = pd.concat([_describe_draws(values, table.index), table], axis=1)
         betas = draws[BETA]
-    elasticities, doubts = _elasticities_at_center(fitted, imposed, betas)
+    elasticities, doubts = _elasticities_at_center(fitted, imposed, posterior, betas)
     return Summary(
         [
             parts.heading,

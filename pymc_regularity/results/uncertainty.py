@@ -51,6 +51,11 @@ class Uncertainty(ABC):
     def example(self) -> Array:
         """One value of the coefficients that the fit allows."""
 
+    @property
+    def points(self) -> Array:
+        """Every draw, or else the one estimate, by rows."""
+        return self.example[None]
+
     @abstractmethod
     def covariance(self) -> Array:
         """Of the coefficients."""
@@ -132,11 +137,38 @@ class Posterior(Uncertainty):
     def example(self) -> Array:
         return self.draws[BETA][0]
 
+    @property
+    def points(self) -> Array:
+        return self.draws[BETA]
+
     def covariance(self) -> Array:
         return np.atleast_2d(np.cov(self.draws[BETA], rowvar=False, ddof=0))
 
     def _statistics(self, quantity: Quantity, index: pd.Index, interval: float) -> pd.DataFrame:
         return draws_table(quantity(self.draws[BETA]), index, interval)
+
+
+class Sample(Uncertainty):
+    """Draws of a posterior, as an array with a row for each."""
+
+    source = Posterior.source
+
+    def __init__(self, points: Array) -> None:
+        self._points = points
+
+    @property
+    def points(self) -> Array:
+        return self._points
+
+    @property
+    def example(self) -> Array:
+        return self._points[0]
+
+    def covariance(self) -> Array:
+        return np.atleast_2d(np.cov(self._points, rowvar=False, ddof=0))
+
+    def _statistics(self, quantity: Quantity, index: pd.Index, interval: float) -> pd.DataFrame:
+        return draws_table(quantity(self._points), index, interval)
 
 
 class AroundMode(Uncertainty):

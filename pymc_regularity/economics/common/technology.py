@@ -13,6 +13,7 @@ import xarray as xr
 
 from pymc_regularity.base.arrays import MAX_RESULT_VALUES, chunks, require_within
 from pymc_regularity.base.columns import as_frame, name_rows
+from pymc_regularity.base.errors import DataWarning, RegionWarning, warn
 from pymc_regularity.base.progress import ShowsProgress, with_progress
 from pymc_regularity.base.result_table import NOTE, ResultTable
 from pymc_regularity.base.types import Array, Table
@@ -20,17 +21,26 @@ from pymc_regularity.calculus.jet import Jet, Site
 from pymc_regularity.economics.common.changes import Changes, before_and_after, changed_columns
 from pymc_regularity.economics.common.doubts import TINY, Flagged, few_draws, how_often, often_under
 from pymc_regularity.economics.common.duality import PRICES
+from pymc_regularity.economics.common.fixed_shares import AT_FIXED_SHARES, CONCAVE
 from pymc_regularity.economics.common.form import TREND, CoefficientValues, Form
 from pymc_regularity.economics.common.groups import By, Groups
 from pymc_regularity.economics.common.measures import Measures
 from pymc_regularity.economics.common.tabulation import POINTS, POINTS_PER_BLOCK, Tabulation, Values
 from pymc_regularity.regularity.checking import check
 from pymc_regularity.regularity.conditions.shaped import Conditions
-from pymc_regularity.regularity.regions.regions import Region
+from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.report import Report
 
 ONE_ESTIMATE = (
     "One estimate has no interval. If it came from a fit, fit.{}(...) gives one, also with draws=0."
+)
+LATENT_RESULTS = (
+    "This technology is the latent system of a censored fit, whose shares may be negative. So "
+    "these are not the results of what is bought. For those of the expected shares, use {}."
+)
+LATENT_CONDITIONS = (
+    "These conditions are on the latent system. The elasticities and welfare of the expected "
+    "shares, which the fit's tables give, are not proved regular."
 )
 Divisors = Callable[[Jet, slice], Array]  # at some rows of the points: draw, point, label
 
@@ -90,6 +100,8 @@ class BoundForm(ShowsProgress):
         Where regularity was imposed, if it was.
     """
 
+    is_latent = False  # whether it is a censored fit's
+
     def __init__(
         self, form: Form[object], coefficients: CoefficientValues, region: Region | None = None
     ) -> None:
@@ -143,6 +155,9 @@ class BoundForm(ShowsProgress):
         self, at: Table, divisors: Divisors, labels: Sequence[str], subject: str = "share"
     ) -> None:
         """Of a result that divides by these, which should be positive."""
+        if self.is_latent:
+            warn(LATENT_RESULTS.format("fit.elasticity_table"), DataWarning)
+            return
         frame = as_frame(at, POINTS)
         z = self.form.read(frame, POINTS)
         betas = self._betas[few_draws(len(self._betas))]
@@ -193,6 +208,7 @@ class BoundForm(ShowsProgress):
         notes = [report._note]
         if (fixed := self.form.fixed_shares) is not None:
             notes.append(fixed.note(self.form.block_labels[PRICES], list(report)))
+        notes.append(LATENT_CONDITIONS if self.is_latent else "")
         report._note = "\n".join(filter(None, notes))
         return report
 
@@ -217,6 +233,8 @@ class BoundSystem(BoundForm, ABC):
     ) -> pd.DataFrame:
         """A scenario's or a welfare measure's mean and interval, over its own draws."""
         tails = tails_of(interval)
+        if self.is_latent:
+            warn(LATENT_RESULTS.format("fit.welfare" if welfare else "fit.scenario"), DataWarning)
         frame = as_frame(at, POINTS)
         groups = Groups(frame, by, POINTS) if average or by is not None else None
         tabulation = tabulate_change(self, frame, changes, groups, welfare)
@@ -277,10 +295,34 @@ class BoundSystem(BoundForm, ABC):
 
 
 def tabulate_kind(
-    technology: BoundForm, frame: pd.DataFrame, kind: str | None, groups: Groups | None
+    technology: BoundForm,
+    frame: pd.DataFrame,
+    kind: str | None,
+    groups: Groups | None,
+    expected: Measures | None = None,
 ) -> Tabulation:
-    """One kind of elasticity at the rows of ``frame``, or an error that lists those it has."""
-    return Tabulation(technology.form, technology._measures.of_kind(kind), [frame], groups)
+    """One kind of elasticity at the rows of ``frame``, or an error that lists those it has.
+
+    ``expected`` are the measures of expected shares, to take the place of a latent system's own.
+    """
+    measures = expected or technology._measures
+    return Tabulation(technology.form, measures.of_kind(kind), [frame], groups)
+
+
+def _warn_unless_either_negativity(technology: BoundForm, points: pd.DataFrame) -> None:
+    """Of the welfare of expected shares, which rests on negativity at latent or fixed ones."""
+    regular = np.zeros(len(technology._betas), dtype=bool)
+    for name in (AT_FIXED_SHARES, CONCAVE):
+        if name in technology.form.all_conditions and not regular.all():
+            regular |= technology.check(Points(points), name).regular_draws.to_numpy().ravel()
+    if not regular.all():
+        draws = f", in {np.mean(~regular):.1%} of the draws" if len(regular) > 1 else ""
+        warn(
+            f"The latent system breaks negativity before or after the change{draws}, so the "
+            "variations may have no meaning. Fit with a region that holds the points before and "
+            "after the change.",
+            RegionWarning,
+        )
 
 
 def tabulate_change(
@@ -289,15 +331,18 @@ def tabulate_change(
     changes: Changes,
     groups: Groups | None,
     welfare: bool,
+    expected: Measures | None = None,
 ) -> Tabulation:
     """What a change does to quantities, or to ``welfare``. Warns if it leaves the region."""
-    form, measures = technology.form, technology._measures
+    form, measures = technology.form, expected or technology._measures
     changed = changed_columns(form, changes)
     measure = (
         measures.welfare(changed, groups is not None) if welfare else measures.scenario(changed)
     )
     points = before_and_after(form, frame, changes)
-    technology._warn_of_change(points, welfare)
+    technology._warn_of_change(points, welfare and expected is None)
+    if welfare and expected is not None:
+        _warn_unless_either_negativity(technology, pd.concat(points))
     return Tabulation(form, measure, points, groups)
 
 
