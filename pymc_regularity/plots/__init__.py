@@ -6,6 +6,7 @@ from pymc_regularity.plots.estimates import (
     efficiency,
     elasticity_along,
     elasticity_densities,
+    engel_curves,
     residuals,
 )
 from pymc_regularity.plots.regions import irregular_map, region
@@ -15,6 +16,7 @@ __all__ = [
     "efficiency",
     "elasticity_along",
     "elasticity_densities",
+    "engel_curves",
     "free_against_regular",
     "irregular_map",
     "region",

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 from scipy.stats import gaussian_kde
 
 from pymc_regularity.base.columns import require_columns
@@ -21,6 +22,7 @@ from pymc_regularity.economics.common.technology import (
     tabulate_kind,
     tails_of,
 )
+from pymc_regularity.economics.consumer.forms import EXPENDITURE
 from pymc_regularity.economics.consumer.function import DemandElasticityKind
 from pymc_regularity.estimation.frontiers.scores import SCORE_COLUMNS
 from pymc_regularity.plots.common import as_text, axes_of, one_row, price_kind
@@ -183,6 +185,54 @@ def elasticity_along(
         xlabel=as_text(variable),
         ylabel="Elasticity, of expected shares" if technology.is_latent else "Elasticity",
         title=_elasticity_name(technology, input, price, kind),
+    )
+    ax.legend(frameon=False)
+    return ax
+
+
+@activity("plotting")
+def engel_curves(
+    fit: Fit[BoundSystem],
+    at: Table | None = None,
+    expenditure: ArrayLike | None = None,
+    *,
+    interval: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each good's budget share against expenditure, on a log scale, with its band.
+
+    Parameters
+    ----------
+    fit
+        The fit of a demand system.
+    at, expenditure, interval
+        As for ``fit.engel_curves``.
+    ax
+        The axes to draw on; by default, those of a new figure.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)  # simulated households
+    >>> data = pd.DataFrame(rng.lognormal(0, 0.3, (50, 3)), columns=["food", "rest", "x"])
+    >>> data["w"] = 0.4 - 0.1 * np.log(data["x"]) + rng.normal(0, 0.02, 50)
+    >>> data["v"] = 1 - data["w"]
+    >>> form = pr.AlmostIdeal(["food", "rest"], "x")
+    >>> ax = pr.plots.engel_curves(pr.fit(form, data, shares=["w", "v"], region=None, draws=0))
+    """
+    table = fit.engel_curves(at, expenditure, interval)
+    ax = axes_of(ax)
+    for index, good in enumerate(fit.form.block_labels[PRICES]):
+        curve = table.xs(good, level=1).sort_index()
+        ax.plot(curve.index, curve["mean"], color=f"C{index}", label=as_text(good))
+        ax.fill_between(
+            curve.index, curve["lower"], curve["upper"], color=f"C{index}", alpha=0.2, linewidth=0
+        )
+    bands = f", with {interval:.0%} intervals" if np.isfinite(table["lower"]).any() else ""
+    ax.set(
+        xscale="log",
+        xlabel=as_text(*fit.form.columns_of(EXPENDITURE)),
+        ylabel="Expected budget share" if is_censored(fit._fitted) else "Budget share",
+        title=f"Engel curves{bands}",
     )
     ax.legend(frameon=False)
     return ax

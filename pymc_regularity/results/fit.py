@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from pymc_regularity.base.columns import as_frame
 from pymc_regularity.base.errors import SamplerWarning, warn
@@ -28,6 +29,7 @@ from pymc_regularity.economics.common.technology import (
     BoundForm,
     tabulate_change,
     tabulate_kind,
+    tabulate_shares,
 )
 from pymc_regularity.estimation.layout import NEW_ROWS
 from pymc_regularity.estimation.likelihood import BETA, Draws, FittedModel
@@ -38,6 +40,7 @@ from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.regular_set import RegularSet
 from pymc_regularity.results import pointwise
 from pymc_regularity.results.binding import binding_table
+from pymc_regularity.results.engel_curves import engel_points
 from pymc_regularity.results.exogeneity import ExogeneityTest, exogeneity_test, instrumented
 from pymc_regularity.results.expected_shares import ALONG_A_PATH, is_censored, table_uncertainty
 from pymc_regularity.results.fit_file import save_parts
@@ -340,6 +343,33 @@ class Fit(ShowsProgress, Generic[Estimate]):
         rows = TableRows(self._fitted, at, average=average, by=by, own_effects=own_effects)
         tabulation = tabulate_kind(estimate, rows.frame, kind, rows.groups, rows.measures)
         table = rows.table(tabulation, self._table_uncertainty, interval, name_one_point=False)
+        add_note(table, self._imposed.note_on(estimate, rows.frame))
+        return table
+
+    def engel_curves(
+        self, at: Table | None = None, expenditure: ArrayLike | None = None, interval: float = 0.9
+    ) -> pd.DataFrame:
+        """Each good's budget share as expenditure varies, with its interval.
+
+        Parameters
+        ----------
+        at
+            One row, at which the prices and shifters stay; by default the data's mean.
+        expenditure
+            Its levels, in money. By default, the data's quantiles from 5% to 95%.
+        interval
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        A table with the columns of ``coefficient_table``, and a row for each ``expenditure`` and
+        ``good``.
+        """
+        rows = TableRows(self._fitted, engel_points(self._fitted, at, expenditure))
+        estimate = self._estimate
+        tabulation = tabulate_shares(estimate, rows.frame, rows.measures)
+        table = rows.table(tabulation, self._table_uncertainty, interval)
+        table.index = table.index.set_names("expenditure", level=0)
         add_note(table, self._imposed.note_on(estimate, rows.frame))
         return table
 

@@ -140,6 +140,11 @@ class Measures(ABC):
     def kinds(self) -> dict[str, Measure]:
         """Each value of ``kind`` that applies to the form. The first is the default."""
 
+    @property
+    def _shares(self) -> Measure:
+        """Each good's share of the total, for the kinds of function that have shares."""
+        raise ValueError(f"{self.form.title} has no table of shares.")
+
     def why_not(self, kind: str) -> str:
         """What the form lacks for ``kind``, as a clause; empty if there is nothing to add."""
         return "it has no trend" if kind == "technical_change" else ""

@@ -309,6 +309,13 @@ def tabulate_kind(
     return Tabulation(technology.form, measures.of_kind(kind), [frame], groups)
 
 
+def tabulate_shares(
+    technology: BoundForm, frame: pd.DataFrame, expected: Measures | None = None
+) -> Tabulation:
+    """Each good's share at the rows of ``frame``."""
+    return Tabulation(technology.form, (expected or technology._measures)._shares, [frame])
+
+
 def _warn_unless_either_negativity(technology: BoundForm, points: pd.DataFrame) -> None:
     """Of the welfare of expected shares, which rests on negativity at latent or fixed ones."""
     regular = np.zeros(len(technology._betas), dtype=bool)
