@@ -22,6 +22,7 @@ from pymc_regularity.numerics.linear.compiling import helper, kernel
 # The guess takes an error as uniform, out to this many of its standard deviations. A good whose
 # latent mean is zero then has the same mean positive part as under the normal.
 REACH = 1.6
+MANY_POINTS = 16
 
 
 class Noise(NamedTuple):
@@ -36,94 +37,124 @@ class Noise(NamedTuple):
     sharpness: Array
 
 
-@helper
-def mean_shares(mu: Array, errors: Array, start: int, count: int, work: Array, out: Array) -> None:
-    """Fill ``out`` with ``E[w]``, from ``count`` columns of ``errors``.
+class Sample(NamedTuple):
+    """What the sums of one draw are made from."""
 
-    The first two rows of ``work`` get one over each point's sum, for each sign of the errors.
-    """
-    above, below = work[0], work[1]
-    for k in range(count):
-        above[k] = below[k] = 0.0
-    for i in range(len(mu)):
-        centre, own = mu[i], errors[i, start:]
-        for k in range(count):
-            above[k] += max(centre + own[k], 0.0)
-            below[k] += max(centre - own[k], 0.0)
-    for k in range(count):
-        above[k], below[k] = 1 / above[k], 1 / below[k]
-    for i in range(len(mu)):
-        centre, own, total = mu[i], errors[i, start:], 0.0
-        for k in range(count):
-            total += max(centre + own[k], 0.0) * above[k] + max(centre - own[k], 0.0) * below[k]
-        out[i] = total / (2 * count)
+    means: Array  # row, good
+    errors: Array  # e: good, point
+    pulls: Array  # v, likewise
+    rates: Array  # the parts of D: row, good
+    guesses: Array
+
+
+class Sums(NamedTuple):
+    """Over each row's points: of ``w``, and of ``(w - D e) v'``."""
+
+    shares: Array
+    slopes: Array
+    work: Array
 
 
 @helper
 def _guess(mu: Array, reaches: Array, rates: Array, shares: Array) -> None:
-    """Fill in the parts of ``D_ij = (1[i = j] - shares_i) rates_j``."""
-    total = 0.0
-    for i in range(len(mu)):
-        rates[i] = min(max(0.5 + mu[i] / (2 * reaches[i]), 0.0), 1.0)  # how often it is bought
-        shares[i] = max(mu[i], 0.0) if rates[i] == 1 else reaches[i] * rates[i] ** 2
-        total += shares[i]
-    for i in range(len(mu)):
-        rates[i] /= total
-        shares[i] /= total
+    """Fill in the parts of ``D_ij = (1[i = j] - shares_i) rates_j``, for all the rows."""
+    for row in range(len(mu)):
+        total = 0.0
+        for i in range(len(reaches)):
+            bought = min(max(0.5 + mu[row, i] / (2 * reaches[i]), 0.0), 1.0)
+            rates[row, i] = bought
+            shares[row, i] = max(mu[row, i], reaches[i] * bought**2)
+            total += shares[row, i]
+        for i in range(len(reaches)):
+            rates[row, i] /= total
+            shares[row, i] /= total
 
 
 @helper
-def _slopes(
-    mu: Array, errors: Array, pulls: Array, start: int, count: int, work: Array, out: Array
-) -> None:
-    """After ``mean_shares``, and ``_guess`` into the next two rows of ``work``."""
-    above, below, moves, misses = work[0], work[1], work[2], work[3]
-    rates, shares = work[4], work[5]
+def _many_points(sample: Sample, row: int, first: int, count: int, sums: Sums) -> None:
+    """The sums of one row, with its points side by side."""
+    mu, errors, goods = sample.means[row], sample.errors, len(sample.errors)
+    above, below, moves, misses = sums.work[0], sums.work[1], sums.work[2], sums.work[3]
     for k in range(count):
-        moves[k] = 0.0
-    for i in range(len(mu)):
-        rate, own = rates[i], errors[i, start:]
+        above[k] = below[k] = moves[k] = 0.0
+    for i in range(goods):
+        centre, own = mu[i], errors[i, first:]
+        for k in range(count):
+            above[k] += max(centre + own[k], 0.0)
+            below[k] += max(centre - own[k], 0.0)
+    for k in range(count):
+        above[k], below[k] = 0.5 / above[k], 0.5 / below[k]
+    for i in range(goods):
+        centre, own, total = mu[i], errors[i, first:], 0.0
+        for k in range(count):
+            total += max(centre + own[k], 0.0) * above[k] + max(centre - own[k], 0.0) * below[k]
+        sums.shares[row, i] = total
+    for i in range(goods if len(sums.slopes) else 0):
+        rate, own = sample.rates[row, i], errors[i, first:]
         for k in range(count):
             moves[k] += rate * own[k]
-    for i in range(len(mu)):
-        centre, rate, share, own = mu[i], rates[i], shares[i], errors[i, start:]
+    for i in range(goods if len(sums.slopes) else 0):
+        centre, own = mu[i], errors[i, first:]
+        rate, share = sample.rates[row, i], sample.guesses[row, i]
         for k in range(count):
             apart = max(centre + own[k], 0.0) * above[k] - max(centre - own[k], 0.0) * below[k]
-            misses[k] = (apart / 2 - rate * own[k] + share * moves[k]) / count
-        if count == 1:  # as in a large average; setting up the loops below would double the time
-            for j in range(len(mu)):
-                out[i, j] = misses[0] * pulls[j, start] + ((i == j) - share) * rates[j]
-            continue
-        for j in range(len(mu)):
-            pull, total = pulls[j, start:], 0.0
+            misses[k] = apart - rate * own[k] + share * moves[k]
+        for j in range(goods):
+            pull, total = sample.pulls[j, first:], 0.0
             for k in range(count):
                 total += misses[k] * pull[k]
-            out[i, j] = total + ((i == j) - share) * rates[j]
+            sums.slopes[row, i, j] = total
 
 
 @helper
-def _fill_rows(
-    noise: Noise,
-    means: Array,
-    errors: Array,
-    pulls: Array,
-    reaches: Array,
-    work: Array,
-    shares: Array,
-    slopes: Array,
+def _add_up(noise: Noise, sample: Sample, sums: Sums) -> None:
+    """The sums of every row. One with few points takes them in turn, which is faster."""
+    mu, errors, pulls, rates, guesses = sample
+    goods, shares, slopes = len(errors), sums.shares, sums.slopes
+    for row in range(len(mu)):
+        first, count = noise.starts[row], noise.counts[row]
+        if count >= MANY_POINTS:
+            _many_points(sample, row, first, count, sums)
+            continue
+        for k in range(first, first + count):
+            above = below = move = 0.0
+            for i in range(goods):
+                above += max(mu[row, i] + errors[i, k], 0.0)
+                below += max(mu[row, i] - errors[i, k], 0.0)
+                move += rates[row, i] * errors[i, k]
+            above, below = 0.5 / above, 0.5 / below
+            for i in range(goods):
+                more = max(mu[row, i] + errors[i, k], 0.0) * above
+                less = max(mu[row, i] - errors[i, k], 0.0) * below
+                shares[row, i] += more + less
+                miss = more - less - rates[row, i] * errors[i, k] + guesses[row, i] * move
+                for j in range(goods if len(slopes) else 0):
+                    slopes[row, i, j] += miss * pulls[j, k]
+
+
+@kernel
+def fill_expected(
+    noise: Noise, draw: int, errors: Array, means: Array, shares: Array, slopes: Array
 ) -> None:
-    """For one draw. ``slopes`` may have no rows."""
-    for row in range(len(means)):
-        mu, start, count = work[6, : means.shape[1]], noise.starts[row], noise.counts[row]
-        for i in range(len(mu)):
-            mu[i] = means[row, i] * noise.sharpness[row]
-        mean_shares(mu, errors, start, count, work, shares[row])
-        if len(slopes):
-            _guess(mu, reaches, work[4], work[5])
-            _slopes(mu, errors, pulls, start, count, work, slopes[row])
-            for i in range(len(mu) if noise.sharpness[row] != 1 else 0):
-                for j in range(len(mu)):
-                    slopes[row, i, j] *= noise.sharpness[row]
+    """One draw's ``E[w]`` and ``dE[w] / dmu``, into zeroed arrays. ``slopes`` may have no rows."""
+    rows, goods = means.shape
+    mu, rates, guesses = np.empty_like(means), np.zeros_like(means), np.zeros_like(means)
+    for row in range(rows):
+        for i in range(goods):
+            mu[row, i] = means[row, i] * noise.sharpness[row]
+    pulls = errors
+    if len(slopes):
+        pulls = noise.scores[draw] @ noise.points
+        _guess(mu, REACH * np.sqrt((noise.loadings[draw] ** 2).sum(axis=1)), rates, guesses)
+    sums = Sums(shares, slopes, np.empty((4, noise.counts.max())))
+    _add_up(noise, Sample(mu, errors, pulls, rates, guesses), sums)
+    for row in range(rows):
+        each, sharpness = 1 / noise.counts[row], noise.sharpness[row]
+        for i in range(goods):
+            shares[row, i] *= each
+            for j in range(goods if len(slopes) else 0):
+                guess = ((i == j) - guesses[row, i]) * rates[row, j]
+                slopes[row, i, j] = (slopes[row, i, j] * each + guess) * sharpness
 
 
 @kernel
@@ -131,12 +162,9 @@ def expected_shares(fields: Fields, means: Array, with_slopes: bool) -> tuple[Ar
     """``E[w]`` and ``dE[w] / dmu``, by draw, row and good. ``fields`` are those of a ``Noise``."""
     noise = Noise(*fields)
     draws, rows, goods = means.shape
-    shares = np.empty_like(means)
-    slopes = np.empty((draws, rows if with_slopes else 0, goods, goods))
-    work = np.empty((7, max(goods, noise.counts.max())))
+    shares = np.zeros_like(means)
+    slopes = np.zeros((draws, rows if with_slopes else 0, goods, goods))
     for draw in range(draws):
         errors = noise.loadings[draw] @ noise.points
-        pulls = noise.scores[draw] @ noise.points if with_slopes else errors
-        reaches = REACH * np.sqrt((noise.loadings[draw] ** 2).sum(axis=1))
-        _fill_rows(noise, means[draw], errors, pulls, reaches, work, shares[draw], slopes[draw])
+        fill_expected(noise, draw, errors, means[draw], shares[draw], slopes[draw])
     return shares, slopes

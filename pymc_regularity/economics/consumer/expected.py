@@ -9,14 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from pymc_regularity.base.types import Array, Fields
 from pymc_regularity.calculus.jet import Jet
 from pymc_regularity.economics.common.duality import PRICES
-from pymc_regularity.economics.common.expectations import Noise, mean_shares
+from pymc_regularity.economics.common.expectations import Noise, fill_expected
 from pymc_regularity.economics.common.latent import CensoredJet
 from pymc_regularity.economics.common.measures import Measure, Total
 from pymc_regularity.economics.consumer.function import require_demand
@@ -24,14 +23,13 @@ from pymc_regularity.economics.consumer.kernels import (
     REAL,
     SQUARE,
     Model,
-    Parameters,
     features_at,
     parameters_in,
     share_terms,
 )
 from pymc_regularity.economics.consumer.measures import DemandMeasures
-from pymc_regularity.numerics.linear.compiling import helper, kernel
-from pymc_regularity.numerics.linear.products import copy_into, inner
+from pymc_regularity.numerics.linear.compiling import kernel
+from pymc_regularity.numerics.linear.products import copy_into
 
 LONGEST_STEP = 0.2  # of Runge and Kutta's method, in any log relative price
 STAGE_TIMES = (0.0, 0.5, 0.5, 1.0)
@@ -63,73 +61,53 @@ def _latent_terms(fields: Fields, thetas: Array, points: Array) -> tuple[Array, 
     return means, index, powers
 
 
-class _Paths(NamedTuple):
-    """For one draw, straight lines in the log prices from each row: row, good."""
-
-    first: Array  # the kernels' points
-    moves: Array  # of l, over the whole line
-    slopes: Array  # a at the start
-    turns: Array  # and its change
-
-
-@helper
-def _follow(
-    model: Model,
-    p: Parameters,
-    paths: _Paths,
-    noise: Noise,
-    errors: Array,
-    work: Array,
-    reals: Array,
-) -> None:
-    """Take each of ``reals`` along its path by ``dr = (W - a)' dl``, in Runge-Kutta steps."""
-    m = model.goods
-    mu, shares = work[2, : m + 1], work[3]
-    for row in range(len(reals)):
-        moves, longest = paths.moves[row], 0.0
-        for i in range(m):
-            longest = max(longest, abs(moves[i]))
-        steps = int(np.ceil(longest / LONGEST_STEP))
-        deflator, growth = inner(p.beta, paths.first[row]), inner(p.beta, moves)
-        for step in range(steps):
-            real, rise = reals[row], 0.0
-            for stage in range(4):
-                time = (step + STAGE_TIMES[stage]) / steps
-                r = real + STAGE_TIMES[stage] * rise
-                square = r * r * np.exp(-deflator - time * growth) if model.quadratic else 0.0
-                slope, last = 0.0, noise.sharpness[row]
-                for i in range(m):
-                    a = paths.slopes[row, i] + time * paths.turns[row, i]
-                    bend = p.lambdas[i] * square if model.quadratic else 0.0
-                    mu[i] = (a + p.beta[i] * r + bend) * noise.sharpness[row]
-                    last -= mu[i]
-                    slope -= a * moves[i]
-                mu[m] = last
-                mean_shares(mu, errors, noise.starts[row], noise.counts[row], work, shares)
-                rise = (slope + inner(moves, shares)) / steps
-                reals[row] += STAGE_WEIGHTS[stage] * rise
-
-
 @kernel
 def _compensated(
-    fields: Fields, of_noise: Fields, thetas: Array, first: Array, last: Array
+    fields: Fields, of_noise: Fields, thetas: Array, first: Array, last: Array, steps: Array
 ) -> Array:
     """Log real expenditure at the prices of ``last``, by draw and point.
 
-    Spending starts from that of ``first``, and its log moves by ``W' d log p``.
+    Spending starts from that of ``first``, and its log moves by ``W' d log p`` along the straight
+    line in log prices. There ``a`` is linear, and ``dr = (W - a)' dl``. Each row takes its own
+    number of Runge-Kutta ``steps``.
     """
     model, noise = Model(*fields), Noise(*of_noise)
-    m = model.goods
-    reals = np.empty((len(thetas), len(first)))
+    m, rows = model.goods, len(first)
+    reals = np.empty((len(thetas), rows))
     moves = last[:, :m] - first[:, :m]
-    work = np.empty((4, max(m + 1, noise.counts.max())))
+    means, shares = np.empty((rows, m + 1)), np.empty((rows, m + 1))
+    no_slopes = np.empty((0, m + 1, m + 1))
     for draw in range(len(thetas)):
         p = parameters_in(model, thetas[draw])
+        errors = noise.loadings[draw] @ noise.points
         features, terms = features_at(model, p, first), share_terms(model, p)
-        copy_into(reals[draw], features[:, REAL])
+        beta, lambdas, real = terms[REAL].copy(), terms[SQUARE].copy(), features[:, REAL].copy()
         terms[REAL:].fill(0.0)
-        paths = _Paths(first, moves, features @ terms, moves @ terms[1 : 1 + m])
-        _follow(model, p, paths, noise, noise.loadings[draw] @ noise.points, work, reals[draw])
+        index, turns = features @ terms, moves @ terms[1 : 1 + m]  # a, and its whole change
+        deflators, growths = first[:, :m].copy() @ beta, moves @ beta
+        for step in range(steps.max()):
+            start, rises = real.copy(), np.zeros(rows)
+            for stage in range(4):
+                for row in range(rows):
+                    time = min(1.0, (step + STAGE_TIMES[stage]) / steps[row])
+                    r, square = start[row] + STAGE_TIMES[stage] * rises[row], 0.0
+                    if model.quadratic:
+                        square = r * r * np.exp(-deflators[row] - time * growths[row])
+                    rise, rest = 0.0, 1.0
+                    for i in range(m):
+                        a = index[row, i] + time * turns[row, i]
+                        means[row, i] = a + beta[i] * r + lambdas[i] * square
+                        rest -= means[row, i]
+                        rise -= a * moves[row, i]
+                    rises[row], means[row, m] = rise, rest
+                shares.fill(0.0)
+                fill_expected(noise, draw, errors, means, shares, no_slopes)
+                for row in range(rows):
+                    for i in range(m):
+                        rises[row] += shares[row, i] * moves[row, i]
+                    rises[row] *= (step < steps[row]) / steps[row]
+                    real[row] += STAGE_WEIGHTS[stage] * rises[row]
+        copy_into(reals[draw], real)
     return reals
 
 
@@ -174,8 +152,10 @@ class _Households:
 
     def shortfall(self, other: _Households) -> Array:
         """What the ``other`` lack, at their own prices, to be compensated for a move from these."""
-        noise = tuple(self.jet.noise)
-        real = _compensated(self._fields, noise, self._thetas, self._points, other._points)
+        first, last = self._points, other._points
+        longest = np.abs(last - first)[:, : self._function.kernel_model.goods].max(axis=1)
+        steps = 1 + (longest / LONGEST_STEP).astype(np.int64)
+        real = _compensated(self._fields, tuple(self.jet.noise), self._thetas, first, last, steps)
         return other.budgets * np.expm1(real - other.real)
 
 
