@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.linear.stacks import triangular_factor
 from pymc_regularity.numerics.provers.matrices import FAILS, HOLDS, UNDECIDED
 from pymc_regularity.numerics.walls.domain import Curved, Cut, Domain
-from pymc_regularity.regularity.conditions.decider import Decider
+from pymc_regularity.regularity.conditions.decider import Decider, Walled
 from pymc_regularity.regularity.conditions.shaped import (
     Conditions,
+    Pilot,
     Requirement,
     ShapedFunction,
     resolve_conditions,
@@ -45,6 +47,8 @@ class RegularSet(Domain):
         Which of them; by default the form's own choice.
     typical
         A point near the data, if there are any. It affects only the rounding.
+    pilot
+        An estimate from those data, for a form whose walls need one.
     """
 
     def __init__(
@@ -53,17 +57,25 @@ class RegularSet(Domain):
         region: Region,
         conditions: Conditions = None,
         typical: Array | None = None,
+        pilot: Pilot | None = None,
     ) -> None:
         self.form = form
         self.region = require_region(region)
         self.conditions = resolve_conditions(form, conditions)
         self._typical = typical
+        self.pilot = pilot
         # The point last asked about, and its first verdict that was not HOLDS
         self._latest = (b"", HOLDS)
         shapes = region.shapes(form)
         self._orthants = [shape for shape in shapes if isinstance(shape, Orthant)]
         self.is_global = bool(self._orthants)
-        found = [d for c in self.conditions for shape in shapes for d in self._deciders(c, shape)]
+        theory = [each for each in self.conditions if isinstance(each, Theory)]
+        own = [form.walls_for(theory, shape, pilot) if theory else None for shape in shapes]
+        self._walled: list[Walled] = [walls for walls in own if walls is not None]
+        found: list[Decider] = [*self._walled]
+        for condition, (shape, walls) in product(self.conditions, zip(shapes, own, strict=True)):
+            if walls is None or not isinstance(condition, Theory):
+                found += self._deciders(condition, shape)
         self.provers = [decider for decider in found if isinstance(decider, Prover)]
         self.curved = [decider for decider in found if isinstance(decider, Curved)]
         self.is_convex = not (self.curved or any(p.family.negatives for p in self.provers))
@@ -90,6 +102,11 @@ class RegularSet(Domain):
     def feasible_guess(self, x: Array) -> Array:
         """The form's own guess at regular coefficients, whatever ``x`` is."""
         return self.form.regular_guess()
+
+    @property
+    def rests_on_pilot(self) -> bool:
+        """Whether a better pilot would bring the set nearer to what the conditions say."""
+        return bool(self._walled)
 
     @property
     def is_theory(self) -> bool:
@@ -139,7 +156,7 @@ class RegularSet(Domain):
             found = [(p, p.witness(x)) for p in self.provers if p.family.redundant == redundant]
             if cuts := [p.family.cut(z) for p, z in found if z is not None]:
                 return cuts
-        return []
+        return [cut for walls in self._walled for cut in walls.cuts(x)]
 
     def natural_scale(self) -> Array:
         """A metric for the coefficients that comes from the region alone, for use without data.

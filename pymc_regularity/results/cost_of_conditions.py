@@ -72,7 +72,7 @@ class CostOfConditions:
     def _is_small_at(self, rows: Array) -> bool:
         """Whether the move would be small with the conditions at these rows alone."""
         region = Points(self._likelihood.data[rows])
-        domain = RegularSet(self._set.form, region, self._set.conditions)
+        domain = RegularSet(self._set.form, region, self._set.conditions, pilot=self._set.pilot)
         scale = self._free.scale * np.sqrt(self._move.wald / self._move.judged)
         return is_near(domain, self._free.coefficients, scale)
 

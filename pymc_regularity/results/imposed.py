@@ -1,6 +1,6 @@
 """The conditions that a fit imposes, and what its summary says of them."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,14 @@ from pymc_regularity.base.columns import name_rows
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import BoundForm
 from pymc_regularity.estimation.likelihood import NO_CONDITIONS, FittedModel
+from pymc_regularity.estimation.systems.system import SystemLikelihood
 from pymc_regularity.numerics.walls.domain import Domain
-from pymc_regularity.regularity.conditions.shaped import Conditions, Requirement, resolve_conditions
+from pymc_regularity.regularity.conditions.shaped import (
+    Conditions,
+    Pilot,
+    Requirement,
+    resolve_conditions,
+)
 from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.regular_set import RegularSet
 from pymc_regularity.regularity.rows import irregular_rows
@@ -37,7 +43,14 @@ class Imposed:
         """Of the form, for any region and conditions."""
         assert self._form is not None
         typical = self._form.read(self._data).mean(axis=0) if len(self._data) else None
-        return RegularSet(self._form, region, conditions, typical)
+        around = partial(RegularSet, self._form, region, conditions, typical)
+        if not isinstance(system := self._fitted.likelihood, SystemLikelihood):
+            return around()
+        rough = around(Pilot(system.equations.first_guess()))
+        if not rough.rests_on_pilot:
+            return rough
+        maximum = system.maximum(rough)
+        return around(Pilot(maximum.coefficients, maximum.scale))
 
     @cached_property
     def domain(self) -> Domain:

@@ -14,7 +14,7 @@ from pymc_regularity.model.terms.flat import Flat
 from pymc_regularity.model.terms.indicator import Indicator
 from pymc_regularity.model.terms.marks import systems_of
 from pymc_regularity.numerics.optimisation.projection import Projector
-from pymc_regularity.regularity.conditions.shaped import Conditions
+from pymc_regularity.regularity.conditions.shaped import Conditions, Pilot
 from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.regularity.regular_set import RegularSet
 
@@ -109,7 +109,9 @@ def RegularityConstraint(
     systems = (mark.system for mark in marks if are_the_same(mark.beta, beta))
     system = next((system for system in systems if system.form is form), None)
     typical = None if system is None else system.equations.z.mean(axis=0)
-    regular_set = RegularSet(form, region, conditions, typical)
+    # Only a rough one, since the priors may take the posterior far from the likelihood's peak.
+    pilot = None if system is None else Pilot(system.equations.first_guess())
+    regular_set = RegularSet(form, region, conditions, typical, pilot)
     # Either search raises if no coefficients meet the conditions.
     if system is None:
         Projector(regular_set).interior(form.initial_coefficients(), regular_set.natural_scale())

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 from pymc_regularity.base.types import Array
+from pymc_regularity.numerics.walls.domain import Cut
 
 
 class Decider(ABC):
@@ -28,3 +29,15 @@ class Decider(ABC):
     @abstractmethod
     def witness(self, beta: Array) -> Array | None:
         """A point where the condition fails worst, or else is undecided; None if it holds."""
+
+
+class Walled(Decider):
+    """Linear walls of a form's own, behind which its conditions hold on one piece."""
+
+    @abstractmethod
+    def cuts(self, beta: Array) -> list[Cut]:
+        """Some walls that ``beta`` is past; none if it holds."""
+
+    def witness(self, beta: Array) -> Array | None:
+        """The point of the first of those."""
+        return next((cut.point for cut in self.cuts(beta)), None)

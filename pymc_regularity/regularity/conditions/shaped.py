@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.calculus.jet import Jet, Local
+from pymc_regularity.regularity.conditions.decider import Walled
 from pymc_regularity.regularity.conditions.own import Condition, MarginFunction
 from pymc_regularity.regularity.conditions.theory import Theory
+from pymc_regularity.regularity.regions.shapes import Shape
 
 Requirement: TypeAlias = Condition | Theory
 _One: TypeAlias = str | Requirement | MarginFunction
 # What users pass: None for the defaults, names, "all", and functions or Conditions of their own
 Conditions: TypeAlias = _One | Iterable[_One] | None
+
+
+class Pilot(NamedTuple):
+    """An early estimate, for a form whose walls are placed by one."""
+
+    coefficients: Array
+    scale: Array | None = None  # a root of its covariance; None if the estimate is only rough
 
 
 class ShapedFunction(Function):
@@ -42,6 +51,12 @@ class ShapedFunction(Function):
 
     def regular_coefficients(self, condition: str) -> Array | None:
         """Rows ``r`` such that ``r @ [1, *beta] >= 0`` makes a condition hold everywhere."""
+        return None
+
+    def walls_for(
+        self, conditions: Sequence[Theory], shape: Shape, pilot: Pilot | None
+    ) -> Walled | None:
+        """What imposes all these conditions on a piece, if not the deciders that check them."""
         return None
 
     def claim_applies(self, claim: str) -> bool:

@@ -122,17 +122,19 @@ class CellProver(Prover):
         )
 
 
-def box_provers(family: Family, box: Cuboid, rays: list[int]) -> list[Prover]:
+def box_provers(
+    family: Family, box: Cuboid, rays: list[int], most_controls: int | None = None
+) -> list[Prover]:
     """The cheapest provers that decide a family on a box: by vertices, Bernstein or cells.
 
     If the family is homogeneous in the variables ``rays``, its sign is constant along their rays,
-    and faces of the box that meet every ray are enough.
+    and faces of the box that meet every ray are enough. Cells serve beyond ``most_controls``.
     """
     powers, logs = family.exponents()
     found = list(map(_polynomial_axis, powers.T, logs.T))
     axes = [axis for axis in found if axis is not None]
     homogeneous = bool(rays) and not logs[:, rays].any() and np.ptp(powers[:, rays].sum(1)) < 1e-12
-    if len(axes) < len(found):
+    if len(axes) < len(found) or np.prod(_degrees(axes, box) + 1.0) > (most_controls or np.inf):
         return [
             CellProver(family, found, face)
             for face in (box.shield(rays, far=True) if homogeneous else [box])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -126,15 +127,22 @@ class PointProver(Prover):
         return verdict, None if verdict == HOLDS else self.nodes[index]
 
 
-def _short_segments(star: Star, singular: Array) -> tuple[Array, Array]:
-    """Nodes, and pairs of them, along which no variable with a root or a log changes too much."""
+class Lines(NamedTuple):
+    """Straight segments between pairs of nodes."""
+
+    nodes: Array
+    ends: Array  # segment, its two nodes
+
+
+def short_segments(star: Star, singular: Array, ratio: float = MAX_RATIO) -> Lines:
+    """Along which no variable with a root or a log changes by more than ``ratio``."""
     nodes = star.vertices()
     ends = np.column_stack([np.zeros(len(star.ends), int), np.arange(1, len(nodes))])
     while True:
         ratios = np.abs(np.diff(np.log(nodes[:, singular])[ends], axis=1))[:, 0]
-        long = np.flatnonzero(ratios.max(axis=1, initial=0.0) > np.log(MAX_RATIO))
+        long = np.flatnonzero(ratios.max(axis=1, initial=0.0) > np.log(ratio))
         if not len(long):
-            return nodes, ends
+            return Lines(nodes, ends)
         middles = len(nodes) + np.arange(len(long))
         nodes = np.vstack([nodes, nodes[ends[long]].mean(axis=1)])
         ends = np.vstack([ends, np.column_stack([middles, ends[long, 1]])])
@@ -142,11 +150,12 @@ def _short_segments(star: Star, singular: Array) -> tuple[Array, Array]:
 
 
 class SegmentProver(Prover):
-    """Proves a family along the lines of a ``Star``, by bounds on second derivatives."""
+    """Proves a family along a ``Star`` or short ``Lines``, by bounds on second derivatives."""
 
-    def __init__(self, family: Family, star: Star) -> None:
+    def __init__(self, family: Family, piece: Star | Lines) -> None:
         powers, logs = family.exponents()
-        nodes, ends = _short_segments(star, logs.any(axis=0) | (powers % 1 != 0).any(axis=0))
+        singular = logs.any(axis=0) | (powers % 1 != 0).any(axis=0)
+        nodes, ends = short_segments(piece, singular) if isinstance(piece, Star) else piece
         features = self._prepare(family, nodes, "curvature bounds on each line")
         standard = family.standardize(nodes)
         lines = standard[ends[:, 0]], standard[ends[:, 1]], powers, logs
