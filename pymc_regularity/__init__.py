@@ -12,6 +12,7 @@ from pymc_regularity.base.errors import (
     RegularityWarning,
     SamplerWarning,
 )
+from pymc_regularity.economics.consumer.easi.forms import EASI
 from pymc_regularity.economics.consumer.forms import AlmostIdeal
 from pymc_regularity.economics.cost.ces import CES
 from pymc_regularity.economics.cost.form import CostForm, NestedCES
@@ -49,6 +50,7 @@ __version__ = version("pymc_regularity")
 __all__ = [
     "AIM",
     "CES",
+    "EASI",
     "MHARA",
     "AlmostIdeal",
     "Box",

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_regularity.base.columns import name_rows
-from pymc_regularity.base.errors import RegionWarning, warn
+from pymc_regularity.base.columns import as_frame, name_rows
+from pymc_regularity.base.errors import DataWarning, RegionWarning, warn
 from pymc_regularity.base.types import Array, Table
 from pymc_regularity.calculus.jet import Jet
 from pymc_regularity.economics.common.changes import Changes
@@ -49,7 +49,25 @@ class Preferences(BoundSystem):
         self, at: Table, name: str, quantity: Callable[[BaseDemands], Array], *axes: str
     ) -> xr.DataArray:
         labels: dict[str, Sequence[str]] = dict.fromkeys(axes, self._goods)
-        return self._evaluate(at, name, lambda jet: quantity(demands_of(jet)), **labels)
+        values = self._evaluate(at, name, lambda jet: quantity(demands_of(jet)), **labels)
+        self._warn_of_missing_utility(at, values)
+        return values
+
+    def _warn_of_missing_utility(self, at: Table, values: xr.DataArray) -> None:
+        if not np.isnan(values.to_numpy()).any():
+            return
+        utility = self._evaluate(at, "utility", lambda jet: demands_of(jet).utility).to_numpy()
+        missing = np.isnan(utility).reshape(-1, utility.shape[-1])
+        if (rows := missing.any(axis=0)).any():
+            draws = (
+                f", in {missing.any(axis=1).mean():.1%} of the draws" if len(missing) > 1 else ""
+            )
+            warn(
+                "Cost rises through no level of utility that the budget buys at "
+                f"{rows.sum():,} of {len(rows):,} points ({name_rows(as_frame(at).index, rows)})"
+                f"{draws}, so the results there are missing. Fit with a region that holds them.",
+                DataWarning,
+            )
 
     def shares(self, at: Table) -> xr.DataArray:
         """Each good's share of expenditure."""

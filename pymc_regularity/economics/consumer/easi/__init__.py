@@ -1,0 +1,1 @@
+"""The exact affine Stone index system (Lewbel and Pendakur 2009)."""

@@ -1,0 +1,138 @@
+"""An EASI system's conditions, on regions that are given in nominal columns."""
+
+import numpy as np
+import pytest
+from easi_reference import FULL, GOODS, PLAIN, SHARES, Reference, coefficients, households, nearby
+from scipy import optimize
+
+import pymc_regularity as pr
+from pymc_regularity.regularity.conditions.shaped import Pilot
+from pymc_regularity.regularity.regular_set import RegularSet
+
+pytestmark = pytest.mark.no_model
+DATA = households(100, np.random.default_rng(1), changes={"gamma:a:a": 0.17})
+BOX = pr.Box({"a": (0.7, 1.5), "b": (0.8, 1.2), "c": 1, "x": (0.4, 2.5), "size": (-1, 1)})
+REGIONS = {"points": pr.Points(DATA), "string": pr.String(DATA[:12]), "box": BOX}
+
+
+def dense(region, form):
+    return region.grid(form, 7 if region is BOX else 60)
+
+
+def margins(form, beta, rows):
+    reference = Reference(form, beta, rows)
+    return {
+        "monotone_prices": reference.shares().min(),
+        "concave_prices": -reference.largest_eigenvalues().max(),
+    }
+
+
+@pytest.mark.parametrize("form", [PLAIN, FULL])
+@pytest.mark.parametrize("kind", REGIONS)
+def test_verdicts_agree_with_brute_force(kind, form):
+    rng, region = np.random.default_rng(0), REGIONS[kind]
+    betas = np.array([nearby(form, rng, spread) for spread in np.linspace(0.02, 0.12, 12)])
+    found = [margins(form, beta, dense(region, form)) for beta in betas]
+    for name in "monotone_prices", "concave_prices":
+        holds = np.array([each[name] >= 0 for each in found])
+        report = form.bind(betas).check(region, name)
+        assert 0 < holds.sum() < len(holds)
+        assert report.regular_draws.to_numpy().tolist() == holds.tolist()
+        assert form.bind(betas[holds]).check(region, name).proved
+        verdict = report[name]
+        assert region.covers(form, verdict.witness).all()
+        assert margins(form, betas[verdict.witness_draw], verdict.witness)[name] < 0
+
+
+@pytest.mark.parametrize("kind", ["string", "box"])
+@pytest.mark.parametrize("depth", [-1e-6, 1e-3])
+def test_a_dip_between_the_points_of_any_grid_is_found(kind, depth):
+    form = pr.EASI(["p", "q"], "x", order=2)
+    # The first share is depth + 0.1 (y - 0.123) ** 2.
+    preferences = form.bind([depth + 0.1 * 0.123**2, -0.2 * 0.123, 0.1, 0.0])
+    ends = {"p": (1.5, 1.6), "q": (1, 1), "x": (0.4, 3)}
+    region = pr.Box(ends) if kind == "box" else pr.String(ends)
+    verdict = preferences.check(region, "monotone_prices")["monotone_prices"]
+    assert verdict.status == ("proved" if depth > 0 else "violated")
+    assert "band of real expenditure" in verdict.method
+
+
+@pytest.mark.parametrize("pilot", [None, Pilot(coefficients(FULL).to_numpy())])
+@pytest.mark.parametrize("kind", REGIONS)
+def test_the_edge_of_the_imposed_set_is_regular_and_near_the_true_edge(kind, pilot):
+    rng, region = np.random.default_rng(1), REGIONS[kind]
+    imposed, center = RegularSet(FULL, region, pilot=pilot), coefficients(FULL).to_numpy()
+    assert imposed.is_convex and imposed.contains(center)
+    lowest = []
+    for direction in rng.normal(0, 0.2, (8, len(center))):
+        inside, step = center, direction
+        for _ in range(12):
+            step = step / 2
+            inside = inside + step * imposed.contains(inside + step)
+        lowest.append(min(margins(FULL, inside, dense(region, FULL)).values()))
+        for cut in imposed.cuts(inside + 2 * step):
+            assert np.linalg.eigvalsh(cut.wall.at(inside))[0] > -1e-9
+            assert np.linalg.eigvalsh(cut.wall.at(inside + 2 * step))[0] < 0
+            assert region.covers(FULL, FULL.to_table(cut.point[None])).all()
+    assert 0 <= min(lowest) < 0.02
+
+
+def test_utility_may_not_leave_the_band_on_which_the_conditions_hold():
+    form, row = pr.EASI(["p", "q"], "x", order=1), {"p": np.e, "q": 1, "x": 1}
+    imposed = RegularSet(form, pr.Points(row), pilot=Pilot(np.array([0.5, 0, 0])))
+    # Utility is minus alpha, and its band is -0.5 +- 0.1.
+    assert [imposed.contains(np.array([alpha, 0, 0])) for alpha in (0.39, 0.41, 0.59, 0.61)] == [
+        False,
+        True,
+        True,
+        False,
+    ]
+    assert [cut.name for cut in imposed.cuts(np.array([0.39, 0, 0]))] == ["utility_band"]
+
+
+@pytest.mark.parametrize(
+    "region", [pr.Points(DATA), pr.String(DATA), pr.Box.around(DATA, cover=0.8) | pr.Points(DATA)]
+)
+@pytest.mark.filterwarnings("ignore:The conditions moved")
+def test_a_regular_mode_is_proved_in_the_users_own_columns(region):
+    fit = pr.fit(PLAIN, DATA, shares=SHARES, region=region, draws=0)
+    beta = fit.mode().coefficients
+    assert PLAIN.bind(beta).check(region).proved
+    assert 0 <= margins(PLAIN, beta, region.grid(PLAIN, 4))["concave_prices"] < 0.02
+    binding = fit.binding()
+    assert set(binding["condition"]) == {"concave_prices"}
+    assert region.covers(PLAIN, binding).all()
+    if isinstance(region, pr.Points):
+        columns = [*GOODS, "x", "size"]
+        assert np.array_equal(DATA.loc[binding["row"], columns], binding[columns])
+
+
+def test_a_hull_is_only_checked_and_everywhere_is_refused():
+    fit = pr.fit(PLAIN, DATA, shares=SHARES, region=pr.Hull(DATA), draws=0)
+    assert fit.mode().check(pr.Hull(DATA))["concave_prices"].status == "checked"
+    assert fit.mode().check(pr.Points(DATA)).proved
+    with pytest.raises(pr.InfeasibleError, match="polynomials in log prices and utility"):
+        pr.fit(PLAIN, DATA, shares=SHARES, region=pr.Everywhere(), draws=0)
+    assert not fit.mode().check(pr.Everywhere())
+
+
+def test_the_band_costs_little_beside_the_conditions_at_the_rows_alone():
+    form = pr.EASI(GOODS, "x", order=1)
+    data = households(600, np.random.default_rng(2), form, {"gamma:a:a": 0.13})
+    fit = pr.fit(form, data, shares=SHARES, region=pr.Points(data), draws=0)
+    free = pr.fit(form, data, shares=SHARES, region=None, draws=0)
+    mode, root = fit.mode().coefficients.to_numpy(), np.linalg.cholesky(free.covariance())
+    observed = data[SHARES[:2]].to_numpy()
+
+    def at(units):
+        return Reference(form, mode + root @ units, data)
+
+    walls = {"type": "ineq", "fun": lambda units: -100 * at(units).largest_eigenvalues()}
+    exact = optimize.minimize(
+        lambda units: -at(units).log_likelihood(observed),
+        0 * mode,
+        jac="3-point",
+        constraints=walls,
+    )
+    assert exact.success and len(fit.binding())
+    assert np.linalg.norm(exact.x) < 0.25  # standard errors
