@@ -15,7 +15,11 @@ from pymc_regularity.economics.common.equations import Equations
 from pymc_regularity.estimation.layout import Layout
 from pymc_regularity.estimation.systems.outliers import find_outliers, surprises_of
 from pymc_regularity.estimation.systems.rows import compress, residuals_of, tangent_rows
-from pymc_regularity.estimation.systems.variances import robust_ratios, understatement_by_weights
+from pymc_regularity.estimation.systems.variances import (
+    robust_ratios,
+    understatement_by_weights,
+    variance_line,
+)
 from pymc_regularity.estimation.systems.whitening import Whitening
 
 # A correlation is plain when it is this many standard errors from none, and large enough to move
@@ -207,9 +211,7 @@ class ResidualChecks:
         if ratios.max() == 1:
             return []
         return [
-            "ERRORS DIFFER IN VARIANCE, so some intervals are too narrow: the robust standard "
-            f"error of {self.equations.function.coefficient_names[ratios.argmax()]} is about "
-            f"{ratios.max():.2g} times as large. Use errors='robust'."
+            variance_line(self.equations.function.coefficient_names[ratios.argmax()], ratios.max())
         ]
 
     def influence_lines(self) -> list[str]:

@@ -76,22 +76,33 @@ def add_observed(
     )
 
 
-def jeffreys_covariance(name: str, typical_root: Array, dimension: str) -> Graph:
-    """The variable ``{name}_covariance``, with a Jeffreys prior.
+def jeffreys_entries(name: str, size: int) -> Graph:
+    """The variable ``{name}_root``, which gives a covariance ``R L L' R'`` a Jeffreys prior.
 
-    It is ``R L L' R'``, for the fixed ``typical_root`` R and a triangular L. The variables are L's
-    entries, with logs on its diagonal. For ``m`` equations the prior is ``prod L_ii ** -(m + 1)``,
-    and the Jacobian ``prod L_ii ** (m - i + 1)``, with ``i`` from 0. A mode leaves that out.
+    It has the entries of a triangular L, with logs on its diagonal; R is any fixed matrix. For
+    ``m`` equations the prior is ``prod L_ii ** -(m + 1)``, and the Jacobian
+    ``prod L_ii ** (m - i + 1)``, with ``i`` from 0. A mode leaves that out.
     """
-    size = len(typical_root)
     rows, columns = np.tril_indices(size)
     packed = Flat(f"{name}_root", shape=len(rows))
     logs = packed[np.flatnonzero(rows == columns)]
     pm.Potential(f"{name}_jeffreys", -(size + 1) * logs.sum())
     pm.Potential(f"{name}_jacobian", (logs * (size + 1 - np.arange(size))).sum())
+    return packed
+
+
+def unpacked_root(packed: Graph, typical_root: Array) -> Graph:
+    """``R L``, from those entries."""
+    size = len(typical_root)
+    rows, columns = np.tril_indices(size)
     to_matrix = np.eye(size**2)[:, rows * size + columns]
     entries = pt.switch(rows == columns, pt.exp(packed), packed)
-    root = typical_root @ (to_matrix @ entries).reshape((size, size))
+    return typical_root @ (to_matrix @ entries).reshape((size, size))
+
+
+def jeffreys_covariance(name: str, typical_root: Array, dimension: str) -> Graph:
+    """The variable ``{name}_covariance``, with a Jeffreys prior."""
+    root = unpacked_root(jeffreys_entries(name, len(typical_root)), typical_root)
     model = pm.modelcontext(None)
     other = f"{model.name_for(name)}_other_equation"
     model.add_coord(other, model.coords[dimension])

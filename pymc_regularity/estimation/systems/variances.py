@@ -3,6 +3,8 @@
 Each check asks two things: is the gap beyond chance, and is it large enough to matter?
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.stats import chi2, rankdata
 
@@ -50,3 +52,23 @@ def robust_ratios(features: Array, slopes: Array, residuals: Array) -> Array:
     chance = len(plain) * chi2.sf(freedom * robust / plain / second, freedom)
     ratios = np.sqrt(robust / plain)
     return np.where((ratios > MUCH_LARGER) & (chance < FALSE_ALARMS), ratios, 1.0)
+
+
+def variance_line(name: str, ratio: float) -> str:
+    """That the robust standard error of a coefficient is so many times the plain one."""
+    return (
+        "ERRORS DIFFER IN VARIANCE, so some intervals are too narrow: the robust standard error of "
+        f"{name} is about {ratio:.2g} times as large. Use errors='robust'."
+    )
+
+
+def sandwich_lines(pulls: Array, names: Sequence[str]) -> list[str]:
+    """The same check for any likelihood, from each row's pull on each estimate in standard errors.
+
+    If the model is right, the squares of an estimate's pulls sum to about 1 (White 1982).
+    """
+    squares = (pulls**2).sum(axis=0)
+    chance = np.sqrt(len(pulls)) * (pulls**2).std(axis=0)
+    ratios = np.where(squares - 1 > PLAIN_RISE * chance, np.sqrt(squares), 1.0)
+    worst = int(ratios.argmax())
+    return [variance_line(names[worst], ratios[worst])] if ratios[worst] > MUCH_LARGER else []

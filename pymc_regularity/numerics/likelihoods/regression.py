@@ -165,6 +165,14 @@ def gaussian_log_likelihood(scatter: Array, rows: float) -> float:
     return float(-0.5 * rows * np.sum(1 + np.log(2 * np.pi * pivots / rows)))
 
 
+def inverse_wishart_root(scatter: Array, freedom: int, rng: np.random.Generator) -> Array:
+    """A square root of one draw of the error covariance, by Bartlett's decomposition."""
+    size = len(scatter)
+    bartlett = np.tril(rng.standard_normal((size, size)), -1)
+    bartlett += np.diag(np.sqrt(rng.chisquare(freedom - np.arange(size))))
+    return np.linalg.cholesky(scatter) @ np.linalg.inv(bartlett).T
+
+
 def _least_squares(design: Array, response: Array) -> tuple[Array, Array]:
     flat = design.reshape(response.size, -1)
     r = triangular_factor(np.column_stack([flat, response.ravel()]))[: flat.shape[1]]

@@ -38,6 +38,7 @@ from pymc_regularity.estimation.systems.terms import (
 from pymc_regularity.estimation.systems.whitening import RHO, Whitening
 from pymc_regularity.model.terms.marks import Observations
 from pymc_regularity.numerics.inference.bootstrap import Resampler, normal_resampler
+from pymc_regularity.numerics.likelihoods.regression import inverse_wishart_root
 from pymc_regularity.numerics.optimisation.peaks import Density
 from pymc_regularity.numerics.optimisation.starts import Start, start_near
 from pymc_regularity.numerics.walls.domain import Domain
@@ -205,13 +206,11 @@ class Normal(SystemLikelihood):
         covariance: Array | None,
         rng: np.random.Generator,
     ) -> _Rest:
-        """A covariance that is not given is inverse Wishart, by Bartlett's decomposition."""
+        """A covariance that is not given is inverse Wishart."""
         size = errors.shape[1]
         if covariance is None:
             whitened = whitening(errors)
-            bartlett = np.tril(rng.standard_normal((size, size)), -1)
-            bartlett += np.diag(np.sqrt(rng.chisquare(self.freedom - np.arange(size))))
-            root = np.linalg.cholesky(whitened.T @ whitened) @ np.linalg.inv(bartlett).T
+            root = inverse_wishart_root(whitened.T @ whitened, self.freedom, rng)
         else:
             root = np.linalg.cholesky(covariance)
 
