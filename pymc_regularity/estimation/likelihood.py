@@ -72,6 +72,7 @@ class Pointwise(NamedTuple):
     axis: str
     labels: Array
     values: Callable[[Draws], Array]  # gives draw, unit
+    is_costly: bool = False  # if so, they wait until a fit is cross-validated
 
 
 class SummaryParts(NamedTuple):

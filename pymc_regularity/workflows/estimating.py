@@ -41,7 +41,9 @@ def complete_draws(likelihood: Likelihood, model: pm.Model, idata: InferenceData
     posterior = Posterior(likelihood, idata)
     for name, values in likelihood.derived(posterior.draws).items():
         idata["posterior"][name] = posterior.by_draw(values)
-    add_pointwise(likelihood, posterior, lambda: model)
+    pointwise = likelihood.pointwise()
+    if pointwise is None or not pointwise.is_costly:
+        add_pointwise(likelihood, posterior, lambda: model)
 
 
 def estimate(

@@ -10,7 +10,7 @@ from pymc_regularity.base.interrupts import interrupts_held
 from pymc_regularity.base.types import Table
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
-from pymc_regularity.estimation.systems.corrections import Corrections
+from pymc_regularity.estimation.systems.corrections import Corrections, Zeros
 from pymc_regularity.estimation.systems.dependence import Dependence, Effects, Errors
 from pymc_regularity.estimation.systems.system import EquationChoice, SystemLikelihood
 from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
@@ -48,6 +48,7 @@ def fit(
     sampling_weights: str | None = None,
     endogenous: Sequence[str] | None = None,
     instruments: str | None = None,
+    zeros: Zeros = "observed",
     sampler: Literal["auto", "mhara", "gibbs"] = "auto",
     **sample_kwargs: Any,
 ) -> Fit[Estimate]:
@@ -94,6 +95,9 @@ def fit(
         The form's prices, outputs or expenditure that the errors may move; and a right-hand formula
         of instruments that the equations exclude, such as ``"log(income)"``. The likelihood is then
         the joint one, with a first stage for the log of each column.
+    zeros
+        ``"observed"`` fits a zero share like any other. With ``"censored"`` it stands for a latent
+        share at or under zero; that is for almost ideal demand, and for cost shares alone.
     sampler
         ``"auto"`` (``Reflect``), ``"mhara"`` or ``"gibbs"``. Options go under ``reflect``,
         ``mhara`` or ``gibbs``, as in ``mhara={"irregular": "redraw"}``.
@@ -129,6 +133,6 @@ def fit(
         cluster=cluster,
         sampling_weights=sampling_weights,
     )
-    corrections = Corrections(endogenous, instruments)
+    corrections = Corrections(endogenous, instruments, zeros)
     likelihood = SystemLikelihood.of(form, frame, named, dependence, corrections)
     return estimate(Fit, likelihood, Imposed(likelihood, region, conditions), sampling)

@@ -2,6 +2,7 @@
 
 from pymc_regularity.estimation.systems.errors import (
     autoregressive,
+    censored,
     clustered,
     clustered_variants,
     normal,

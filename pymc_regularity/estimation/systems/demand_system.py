@@ -11,7 +11,7 @@ from pymc_regularity.base.types import Graph, Table
 from pymc_regularity.calculus.tensors import coefficient_vector
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
-from pymc_regularity.estimation.systems.corrections import Corrections
+from pymc_regularity.estimation.systems.corrections import Corrections, Zeros
 from pymc_regularity.estimation.systems.dependence import Dependence, Effects, Errors
 from pymc_regularity.estimation.systems.system import EquationChoice, SystemLikelihood
 from pymc_regularity.estimation.systems.terms import DRAWN, INTEGRATED
@@ -54,6 +54,7 @@ def DemandSystem(
     sampling_weights: str | None = None,
     endogenous: Sequence[str] | None = None,
     instruments: str | None = None,
+    zeros: Zeros = "observed",
 ) -> Graph:
     """A form's equations as a likelihood, with normal errors that are correlated across them.
 
@@ -73,6 +74,9 @@ def DemandSystem(
         As for ``fit``.
     endogenous, instruments
         As for ``fit``. The first stages are integrated out, and so is the covariance.
+    zeros
+        As for ``fit``. ``"censored"`` adds the latent errors' covariance, ``sigma``, as a variable.
+        Each move then integrates the latent shares out, so on a survey ``fit`` is far faster.
     covariance
         ``"integrated"`` or ``"drawn"``, both under a Jeffreys prior, or a matrix of your own.
 
@@ -106,7 +110,7 @@ def DemandSystem(
         sampling_weights=sampling_weights,
     )
     system = SystemLikelihood.of(
-        form, data, named, dependence, Corrections(endogenous, instruments)
+        form, data, named, dependence, Corrections(endogenous, instruments, zeros)
     )
     system.warn_of_suspicions()
     for node in constraints_of(pm.modelcontext(None).root):

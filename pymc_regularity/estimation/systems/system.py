@@ -35,6 +35,10 @@ from pymc_regularity.estimation.likelihood import (
     SummaryParts,
 )
 from pymc_regularity.estimation.systems import validation
+from pymc_regularity.estimation.systems.censoring.zeros import (
+    require_prices_of_non_buyers,
+    uncensored_zero_lines,
+)
 from pymc_regularity.estimation.systems.corrections import NO_CORRECTIONS, PLAIN, Corrections
 from pymc_regularity.estimation.systems.dependence import Dependence
 from pymc_regularity.estimation.systems.diagnostics import ResidualChecks
@@ -119,6 +123,7 @@ class SystemLikelihood(Likelihood):
             raise ValueError(f"errors must be one of {sorted(laws)}, not {dependence.errors!r}.")
         dependence.validate()
         frame, named, corrections = as_frame(data), named.as_lists(), corrections.checked()
+        require_prices_of_non_buyers(form, frame, named)
         equations = form.system_equations(frame, named)
         law = laws[dependence.law].get(corrections.kind(equations))
         if law is None:
@@ -502,8 +507,14 @@ class SystemLikelihood(Likelihood):
         return []
 
     def _doubts_of_corrections(self) -> list[str]:
-        """Signs that they do not work on these data, or that the data need one."""
-        return []
+        """Signs that the data need one, or that it does not work on them."""
+        return self._zero_lines()
+
+    def _zero_lines(self) -> list[str]:
+        return uncensored_zero_lines(self.equations)
+
+    def _variance_lines(self, checks: ResidualChecks) -> list[str]:
+        return checks.variance_lines()
 
     def _weight_lines(self) -> list[str]:
         if self.layout.weight_column is None:
@@ -516,7 +527,7 @@ class SystemLikelihood(Likelihood):
         local = [] if self.short_series is None else [self.short_series.caveat()]
         of_errors = self._weight_lines() + self.dependence_lines()
         if not of_errors and self.name == "independent":  # the remedies for those cover this too
-            of_errors = checks.variance_lines()
+            of_errors = self._variance_lines(checks)
         of_the_model = local + self.equations.doubts() + self._doubts_of_corrections()
         of_the_model += self._doubts_of_law()
         return of_the_model + of_errors + checks.influence_lines()

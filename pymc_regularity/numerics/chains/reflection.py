@@ -11,6 +11,7 @@ from pymc_regularity.numerics.chains.blocks import BlockChain, Measured
 from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.chains.landscape import Landscape
 from pymc_regularity.numerics.optimisation.densities import local_scale
+from pymc_regularity.numerics.optimisation.peaks import Density
 
 TARGET_ACCEPT = 0.88  # above the usual 0.8: gradients are cheap here, next to storing a draw
 QUARTER_PERIOD = (1.2, 2.2)  # around pi / 2, after which a standard normal has forgotten its start
@@ -54,6 +55,13 @@ class ReflectingChain(BlockChain):
         """Add what the point ``irregular`` violates to the working set, curved walls too."""
         super().add_walls(irregular)
         self._watch()
+
+    def set_density(self, density: Density) -> None:
+        """For the next draw of a conditional problem that has no bounds of a prior."""
+        if density is not self.density:
+            self.density = self.softened = density
+            normal_functions = self._landscape.normal_functions
+            self._landscape = Landscape(density, normal_functions, self.center, self.scale)
 
     def _watch(self) -> None:
         normal_functions = [

@@ -9,15 +9,22 @@ from __future__ import annotations
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg import rq
 
-from pymc_regularity.base.types import Array
+from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.estimation.clusters import WILD
+from pymc_regularity.estimation.likelihood import Draws
+from pymc_regularity.estimation.systems.censoring.completions import NormalRest
+from pymc_regularity.estimation.systems.errors.censored import Censored
 from pymc_regularity.estimation.systems.errors.clustered import Clustered, Robust
 from pymc_regularity.estimation.systems.errors.simultaneous import Simultaneous
 from pymc_regularity.estimation.systems.rows import residuals_of, tangent_rows
 from pymc_regularity.estimation.systems.stages import Stage, volume_weights
 from pymc_regularity.numerics.inference.bootstrap import Bootstrap, refitted_statistics
 from pymc_regularity.numerics.inference.sandwich import Scores, sandwich_like
+from pymc_regularity.numerics.likelihoods.censored import FINE, Fineness
+from pymc_regularity.numerics.likelihoods.regression import NormalDensity
+from pymc_regularity.numerics.linear.stacks import triangular_factor
 from pymc_regularity.numerics.walls.domain import Domain
 
 
@@ -75,4 +82,64 @@ class ClusteredSimultaneous(Clustered, Simultaneous):
 
 
 class RobustSimultaneous(Robust, ClusteredSimultaneous):
+    """The same, with each row as its own cluster."""
+
+
+class ClusteredCensored(ClusteredSimultaneous, Censored):
+    """The whole state has a normal quasi-posterior, as expected shares need its covariance too."""
+
+    density = None
+
+    @cached_property
+    def _own_scores(self) -> Scores:
+        marginal, state = self.marginal, self.best_state(self.estimate)
+        means, weights = marginal.state.shifts.stop, self.layout.weights
+        # Upper triangular, so that the first coordinates move the means alone.
+        scale = rq(self._state_scale_at(self.estimate), mode="r")
+        whiten = np.linalg.inv(marginal.state.roots(state))
+        design = whiten @ marginal.design(state) @ scale[:means, :means]
+        design *= np.sqrt(weights)[:, None, None]
+        sandwich = sandwich_like(design, len(state) - means, self.clusters.codes, weights)
+        return Scores(scale, self.clusters.sums(marginal.scores(state) @ scale), sandwich)
+
+    @cached_property
+    def _law(self) -> NormalRest:
+        scores = self._own_scores
+        lower = triangular_factor((scores.scale @ scores.root()).T).T
+        return NormalRest(self.best_state(self.estimate), lower, len(self.estimate))
+
+    @cached_property
+    def _sandwich(self) -> tuple[Array, Array]:
+        count = len(self.estimate)
+        return self._law.lower[:count, :count], self._own_scores.effective_clusters()[:count]
+
+    @cached_property
+    def _quasi_posterior(self) -> NormalDensity:
+        return NormalDensity.around(self._law.centre, self._law.lower)
+
+    def state_scale(self, domain: Domain) -> Array:
+        return self._law.lower
+
+    def _start_state(self, beta: Array) -> Array:
+        return np.append(beta, self._law.mean_of_rest(beta))
+
+    def _completion(self) -> NormalRest:
+        return self._law
+
+    def _posterior(self, state: Array, fineness: Fineness = FINE) -> tuple[float, Array]:
+        return self._quasi_posterior(np.ascontiguousarray(state))
+
+    def _rows_graph(self, observed: Graph, state: Graph) -> Graph:
+        normal, state = self._quasi_posterior, self._of_its_own_data(observed, state)
+        return -((normal.response[:, 0] - normal.design[:, 0] @ state) ** 2) / 2
+
+    def _rest_graph(self, state: Graph) -> Graph:
+        """The quasi-posterior is all, so this takes the covariance's prior out again."""
+        return -self.marginal.state.jeffreys_slopes @ state
+
+    def heights(self, draws: Draws) -> Array:
+        return Simultaneous.heights(self, draws)
+
+
+class RobustCensored(Robust, ClusteredCensored):
     """The same, with each row as its own cluster."""

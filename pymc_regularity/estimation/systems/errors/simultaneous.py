@@ -255,7 +255,8 @@ class Simultaneous(Normal):
         return strength_table(self.first_stages, getattr(self, "clusters", None))
 
     def _doubts_of_corrections(self) -> list[str]:
-        return [] if self.first_stages is None else weak_instrument_lines(self.first_stage_table())
+        weak = [] if self.first_stages is None else weak_instrument_lines(self.first_stage_table())
+        return super()._doubts_of_corrections() + weak
 
     def summary_parts(self, domain: Domain, draws: Draws | None) -> SummaryParts:
         parts = super().summary_parts(domain, draws)
