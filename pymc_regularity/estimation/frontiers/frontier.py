@@ -391,7 +391,7 @@ class FrontierLikelihood(Likelihood):
             return _ratio_and_wald(free, self.peak(domain))
         normal = NormalDensity.around(free.coefficients, free.coefficient_scale)
         nearest = nearest_peak(normal, self.mode(domain), self.maximum(domain).projector.copy())
-        return ratio_and_wald(normal, free.coefficients, nearest.point)
+        return ratio_and_wald(normal, free.coefficients, nearest.point, free.coefficient_scale)
 
     def _refitted_statistics(
         self, truth: FrontierPeak, domain: Domain, rng: np.random.Generator
