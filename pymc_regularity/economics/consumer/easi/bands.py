@@ -20,7 +20,7 @@ from pymc_regularity.regularity.regions.shapes import Cuboid, PointSet, Star
 
 # An error in the shares moves y by at most half its absolute sum times the spread of log prices.
 ROUGH_ERROR = 0.1  # in that spread, for a rough pilot
-FINE_ERROR, STANDARD_ERRORS = 0.005, 8.0  # and for a maximum, beside this many of its own
+FINE_ERROR, STANDARD_ERRORS = 0.002, 6.0  # and for a maximum, beside this many of its own
 DRAWS_FOR_BAND = 50
 SLACK = 2e-4  # in y, so that a band has an interior even at the base prices
 SEGMENT_RATIO = 1.3  # of prices or budgets at a segment's ends; y is then straight within 0.01
