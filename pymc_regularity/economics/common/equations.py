@@ -19,6 +19,7 @@ from pymc_regularity.calculus.derivatives import Entry, PolynomialCalculus
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.calculus.polynomial import Polynomial, Terms
 from pymc_regularity.numerics.linear.routines import Routine
+from pymc_regularity.numerics.optimisation.peaks import Density
 from pymc_regularity.numerics.walls.mapped import AffineMap
 
 
@@ -232,7 +233,7 @@ class Equations(ABC):
         """The fitted values as mixes of fixed columns, if they are that without being linear."""
         return None
 
-    def expanded_density(self, rotated: Array, freedom: float) -> Routine:
+    def expanded_density(self, rotated: Array, freedom: float) -> Density:
         """``|E'E| ** (-freedom / 2)``, given the rotated rows of the expansion and ``observed``."""
         raise NotImplementedError(f"{type(self).__name__} has no expansion.")
 

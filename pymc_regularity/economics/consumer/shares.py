@@ -5,7 +5,6 @@ from __future__ import annotations
 import pandas as pd
 
 from pymc_regularity.base.columns import normalized_shares, read_columns
-from pymc_regularity.base.errors import DataWarning, warn
 from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.economics.common.accounts import shares_of_total
@@ -22,8 +21,6 @@ from pymc_regularity.economics.common.equations import (
     Observed,
     require_one_each,
 )
-
-OFTEN_ZERO = 0.05
 
 
 class ShareEquations(Equations):
@@ -74,17 +71,8 @@ class ShareEquations(Equations):
         return by_column(self.named.quantities, shares / self._share_per_unit(z))
 
     def warn_of_suspicions(self) -> None:
-        """Warn of doubtful column names, and of goods that many rows do not buy."""
+        """Warn of doubtful column names."""
         warn_of_columns(self)
-        zeros = (self.all_shares == 0).mean(axis=0)
-        pairs = zip(self.function.block_labels[PRICES], zeros, strict=True)
-        if often := [f"{good} ({share:.0%})" for good, share in pairs if share > OFTEN_ZERO]:
-            warn(
-                f"Many rows buy none of {', '.join(often)}. Censoring is not modelled: zeros are "
-                "fitted like any other share, which biases the elasticities. Consider "
-                "broader goods.",
-                DataWarning,
-            )
 
     def overview(self) -> dict[str, pd.DataFrame]:
         """The table of which column was paired with each price."""

@@ -241,7 +241,7 @@ class AddedEquations(Equations):
             return None
         return JoinedExpansion(expansion, self._features, self._weights)
 
-    def expanded_density(self, rotated: Array, freedom: float) -> Density:  # type: ignore[override]
+    def expanded_density(self, rotated: Array, freedom: float) -> Density:
         """Not compiled, since no chain runs on it."""
         expansion = self.expansion
         assert expansion is not None

@@ -62,10 +62,10 @@ def weak_instrument_lines(table: pd.DataFrame) -> list[str]:
     least = table[["F", CONDITIONAL]].min(axis=1)
     if (least >= WEAK).all():
         return []
-    is_own = table["F"] < WEAK
     found = ", ".join(
-        f"{value:.3g} for {name!r}" + ("" if is_own[name] else " beside the other columns")
-        for name, value in least[least < WEAK].items()
+        f"{value:.3g} for {name!r}" + ("" if own < WEAK else " beside the other columns")
+        for name, own, value in zip(table.index, table["F"], least, strict=True)
+        if value < WEAK
     )
     return [
         f"WEAK INSTRUMENTS: the first stage's F is {found}, which is under {WEAK:g}. Estimates may "

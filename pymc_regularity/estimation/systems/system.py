@@ -460,6 +460,11 @@ class SystemLikelihood(Likelihood):
 
     # In words
 
+    @property
+    def observable(self) -> str:
+        """What its rows' densities are of."""
+        return self.equations.observable
+
     def describe_errors(self) -> str:
         layout = self.layout
         parts = [self._describe_law()]
@@ -553,7 +558,7 @@ class SystemLikelihood(Likelihood):
         if self.why_no_loo:
             notes.append(f"LOO does not apply: {self.why_no_loo}.")
         elif draws is not None:
-            notes.append(f"LOO is of {equations.observable}; compare only with fits of the same.")
+            notes.append(f"LOO is of {self.observable}; compare only with fits of the same.")
         at_mode = self._checks_at(self.mode(domain))
         of_what = "; dependence is of the innovations" if at_mode.whitening.serial else ""
         return SummaryParts(

@@ -35,6 +35,7 @@ class ReflectingChain(BlockChain):
 
     reported = ("acceptance", "irregular", "bounces", "gradients", "diverging", "energy")
     most_moves = 8
+    _landscape: Landscape
 
     def __init__(
         self, problem: Problem, target_accept: float | None = None, moves: int | None = None

@@ -15,7 +15,8 @@ from pymc_regularity.numerics.optimisation.peaks import HALVINGS, Density
 SETTLED = 1e-4  # standard errors; the last step is then taken unseen
 NEAR = 0.3  # standard errors; within these, a step is trusted whatever rounding does to the height
 SLOW = 0.3  # of the last step's length; a longer step asks for the curvature again
-MOST_STEPS = 100
+MOST_STEPS = 50
+LONGEST_MOVE = 1.0  # of any other parameter in one step; they are logs, or of about that size
 
 
 class Best(NamedTuple):
@@ -42,6 +43,10 @@ class _Metric(NamedTuple):
         )
 
 
+def _shortened(move: Array) -> Array:
+    return move / max(1.0, np.abs(move).max() / LONGEST_MOVE)
+
+
 class Profiled:
     """An ``Objective`` in the first ``count`` entries of a state.
 
@@ -63,7 +68,7 @@ class Profiled:
     def _first_guess(self, x: Array) -> tuple[Array, float, Array]:
         """The others move as the metric says. Far away that can be worse than their staying."""
         move, others = x - self._state[: self.count], self._state[self.count :]
-        guesses = [others + self._metric.slopes @ move]
+        guesses = [others + _shortened(self._metric.slopes @ move)]
         if np.linalg.norm(np.linalg.solve(self._metric.first, move)) > np.sqrt(len(x)):
             guesses.append(others)
         states = [np.append(x, guess) for guess in guesses]
@@ -77,7 +82,8 @@ class Profiled:
             if np.linalg.norm(gradient[count:] @ metric.others) > SLOW * before:
                 metric = _Metric.of(self.scale_at(state), count)
             pull = gradient[count:] @ metric.others
-            step, before = np.append(np.zeros(count), metric.others @ pull), np.linalg.norm(pull)
+            step = np.append(np.zeros(count), _shortened(metric.others @ pull))
+            before = float(np.linalg.norm(pull))
             if before < SETTLED:
                 self._state, self._metric = state + step, metric
                 slope = gradient[:count] + gradient[count:] @ metric.slopes
@@ -94,8 +100,11 @@ class Profiled:
     def best(self, x: Array) -> Best:
         """For these first parameters. It is searched for once."""
         if (key := x.tobytes()) not in self._known:
-            with np.errstate(all="ignore"):
-                self._known[key] = self._search(x)
+            try:
+                with np.errstate(all="ignore"):
+                    self._known[key] = self._search(x)
+            except np.linalg.LinAlgError:  # so far out that no curvature can be found
+                return Best(np.append(x, self._state[self.count :]), -np.inf, np.zeros(len(x)))
         return self._known[key]
 
     def log_likelihood(self, x: Array) -> float:

@@ -44,7 +44,7 @@ class AugmentedReflect(Reflect):
     def _prepare(self, point: Point) -> None:
         self.vector = FlatVector(self.model, self.vars, point)
 
-    def _new_chain(self, problem: Problem) -> AugmentedChain:
+    def _new_chain(self, problem: Problem) -> AugmentedChain:  # type: ignore[override]
         completion = self.completion()
         density = completion.redraw(problem.start.point, np.random.default_rng(0))
         inner = self.inner._replace(density=density, conditional=True)

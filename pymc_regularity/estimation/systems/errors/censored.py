@@ -147,9 +147,11 @@ class Censored(Simultaneous):
 
     def _other_starts(self, x: Array) -> list[Array]:
         """Each climb is costly, so they are the peaks of the system that ignores the zeros."""
-        if not (others := super()._other_starts(x)):
-            return []
-        return [peak.point for peak in self._search(self.staged, x, NO_CONDITIONS, others)]
+        others = super()._other_starts(x)
+        peaks = self._search(self.staged, x, NO_CONDITIONS, others) if others else []
+        guess, height = self.equations.first_guess(), self.profile.log_likelihood(x)
+        is_better = bool(others) and self.profile.log_likelihood(guess) > height
+        return [peak.point for peak in peaks] + ([guess] if is_better else [])
 
     @cached_property
     def _state_scales(self) -> dict[bytes, Array]:
@@ -196,6 +198,10 @@ class Censored(Simultaneous):
         count, scale = len(self.estimate), self._state_scale_at(self.estimate)
         pulls = self.marginal.scores(self.best_state(self.estimate)) @ scale @ scale[:count].T
         return sandwich_lines(pulls / np.linalg.norm(scale[:count], axis=1), self.coefficient_names)
+
+    @property
+    def observable(self) -> str:
+        return "the censored shares, in which a zero has a probability and not a density"
 
     def _zero_lines(self) -> list[str]:
         return []

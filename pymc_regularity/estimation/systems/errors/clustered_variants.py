@@ -88,8 +88,6 @@ class RobustSimultaneous(Robust, ClusteredSimultaneous):
 class ClusteredCensored(ClusteredSimultaneous, Censored):
     """The whole state has a normal quasi-posterior, as expected shares need its covariance too."""
 
-    density = None
-
     @cached_property
     def _own_scores(self) -> Scores:
         marginal, state = self.marginal, self.best_state(self.estimate)
