@@ -9,6 +9,11 @@ from scipy.stats import chi2
 from pymc_regularity.base.progress import activity
 from pymc_regularity.estimation.likelihood import FittedModel
 from pymc_regularity.estimation.systems.errors.simultaneous import Simultaneous
+from pymc_regularity.estimation.systems.nested_tests import (
+    added_regressors_statistic,
+    hotelling_p_value,
+    needs_wald,
+)
 from pymc_regularity.numerics.linear.threads import one_blas_thread
 
 
@@ -41,6 +46,11 @@ def exogeneity_test(fitted: FittedModel) -> ExogeneityTest:
     assert first is not None
     settings = system.settings() | {"endogenous": None, "instruments": None}
     exogenous = system.from_settings(system.form, system.data, settings)
+    if needs_wald(system):
+        # Under the null, the error in the first stages' residuals does not matter.
+        wald, df = added_regressors_statistic(exogenous, first.residuals)
+        p_value = hotelling_p_value(wald, df, system.independent_units)
+        return ExogeneityTest(wald, df, p_value, "Wald, in the sandwich covariance")
     df = len(system.equations.names) * first.count
     gain = system.maximum().log_likelihood - exogenous.maximum().log_likelihood
     # Fixed effects leave fewer rows' worth of errors than the likelihood counts.

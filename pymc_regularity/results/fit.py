@@ -47,6 +47,7 @@ from pymc_regularity.results.fit_file import save_parts
 from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.results.measured import TableRows
 from pymc_regularity.results.released_constructors import also_takes, system_arguments
+from pymc_regularity.results.restriction_tests import restrictions_table
 from pymc_regularity.results.summary import Summary, summarize
 from pymc_regularity.results.theory import TheoryTest
 from pymc_regularity.results.uncertainty import Posterior, Uncertainty, uncertainty_at
@@ -513,6 +514,20 @@ class Fit(ShowsProgress, Generic[Estimate]):
             )
         points = self.data if at is None else at
         return TheoryTest(likelihood, tested, replications, points, random_seed)
+
+    def test_restrictions(self) -> pd.DataFrame:
+        """Test homogeneity, and symmetry given homogeneity, in a system of shares.
+
+        The system is fitted again with free price terms, and with no region. The statistic is the
+        likelihood ratio, or Wald's with clustered or robust errors. On few rows the ratio rejects
+        too often, and a note under the table then gives corrected p-values.
+
+        Returns
+        -------
+        A table with the rows ``homogeneity`` and ``symmetry``, and the columns ``statistic``,
+        ``df`` and ``p_value``.
+        """
+        return restrictions_table(self._fitted)
 
     def first_stage(self) -> pd.DataFrame:
         """How strong the instruments are, with a row for each endogenous column.

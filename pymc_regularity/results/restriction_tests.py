@@ -79,8 +79,6 @@ def _freed(
 
 
 def _corrected_p_value(larger: SystemLikelihood, statistic: float, df: int) -> float:
-    if needs_wald(larger):
-        return hotelling_p_value(statistic, df, larger.independent_units)
     if (factors := larger.small_sample_factors(df)) is not None:
         # Bartlett's factor is for the plain ratio, as it allows for any fixed effects itself.
         statistic *= factors[0] * larger.layout.rows / larger.freedom
@@ -89,6 +87,9 @@ def _corrected_p_value(larger: SystemLikelihood, statistic: float, df: int) -> f
 
 def _test(nested: SystemLikelihood, larger: SystemLikelihood) -> _Test:
     statistic, df = nested_statistic(nested, larger)
+    if needs_wald(larger):
+        p_value = hotelling_p_value(statistic, df, larger.independent_units)
+        return _Test(statistic, df, p_value, p_value, False)
     corrected = _corrected_p_value(larger, statistic, df)
     is_rough = _corrected_p_value(larger, chi2.isf(LEVEL, df), df) > MATERIAL * LEVEL
     return _Test(statistic, df, float(chi2.sf(statistic, df)), corrected, is_rough)
@@ -107,10 +108,8 @@ def _cautions(system: SystemLikelihood, free: SystemLikelihood, tests: list[_Tes
     if any(test.is_rough for test in tests):
         pairs = zip(ROWS, tests, strict=True)
         values = " and ".join(f"{test.corrected:.3g} for {row}" for row, test in pairs if test.df)
-        units = "rows" if system.independent_units == system.layout.rows else "clusters"
-        remedy = "Hotelling's more cautious F" if needs_wald(system) else "Bartlett's correction"
         lines.append(
-            f"On so few {units} these tests reject too often. {remedy} gives p = {values}."
+            f"On so few rows these reject too often. Bartlett's correction gives p = {values}."
         )
     if free.short_series is not None:
         lines.append("The rows are too few to bound the likelihood, so its maxima are local peaks.")
@@ -133,9 +132,10 @@ def restrictions_table(fitted: FittedModel) -> pd.DataFrame:
     rows = [(test.statistic, test.df, test.p_value) for test in tests]
     table = ResultTable(rows, ROWS, ["statistic", "df", "p_value"])
     table.attrs["method"] = method = _method(system)
+    law = "Hotelling's" if needs_wald(system) else "chi-square"
     add_note(
         table,
-        f"Method: {method}; chi-square p-values; {system.describe_errors()}. Symmetry is given "
+        f"Method: {method}; {law} p-values; {system.describe_errors()}. Symmetry is given "
         "homogeneity, and no region is imposed.",
     )
     for line in _cautions(system, free, tests):

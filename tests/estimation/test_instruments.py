@@ -138,6 +138,27 @@ def test_the_first_stages_f_and_the_test_of_exogeneity():
 
 
 @pytest.mark.no_model
+def test_with_robust_errors_both_are_walds_in_a_jackknife():
+    data = households(1500)
+    fit = pr.fit(FORM, data, region=None, draws=0, errors="robust", **INSTRUMENTED)
+    logs, z = np.log(data["x"]).to_numpy(), regressors(data)
+
+    def wald(design, response, count):
+        pulls = np.linalg.pinv(design).T
+        errors = response - design @ (pulls.T @ response)
+        moves = (pulls[:, -count:, None] * errors[:, None]).reshape(len(design), -1)
+        estimate = (pulls.T @ response)[-count:].ravel()
+        return estimate @ np.linalg.solve(moves.T @ moves, estimate)
+
+    assert fit.first_stage().loc["x", "F"] == pytest.approx(wald(z, logs[:, None], 2) / 2, rel=0.02)
+    relative = np.log(data[["a", "b", "x"]].to_numpy() / data[["c"]].to_numpy())
+    v = logs - z @ np.linalg.lstsq(z, logs)[0]
+    design = np.column_stack([z[:, 0], relative, v])  # nearly the system, whose index is small
+    expected = wald(design, data[SHARES[:2]].to_numpy(), 1)
+    assert fit.test_exogeneity().statistic == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.no_model
 def test_weak_instruments_are_named_in_a_warning_and_the_summary():
     with pytest.warns(pr.DataWarning, match="WEAK INSTRUMENTS.*for 'x'"):
         fit = pr.fit(FORM, households(strength=0.1), region=None, draws=0, **INSTRUMENTED)

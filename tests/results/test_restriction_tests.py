@@ -238,8 +238,17 @@ def test_few_rows_get_bartletts_p_values():
 def test_few_clusters_get_hotellings_p_values():
     table = table_of(TRANSLOG, cluster="group")
     t_square = table.loc["homogeneity", "statistic"] * 11 / 9  # without a t's variance
-    assert f"{f.sf(t_square * 10 / (2 * 11), 2, 10):.3g} for homogeneity" in repr(table)
-    assert "Hotelling" not in repr(table_of(TRANSLOG, simulated(300), errors="robust"))
+    assert table.loc["homogeneity", "p_value"] == pytest.approx(f.sf(t_square * 10 / 22, 2, 10))
+
+
+@no_model
+def test_the_method_of_a_fit_serves_censored_shares_whose_search_starts_far_off():
+    data = simulated(300)
+    bought = np.maximum(data[SHARES].to_numpy() + np.array([-0.27, 0.13, 0.14]), 0)
+    data[SHARES] = bought / bought.sum(axis=1, keepdims=True)
+    form = pr.AlmostIdeal(PRICES, "x")
+    fit = pr.fit(form, data, shares=SHARES, zeros="censored", region=None, draws=0)
+    assert fit.test_restrictions().loc["symmetry", "p_value"] < 0.001  # the truth has none
 
 
 @no_model

@@ -50,7 +50,7 @@ from pymc_regularity.numerics.chains.augmented import Completion
 from pymc_regularity.numerics.chains.chain import Problem
 from pymc_regularity.numerics.likelihoods.censored import COARSE, FINE, Fineness
 from pymc_regularity.numerics.linear.stacks import triangular_factor
-from pymc_regularity.numerics.optimisation.peaks import Peak
+from pymc_regularity.numerics.optimisation.peaks import Density, Peak
 from pymc_regularity.numerics.optimisation.profiles import Profiled
 from pymc_regularity.numerics.optimisation.starts import Start
 from pymc_regularity.numerics.optimisation.survey import Survey, peak_places
@@ -77,7 +77,6 @@ class Censored(Simultaneous):
     """
 
     kind = CENSORED
-    density = None  # that of the coefficients alone has no closed form
 
     def _read_corrections(
         self, frame: pd.DataFrame, corrections: Corrections
@@ -207,6 +206,11 @@ class Censored(Simultaneous):
         return []
 
     # The posterior
+
+    @cached_property
+    def density(self) -> Density | None:
+        """That of the coefficients alone has no closed form."""
+        return None
 
     def _posterior(self, state: Array, fineness: Fineness = FINE) -> tuple[float, Array]:
         count, slopes = len(self.estimate), self.marginal.state.jeffreys_slopes
