@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from censored_support import (
+from expected_reference import (
     GOODS,
     QUADRATIC,
     ROOT,
