@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Protocol, cast, runtime_checkable
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,8 @@ from pymc_regularity.economics.consumer.expected import ExpectedDemandMeasures
 from pymc_regularity.economics.consumer.function import DemandFunction
 from pymc_regularity.economics.cost.measures import CostMeasures
 from pymc_regularity.estimation.estimate_law import EstimateLaw
-from pymc_regularity.estimation.likelihood import Draws, FittedModel
+from pymc_regularity.estimation.likelihood import FittedModel
+from pymc_regularity.estimation.systems.errors.censored import Censored
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.results.uncertainty import (
     AroundMode,
@@ -39,26 +40,9 @@ ALONG_A_PATH = (
 )
 
 
-@runtime_checkable
-class Censoring(Protocol):
-    """What the tables ask of a censored likelihood. A *state* begins with the coefficients."""
-
-    def states(self, draws: Draws) -> Array:
-        """By draw."""
-
-    def best_state(self, beta: Array) -> Array:
-        """With the errors' parameters at their best."""
-
-    def state_scale(self, domain: Domain) -> Array:
-        """A square root of the state's covariance, at the maximum in a domain."""
-
-    def latent_roots(self, states: Array) -> Array:
-        """Square roots of the covariance of all the latent errors but the last."""
-
-
 def is_censored(fitted: FittedModel) -> bool:
     """Whether the model's form gives latent shares."""
-    return isinstance(fitted.likelihood, Censoring)
+    return isinstance(fitted.likelihood, Censored)
 
 
 def table_uncertainty(
@@ -66,7 +50,7 @@ def table_uncertainty(
 ) -> Uncertainty:
     """Of all that elasticities depend on: the coefficients, or a censored model's state."""
     system = fitted.likelihood
-    if not isinstance(system, Censoring):
+    if not isinstance(system, Censored):
         return posterior or uncertainty_at(fitted.built_in("draws=0"), domain)
     if posterior is not None:
         return Sample(system.states(posterior.draws))
@@ -93,14 +77,14 @@ class ExpectedShares:
     def __init__(self, fitted: FittedModel, frame: pd.DataFrame, groups: Groups | None) -> None:
         form = fitted.form
         assert form is not None
-        self._system = cast(Censoring, fitted.likelihood)
+        self._system = cast(Censored, fitted.likelihood)
         self._coefficients = form.n_coefficients
         self._goods = form.block_labels[PRICES]
         is_demand = isinstance(form, DemandFunction)
         self.measures: Measures = (ExpectedDemandMeasures if is_demand else CostMeasures)(form)
         self.note = OF_EXPECTED_SHARES
         self._precisions = np.ones(len(frame))
-        layout = fitted.built_in("Expected shares").layout
+        layout = self._system.layout
         if (column := layout.weight_column) is not None and column in frame:
             self._precisions = read_columns(frame, [column], [column], POINTS)[:, 0]
         elif column is not None:

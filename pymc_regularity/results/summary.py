@@ -5,12 +5,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress
 
 import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_regularity.base.columns import name_rows
 from pymc_regularity.base.errors import DataWarning
 from pymc_regularity.base.printing import Printable, format_table
 from pymc_regularity.base.result_table import ResultTable
@@ -31,6 +33,7 @@ from pymc_regularity.results.uncertainty import Posterior
 LARGEST_R_HAT = 1.01
 SMALLEST_ESS = 400
 FEWEST_JUMPS = 10  # by each chain; R-hat and the ESS then speak for the peaks' weights too
+MOST_ROWS_CHECKED = 20_000  # for the expected shares of a censored model: about a second
 
 
 class Summary(Printable):
@@ -124,8 +127,32 @@ def _expected_medians(
     return pd.DataFrame(medians, None if kind == "expenditure" else goods, goods)
 
 
+def _expected_demand_lines(fitted: FittedModel, states: Array) -> list[str]:
+    """Nothing proves that a censored model's expected demands slope down, so they are checked."""
+    assert fitted.form is not None
+    data = fitted.data.iloc[:: 1 + len(fitted.data) // MOST_ROWS_CHECKED]
+    rows, goods = TableRows(fitted, data), fitted.form.block_labels[PRICES]
+    technology = fitted.form.bind(states[0, : fitted.form.n_coefficients])
+    kind = "hicksian" if isinstance(technology, Preferences) else "price"
+    tabulation = tabulate_kind(technology, data, kind, None, rows.measures)
+    matrices = rows.quantity(tabulation.values)(states.mean(axis=0, keepdims=True))
+    rising = np.diagonal(matrices.reshape(len(data), len(goods), -1), axis1=1, axis2=2) > 0
+    count = f"{len(data):,} {'rows' if len(data) == len(fitted.data) else 'evenly spaced rows'}"
+    found = f"positive at none of {count}"
+    if (failing := rising.max(axis=1)).any():
+        which = list(compress(goods, rising.max(axis=0)))
+        found = (
+            f"POSITIVE at {failing.sum():,} of {count}, for {which} "
+            f"({name_rows(data.index, failing)})"
+        )
+    estimate = "posterior mean" if len(states) > 1 else "mode"
+    return [
+        f"At the {estimate}, the expected shares' compensated own-price elasticities are {found}."
+    ]
+
+
 def _elasticities_at_center(
-    fitted: FittedModel, imposed: Imposed, posterior: Posterior | None, betas: Array
+    fitted: FittedModel, imposed: Imposed, betas: Array, states: Array | None
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Titled tables of the median over ``betas``, for a form that has prices; and any doubts."""
     technology = None if fitted.form is None else fitted.form.bind(betas)
@@ -134,8 +161,7 @@ def _elasticities_at_center(
     kind = technology.default_kind
     center = fitted.center().set_axis(["at the mean"])
     medians, shares = partial(_medians, technology, center), "fitted"
-    if is_censored(fitted):
-        states = table_uncertainty(fitted, imposed.domain, posterior).points
+    if states is not None:
         medians = partial(_expected_medians, fitted, states, technology, center)
         shares = "expected"
     with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
@@ -179,7 +205,11 @@ def summarize(
         )
         table = pd.concat([_describe_draws(values, table.index), table], axis=1)
         betas = draws[BETA]
-    elasticities, doubts = _elasticities_at_center(fitted, imposed, posterior, betas)
+    states = None
+    if is_censored(fitted):
+        states = table_uncertainty(fitted, domain, posterior).points
+        regularity = regularity + _expected_demand_lines(fitted, states)
+    elasticities, doubts = _elasticities_at_center(fitted, imposed, betas, states)
     return Summary(
         [
             parts.heading,
