@@ -19,6 +19,7 @@ from pymc_regularity.base.progress import activity, with_progress
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Seed, Table
 from pymc_regularity.calculus.jet import Jet, Site
+from pymc_regularity.economics.common.fixed_shares import AT_FIXED_SHARES
 from pymc_regularity.estimation.likelihood import Likelihood
 from pymc_regularity.numerics.chains.reflection import ReflectingChain
 from pymc_regularity.numerics.inference.bootstrap import (
@@ -257,7 +258,8 @@ class TheoryTest(Printable):
             return ["No verdict yet: it needs the bootstrap, which .p_value runs."]
         rejected = self._has_p_values and self.p_value <= LEVEL
         verb = "reject" if rejected else "do not reject"
-        defaults = self._form.default_conditions
+        # Fixed shares are a choice of ours or the user's, and no part of the theory.
+        defaults = set(self._form.default_conditions) - {AT_FIXED_SHARES}
         if not self._set.is_theory:
             return [
                 f"The data {verb} this form's global restrictions at the 5% level.",
@@ -265,7 +267,7 @@ class TheoryTest(Printable):
                 "no verdict on the theory. For one, test on a Box or a String.",
             ]
         is_theory = all(isinstance(c, Theory) and c.name in defaults for c in conditions)
-        is_all = rejected or {c.name for c in conditions} >= set(defaults)
+        is_all = rejected or {c.name for c in conditions} >= defaults
         subject = "the theory" if is_theory and is_all else "these conditions"
         lines = [f"The data {verb} {subject} at the 5% level."]
         lines.append(

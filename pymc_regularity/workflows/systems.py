@@ -12,6 +12,7 @@ from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.systems.corrections import Corrections, Zeros
 from pymc_regularity.estimation.systems.dependence import Dependence, Effects, Errors
+from pymc_regularity.estimation.systems.errors.censored import Censored
 from pymc_regularity.estimation.systems.system import EquationChoice, SystemLikelihood
 from pymc_regularity.model.steps.steps import MHARA, GibbsAcceptReject, Reflect
 from pymc_regularity.numerics.linear.threads import one_blas_thread
@@ -19,6 +20,7 @@ from pymc_regularity.regularity.conditions.shaped import Conditions
 from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.results.fit import Estimate, Fit
 from pymc_regularity.results.imposed import Imposed
+from pymc_regularity.results.zeros_rule import choose_conditions
 from pymc_regularity.workflows.arguments import split_arguments
 from pymc_regularity.workflows.estimating import estimate, shows_fitting
 
@@ -135,4 +137,6 @@ def fit(
     )
     corrections = Corrections(endogenous, instruments, zeros)
     likelihood = SystemLikelihood.of(form, frame, named, dependence, corrections)
+    if isinstance(likelihood, Censored):
+        choose_conditions(likelihood, region, conditions)
     return estimate(Fit, likelihood, Imposed(likelihood, region, conditions), sampling)
