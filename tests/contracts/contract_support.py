@@ -67,6 +67,7 @@ def public_calls(fit, rows):
         return lambda: getattr(fit, name)().coefficients.to_numpy()
 
     plain = "rho residuals effects error_covariance covariance coefficient_table elasticity_table"
+    plain += " first_stage test_restrictions engel_curves"
     calls = {name: getattr(fit, name) for name in plain.split()}
     calls |= {n: of(n) for n in ("mode", "mean", "unrestricted", "best_draw", "minimum_loss")}
     calls |= {
@@ -78,6 +79,7 @@ def public_calls(fit, rows):
         "log_likelihood": lambda: fit.log_likelihood(fit.unrestricted()),
         "predict": lambda: fit.predict(rows, **seed),
         "test": lambda: fit.test(replications=2, **seed).statistics,
+        "test_exogeneity": lambda: fit.test_exogeneity()[:3],
         "binding": lambda: fit.binding()["weight"],
         "loo": elpd,
         "scenario": lambda: fit.scenario(rows, {"a": 1.01}, average=True).rename(

@@ -84,6 +84,20 @@ def system_noise(rng, data, options):
     return errors + (constants if options["errors"] == "clustered" else 0.0)
 
 
+def with_endogenous_price(data, noise, other_noise):
+    """The price b moves with the errors too. ``freight`` is what moved it before."""
+    moves = 0.05 * (noise[:, 0] - noise[:, 1] + other_noise[:, 0])
+    return data.assign(freight=np.log(data["b"]), b=data["b"] * np.exp(moves))
+
+
+def censored(observe, technology, data, noise):
+    """With so much noise that about one share in twelve is cut at zero."""
+    if not (columns := data.assign(**observe(technology, data, noise))).filter(["sa"]).size:
+        return columns  # there are no shares, which a fit must refuse
+    latent = np.maximum(_adding_up(technology.shares(data), 30 * noise), 0)
+    return data.assign(**_columns("s", latent / latent.sum(axis=1, keepdims=True)))
+
+
 def frontier_noise(rng, data, options, sign, sigma_v):
     rows = len(data)
     if options["errors"] == "two-piece":
@@ -143,6 +157,15 @@ def _budget_shares(technology, data, noise):
     return _columns("s", _adding_up(technology.shares(data), noise))
 
 
+def _implicit_shares(technology, data, noise):
+    """The errors are tastes, which move utility too."""
+    logs = np.log(data[[*"abc"]].to_numpy())
+    errors = _adding_up(0 * pd.DataFrame(logs), noise)
+    # At given utility, tastes add their own value to log cost.
+    equivalent = data.assign(y=data["y"] * np.exp(-(errors * logs).sum(axis=1)))
+    return _columns("s", technology.shares(equivalent).to_numpy() + errors)
+
+
 def _output(technology, data, error):
     return {"y": technology.output(data).to_numpy() * np.exp(error)}
 
@@ -179,6 +202,8 @@ COBB_DOUGLAS = {"intercept": 1, "a": 0.3, "b": 0.3, "y": 0.9}
 TRANSLOG = COBB_DOUGLAS | {"a:a": 0.05, "a:b": -0.02, "b:b": 0.05, "a:y": 0.01, "y:y": 0.05}
 ALMOST_IDEAL = {"alpha:a": 0.3, "alpha:b": 0.3, "beta:a": -0.05, "beta:b": 0.03}
 ALMOST_IDEAL |= {"gamma:a:a": 0.05, "gamma:a:b": -0.02, "gamma:b:b": 0.05}
+EASI = {name.replace("beta", "beta1"): value for name, value in ALMOST_IDEAL.items()}
+EASI |= {"beta2:a": 0.02, "beta2:b": -0.01}
 PRODUCTION = {"intercept": 1, "a": 0.4, "b": 0.4}
 
 SYSTEMS = {
@@ -258,6 +283,12 @@ SYSTEMS = {
         _budget_shares,
         observed_as="shares",
         nests="almost ideal",
+    ),
+    "easi": Economy(
+        lambda goods, shifters: pr.EASI(goods, "y", order=2, shifters=shifters),
+        EASI,
+        _implicit_shares,
+        observed_as="shares",
     ),
 }
 

@@ -6,11 +6,19 @@ A new form joins in ``economies.py``. A new law of errors joins by itself; give 
 
 import zlib
 from dataclasses import dataclass, replace
-from itertools import combinations, product
 
 import numpy as np
 import pymc as pm
-from economies import ECONOMIES, FRONTIERS, SYSTEMS, frontier_noise, regressors, system_noise
+from economies import (
+    ECONOMIES,
+    FRONTIERS,
+    SYSTEMS,
+    censored,
+    frontier_noise,
+    regressors,
+    system_noise,
+    with_endogenous_price,
+)
 
 import pymc_regularity as pr
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
@@ -45,6 +53,8 @@ class Case:
     weights: str | None = None
     cluster: str | None = None
     sampling_weights: str | None = None
+    instrumented: bool = False  # whether the price b moves with the errors, and has an instrument
+    zeros: str = "observed"
     equations: str | None = None
     sampler: str = "auto"
     inefficiency: str = "independent"
@@ -81,7 +91,8 @@ class Case:
         options = {"errors": self.errors, "entity": "firm", "time": "year"}
         options |= {"cluster": self.cluster, "sampling_weights": self.sampling_weights}
         if not self.is_frontier:
-            return options | {name: getattr(self, name) for name in ("effects", "weights")}
+            options |= {"endogenous": ["b"], "instruments": "freight"} if self.instrumented else {}
+            return options | {name: getattr(self, name) for name in ("effects", "weights", "zeros")}
         determinants = {self.determinant: "age"} if self.determinant else {}
         return options | {"inefficiency": self.inefficiency} | determinants
 
@@ -109,6 +120,10 @@ class Case:
             noise = frontier_noise(rng, data, self.options, economy.sign, self.sigma_v)
         else:
             noise = system_noise(rng, data, self.options)
+        if self.instrumented:
+            data = with_endogenous_price(data, noise, system_noise(rng, data, self.options))
+        if self.zeros == "censored":
+            return censored(economy.observe, technology, data, noise), technology
         return data.assign(**economy.observe(technology, data, noise)), technology
 
     def _observed(self, goods):
@@ -119,7 +134,8 @@ class Case:
         if observed_as == "quantities":
             return {"quantities": [f"x{good}" for good in goods]}
         shares = {"shares": [f"s{good}" for good in goods], "equations": self.equations}
-        return shares | ({"cost": "cost"} if "cost" in observed_as else {})
+        has_cost = "cost" in observed_as and self.zeros == "observed"
+        return shares | ({"cost": "cost"} if has_cost else {})
 
     def _write_out(self, form, data, region, observed, sampling):
         form = form.with_categories(data)
@@ -182,6 +198,16 @@ REFUSED = [
     ),
     ({"errors": "ar1", "cluster": "state"}, "no assumed law"),
     ({"errors": "ar1", "sampling_weights": "expansion"}, "no assumed law"),
+    ({"economy": "easi", "region": "everywhere"}, "cannot be imposed"),
+    ({"errors": "ar1", "instrumented": True}, "not supported with instruments"),
+    ({"errors": "ar1", "economy": "easi"}, "not supported with EASI"),
+    *(
+        ({"zeros": "censored", name: value}, "not supported with")
+        for name, value in [
+            *[("errors", "ar1"), ("effects", "fixed"), ("effects", "two-way"), ("economy", "easi")],
+            *(("economy", k) for k, each in SYSTEMS.items() if each.observed_as == "quantities"),
+        ]
+    ),
     ({"economy": "own form", "categories": True}, "a form of your own has no coefficients"),
     *(
         ({"economy": "formula", "region": region}, "A formula has no conditions")
@@ -211,6 +237,8 @@ SYSTEM_OPTIONS = {
     "errors": list(SystemLikelihood.by_name),
     "effects": [None, "fixed", "two-way"],
     "weights": [None, "weight"],
+    "instrumented": [False, True],
+    "zeros": ["observed", "censored"],
 } | _SHARED
 FRONTIER_OPTIONS = {
     "economy": list(FRONTIERS),
@@ -220,21 +248,24 @@ FRONTIER_OPTIONS = {
 } | _SHARED
 
 
-def pairs_in(choice):
-    return list(combinations(choice.items(), 2))
-
-
 def _covering(options):
     """Greedily, few choices that hold each pair of values that is not refused."""
-    choices = (dict(zip(options, values, strict=True)) for values in product(*options.values()))
-    allowed = [c for c in choices if not any(pair.items() <= c.items() for pair, _ in REFUSED)]
-    numbers = {}
-    pairs = np.array([[numbers.setdefault(p, len(numbers)) for p in pairs_in(c)] for c in allowed])
-    missing = np.ones(len(numbers), dtype=bool)
+    names, sizes = list(options), [len(values) for values in options.values()]
+    choices = np.indices(sizes).reshape(len(sizes), -1).T  # the position of each option's value
+    for pair, _ in REFUSED:
+        if all(value in options.get(name, ()) for name, value in pair.items()):
+            held = [choices[:, names.index(k)] == options[k].index(v) for k, v in pair.items()]
+            choices = choices[~np.all(held, axis=0)]
+    values = choices + np.cumsum([0, *sizes[:-1]])
+    first, second = np.triu_indices(len(sizes), 1)
+    pairs = values[:, first] * sum(sizes) + values[:, second]
+    missing = np.bincount(pairs.ravel()) > 0
     while missing.any():
         best = missing[pairs].sum(axis=1).argmax()
         missing[pairs[best]] = False
-        yield Case(**allowed[best])
+        yield Case(
+            **{name: options[name][at] for name, at in zip(names, choices[best], strict=True)}
+        )
 
 
 # Options that need a case, but not one for each pair
@@ -247,6 +278,9 @@ SINGLES = [
     Case("leontief", "points", own_condition=True),
     Case("leontief", "string", "ar1", sampled=True, categories=True, own_model=True),
     Case("almost ideal", sampled=True, own_model=True),
+    Case("translog", "points", sampled=True, instrumented=True, own_model=True),
+    Case("almost ideal", "points", sampled=True, zeros="censored"),
+    Case("easi", "points", sampled=True),
     Case("leontief", "string", truth="irregular"),
     Case("leontief", None, truth="irregular", categories=True),
     Case("leontief", "box", sampled=True, truth="at the vertex"),

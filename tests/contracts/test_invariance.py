@@ -69,9 +69,10 @@ def test_the_order_of_goods(original):
 def test_units(original):
     """Money is in thousandths, quantities are 50 times as many, and so are the weights."""
     case, before, data = original
-    factors = {"a": 1e3, "b": 1e3, "c": 1e3, "y": 1e3 if "ideal" in case.economy else 50}
+    is_demand = ECONOMIES[case.economy].observed_as == "shares"
+    factors = {"a": 1e3, "b": 1e3, "c": 1e3, "y": 1e3 if is_demand else 50}
     factors |= {"z": 7, "xa": 50, "xb": 50, "xc": 50, "cost": 5e4, "weight": 50, "age": 12}
-    factors |= {"expansion": 1e3}
+    factors |= {"expansion": 1e3, "freight": 40}
     scaled = {name: factor * data[name] for name, factor in factors.items() if name in data}
     assert_unchanged(case, before, data.assign(**scaled))
 

@@ -67,7 +67,8 @@ def test_every_pair_is_in_a_case_or_refused(options):
 
 @pytest.mark.parametrize(("pair", "reason"), REFUSED, ids=[str(pair) for pair, _ in REFUSED])
 def test_what_cannot_work_is_refused_with_its_reason(pair, reason):
-    values = {"economy": "leontief" if "ar1" in pair.values() else "cobb-douglas production"} | pair
+    is_system = "ar1" in pair.values() or "zeros" in pair
+    values = {"economy": "translog" if is_system else "cobb-douglas production"} | pair
     case = Case(**({"errors": "half-normal"} if values["economy"] in FRONTIERS else {}) | values)
     data, _ = case.but(categories=False).simulate()
     with pytest.raises(ValueError, match=reason):

@@ -51,6 +51,7 @@ def test_each_member_gives_finite_numbers_or_a_reason(fitted):
         assert given >= {"mode", "unrestricted", "log_likelihood", "test"}
         assert "elasticity_table" in given
         assert "scenario" in given or case.is_frontier
+    assert (given >= {"first_stage", "test_exogeneity"}) == case.instrumented
     if case.sampled:
         assert given >= {"covariance"}
         assert ("loo" in given) == (not case.has_sandwich)
@@ -131,6 +132,8 @@ def test_a_maximum_is_at_least_that_of_each_model_it_nests(fitted):
     # Clustered errors have their mode in another metric, so only the free maxima compare.
     case = case.but(sampled=False, own_model=False)
     case = case.but(region=None) if case.has_sandwich and not case.is_frontier else case
+    if case.zeros == "censored":  # each model picks its own rule for the conditions
+        case = case.but(region=None)
     with our_warnings():
         own = height(case.fit(data))
         assert own <= height(case.but(region=None).fit(data)) + 1e-3
