@@ -115,6 +115,14 @@ def test_a_far_base_is_named_with_its_remedy():
 
 
 @pytest.mark.no_model
+def test_powers_that_the_unit_of_money_makes_collinear_are_refused_with_the_remedy():
+    form = pr.EASI(GOODS, "x", order=8)
+    with pytest.raises(pr.DataError, match=r"Divide 'x' by 3e\+07"):
+        point_fit(form, DATA.assign(x=DATA["x"] * 3e7))
+    assert np.isfinite(point_fit(form).elasticity_table()).all(axis=None)
+
+
+@pytest.mark.no_model
 def test_an_average_elasticity_is_that_of_total_demand():
     fit = point_fit(FULL)
     beta = fit.mode().coefficients

@@ -18,17 +18,16 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from pymc_regularity.base.types import Array, Graph
-from pymc_regularity.economics.common.duality import PRICES
 from pymc_regularity.economics.common.equations import Observed
 from pymc_regularity.economics.consumer.easi import densities
 from pymc_regularity.economics.consumer.easi.design import Design
+from pymc_regularity.economics.consumer.easi.doubts import doubts_of_base, require_distinct_powers
 from pymc_regularity.economics.consumer.easi.function import EasiDemands, EasiFunction
 from pymc_regularity.economics.consumer.easi.parameters import multipliers
 from pymc_regularity.economics.consumer.shares import ShareEquations
 from pymc_regularity.numerics.linear.routines import Routine
 from pymc_regularity.numerics.linear.stacks import triangular_factor
 
-FAR_BASE = 2.0  # a relative price that is off by this factor, and outside the data's range
 REFITS = 3  # of the first guess, each with the utility that the last implies
 HALVINGS = 30
 
@@ -51,6 +50,7 @@ class EasiShares(ShareEquations):
         super().__init__(function, frame, named)
         self._design = design = Design(function, self.z)
         self._stone = design.budgets - (self.observed * design.prices).sum(axis=1)
+        require_distinct_powers(function, self._stone, design.center)
         zero = np.zeros(len(self.z))
         self._of_a, self._of_b = (design.of_prices(design.columns(zero, k)) for k in (0, 1))
 
@@ -245,19 +245,4 @@ class EasiShares(ShareEquations):
 
     def doubts(self) -> list[str]:
         """Goods that hardly any row buys, and a base that is far from the data."""
-        return super().doubts() + self._doubts_of_base()
-
-    def _doubts_of_base(self) -> list[str]:
-        logs = self.function.split(self.z)[0]
-        ratios = [logs - column[:, None] for column in logs.T]
-        gaps = np.array([np.median(each, axis=0) * (each.min(axis=0) > 0) for each in ratios])
-        if gaps.max() < np.log(FAR_BASE):
-            return []
-        columns = self.function.columns_of(PRICES)
-        low, high = (columns[j] for j in np.unravel_index(gaps.argmax(), gaps.shape))
-        return [
-            f"The base prices are far from the data, where {high!r} over {low!r} is typically "
-            f"{np.exp(gaps.max()):.3g} times what it is at the base. An EASI system's Engel curves "
-            "are polynomials at its base, so these results depend on it. Give "
-            f"base=data[{columns}].median()."
-        ]
+        return super().doubts() + doubts_of_base(self.function, self.z)
