@@ -63,7 +63,6 @@ class RegularSet(Domain):
         self.region = require_region(region)
         self.conditions = resolve_conditions(form, conditions)
         self._typical = typical
-        self.pilot = pilot
         # The point last asked about, and its first verdict that was not HOLDS
         self._latest = (b"", HOLDS)
         shapes = region.shapes(form)

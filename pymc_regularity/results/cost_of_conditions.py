@@ -12,6 +12,7 @@ from pymc_regularity.base.errors import RegionWarning, warn
 from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.likelihood import Likelihood
 from pymc_regularity.numerics.optimisation.pressure import is_far, is_near
+from pymc_regularity.regularity.conditions.shaped import Pilot
 from pymc_regularity.regularity.regions.regions import Points
 from pymc_regularity.regularity.regions.usual import usual_rows
 from pymc_regularity.regularity.regular_set import RegularSet
@@ -72,7 +73,8 @@ class CostOfConditions:
     def _is_small_at(self, rows: Array) -> bool:
         """Whether the move would be small with the conditions at these rows alone."""
         region = Points(self._likelihood.data[rows])
-        domain = RegularSet(self._set.form, region, self._set.conditions, pilot=self._set.pilot)
+        pilot = Pilot(self._free.coefficients, self._free.scale)
+        domain = RegularSet(self._set.form, region, self._set.conditions, pilot=pilot)
         scale = self._free.scale * np.sqrt(self._move.wald / self._move.judged)
         return is_near(domain, self._free.coefficients, scale)
 

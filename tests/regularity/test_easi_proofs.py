@@ -136,3 +136,28 @@ def test_the_band_costs_little_beside_the_conditions_at_the_rows_alone():
     )
     assert exact.success and len(fit.binding())
     assert np.linalg.norm(exact.x) < 0.25  # standard errors
+
+
+def test_one_far_row_is_named_as_the_cause_of_a_far_move():
+    form = pr.EASI(GOODS, "x", order=1)
+    data = households(300, np.random.default_rng(3), form, noise=0.005)
+    data.loc["h7", "x"] = np.exp(6.0)  # where the first share of the truth is negative
+    data.loc["h7", SHARES] = [0.0, 0.5, 0.5]
+    with pytest.warns(pr.RegionWarning, match="A few unusual rows dictate the fit"):
+        fit = pr.fit(form, data, shares=SHARES, region=pr.Points(data), draws=0)
+    assert fit.binding()["row"].tolist() == ["h7"]
+
+
+@pytest.mark.parametrize(
+    ("name", "beta"),
+    [
+        ("monotone_prices", [-0.01, 0.0, 0.1, 0.0]),  # the share is 0.1 y ** 2 - 0.01
+        ("concave_prices", [-0.01, 0.0, 0.1, 0.05]),  # it is 0.04 at y = 0, and gamma 0.05
+    ],
+)
+def test_a_dip_inside_a_band_is_not_passed_by_its_ends(name, beta):
+    form, row = pr.EASI(["p", "q"], "x", order=2), {"p": np.e, "q": 1, "x": 1}
+    imposed = RegularSet(form, pr.Points(row), name, pilot=Pilot(np.zeros(4), 0.1 * np.eye(4)))
+    assert not form.bind(beta).check(pr.Points(row), name)
+    assert [cut.name for cut in imposed.cuts(np.array(beta))] == [name]
+    assert imposed.contains(np.add(beta, [0.1, 0, 0, 0]))
