@@ -161,3 +161,13 @@ def test_a_dip_inside_a_band_is_not_passed_by_its_ends(name, beta):
     assert not form.bind(beta).check(pr.Points(row), name)
     assert [cut.name for cut in imposed.cuts(np.array(beta))] == [name]
     assert imposed.contains(np.add(beta, [0.1, 0, 0, 0]))
+
+
+def test_cost_may_not_fall_inside_a_band():
+    form, row = pr.EASI(["p", "q"], "x"), {"p": np.e, "q": 1, "x": 1}
+    imposed = RegularSet(
+        form, pr.Points(row), "monotone_utility", pilot=Pilot(np.zeros(5), np.eye(5))
+    )
+    # Log cost is (1 + beta1) y + y ** 3, and the band is from -1 to 1.
+    assert {cut.name for cut in imposed.cuts(np.array([0, -1.2, 0, 1, 0]))} == {"monotone_utility"}
+    assert imposed.contains(np.array([0, 2.5, 0, 1, 0]))
