@@ -6,6 +6,7 @@ function alive, and an address means nothing in another process. Exceptions pass
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeAlias
 
 from numba import types
@@ -49,6 +50,7 @@ def address_of(function: object, vectors: int) -> int | None:
     return None
 
 
+@cache
 def entry_point(function: Dispatcher, arguments: tuple[Llvm, ...]) -> int:
     """The address of a function for arguments of these types, compiled now if need be."""
     function.compile(arguments)
