@@ -15,6 +15,7 @@ from pymc_regularity.numerics.optimisation.peaks import HALVINGS, Density
 SETTLED = 1e-4  # standard errors; the last step is then taken unseen
 NEAR = 0.3  # standard errors; within these, a step is trusted whatever rounding does to the height
 SLOW = 0.3  # of the last step's length; a longer step asks for the curvature again
+BESIDE = 0.02  # standard errors; a curvature that is a tenth off then errs by 2e-5
 MOST_STEPS = 50
 LONGEST_MOVE = 1.0  # of any other parameter in one step; they are logs, or of about that size
 
@@ -104,10 +105,17 @@ class Profiled:
                 with np.errstate(all="ignore"):
                     self._known[key] = self._search(x)
             except np.linalg.LinAlgError:  # so far out that no curvature can be found
-                return Best(np.append(x, self._state[self.count :]), -np.inf, np.zeros(len(x)))
+                self._known[key] = Best(np.append(x, self._state[self.count :]), -np.inf, 0 * x)
         return self._known[key]
 
     def log_likelihood(self, x: Array) -> float:
+        """Right beside the point that was last linearized, its normal density gives the height."""
+        for key, normal in self._normals.items():
+            centre = self._known[key].state[: self.count]
+            is_beside = np.linalg.norm(normal.design[:, 0] @ (x - centre)) < BESIDE
+            if is_beside and x.tobytes() not in self._known:
+                gain = normal.log_likelihood(x) - normal.log_likelihood(centre)
+                return self._known[key].height + gain
         return self.best(x).height
 
     def linearize(self, x: Array) -> NormalDensity:

@@ -144,13 +144,8 @@ class Censored(Simultaneous):
         others = [peak.point for peak in self._free_peaks[1:]] + self._nested_maxima(domain)
         return self._search(self.objective, self.estimate, domain, others)
 
-    def _other_starts(self, x: Array) -> list[Array]:
-        """Each climb is costly, so they are the peaks of the system that ignores the zeros."""
-        others = super()._other_starts(x)
-        peaks = self._search(self.staged, x, NO_CONDITIONS, others) if others else []
-        guess, height = self.equations.first_guess(), self.profile.log_likelihood(x)
-        is_better = bool(others) and self.profile.log_likelihood(guess) > height
-        return [peak.point for peak in peaks] + ([guess] if is_better else [])
+    def log_likelihood(self, beta: Array) -> float:
+        return self.profile.best(np.ascontiguousarray(beta)).height
 
     @cached_property
     def _state_scales(self) -> dict[bytes, Array]:

@@ -18,7 +18,7 @@ from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.columns import row_labels
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Graph
-from pymc_regularity.estimation.likelihood import BETA, Draws, SummaryParts
+from pymc_regularity.estimation.likelihood import BETA, NO_CONDITIONS, Draws, SummaryParts
 from pymc_regularity.estimation.systems import validation
 from pymc_regularity.estimation.systems.corrections import SIMULTANEOUS, Corrections
 from pymc_regularity.estimation.systems.densities import (
@@ -98,12 +98,22 @@ class Simultaneous(Normal):
     def profile(self) -> Profile:
         return self.staged
 
+    @cached_property
+    def _plain_peaks(self) -> list[Array]:
+        """Of a form with several. Its far starts are climbed by least squares, which is cheaper."""
+        x, guess = self.start_of_search, self.equations.first_guess()
+        if not (others := self.equations.other_guesses(x)):
+            return []
+        peaks = [peak.point for peak in self._search(self.independent, x, NO_CONDITIONS, others)]
+        is_better = self.profile.log_likelihood(guess) > self.profile.log_likelihood(x)
+        return [*peaks, guess] if is_better else peaks
+
     def _other_starts(self, x: Array) -> list[Array]:
         if self.first_stages is None:
-            return super()._other_starts(x)
+            return self._plain_peaks
         tangent = self.staged.tangent(x)
         instrumented = self.staged.instrumented(tangent).least_squares(tangent.covariance(x))[0]
-        return [instrumented, *super()._other_starts(x)]
+        return [instrumented, *self._plain_peaks]
 
     def _find_peaks(self, domain: Domain) -> list[Peak]:
         """Conditions that fit very badly give several peaks, which a regression's search finds."""
