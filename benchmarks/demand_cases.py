@@ -3,13 +3,14 @@
 import json
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from plain_numpy import iterated_least_squares
-from simulated import household_data, survey_data
+from simulated import censored_survey_data, household_data, survey_data
 from timing import QUIET, best_plain, rate, report_convergence, timed, verdict
 
 import pymc_regularity as pr
@@ -99,4 +100,34 @@ def survey_rows():
         verdict(f"{name}, tenfold rows", measured[1][name] / measured[0][name], "10 or less")
 
 
-CASES = (households, survey_mode, survey_rows)
+def _against_almost_ideal(data, shares, plain, form, **options):
+    """Each is first fitted to a few rows, to load its compiled code."""
+    seconds = []
+    for label, each, own in (("plain almost ideal", plain, {}), ("this fit", form, options)):
+        for rows, sampling in ((data.head(400), {"draws": 5, "tune": 5}), (data, {})):
+            with warnings.catch_warnings(action="ignore", category=pr.RegularityWarning):
+                arguments = {"shares": shares, "region": pr.Points(rows)} | own | sampling | QUIET
+                fit, whole = timed(pr.fit, each, rows, **arguments)
+        print(f"  {label}: {whole:.1f} s")
+        seconds.append(whole)
+    report_convergence(fit.idata, ["beta", "sigma"] if options else ["beta"])
+    verdict("times the plain almost ideal fit", seconds[1] / seconds[0], "5 or less")
+
+
+def easi():
+    """4,847 simulated households, 9 goods and 5 shifters: a regular EASI; default arguments."""
+    data, plain, shares = survey_data(4_847, 9, 5, response=0.8)
+    _against_almost_ideal(data, shares, plain, pr.EASI(plain.goods, "x", shifters=plain.shifters))
+
+
+def censored():
+    """8,777 simulated households, 6 goods and 4 shifters, with zeros; default arguments."""
+    data, form, shares = censored_survey_data(8_777)
+    zeros = (data[shares] == 0).to_numpy()
+    print(
+        f"  zeros by good: {zeros.mean(axis=0).round(2)}; rows with any: {zeros.any(1).mean():.0%}"
+    )
+    _against_almost_ideal(data, shares, form, form, zeros="censored")
+
+
+CASES = (households, survey_mode, survey_rows, easi, censored)

@@ -119,3 +119,18 @@ def survey_data(rows, goods, traits, *, response=0.4, concentration=4, quadratic
     data = pd.DataFrame(columns, columns=prices + shares + shifters).assign(x=np.exp(spending))
     options = {"quadratic": True, "alpha0": -2.0} if quadratic else {}
     return data, pr.AlmostIdeal(prices, "x", shifters=shifters, **options), shares
+
+
+def censored_survey_data(rows):
+    """Simulated shares of six goods, cut at zero. Their latent system breaks negativity."""
+    data, form, shares = survey_data(rows, 6, 4)
+    rng = np.random.default_rng(1)
+    typical = np.array([0.1, 0.1, 0.22, 0.09, 0.12, 0.37])
+    gamma = np.diag(typical) - np.outer(typical, typical)
+    gamma[:2, :2] += [[0.04, -0.04], [-0.04, 0.04]]
+    means = typical + np.log(data[form.goods].to_numpy()) @ gamma * 0.7
+    means += np.outer(np.log(data["x"]), [-0.04, -0.02, 0.02, -0.01, -0.01, 0.06])
+    errors = rng.normal(size=(rows, 6)) * [0.15, 0.11, 0.18, 0.1, 0.11, 0.25]
+    bought = np.maximum(means + errors - np.outer(errors.sum(axis=1), typical), 0)
+    data[shares] = bought / bought.sum(axis=1, keepdims=True)
+    return data, form, shares

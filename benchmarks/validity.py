@@ -22,6 +22,7 @@ from dependent_rows import DEPENDENT_DESIGNS, kind_of, rejects_with_unequal_firm
 from registry import CASES, Case
 from registry import QUIET as QUIET_FIT
 from scipy import optimize, stats
+from surveys import EXOGENOUS_SURVEYS, SURVEYS, survey_coverage, survey_rejections
 
 import pymc_regularity as pr
 
@@ -263,6 +264,22 @@ def dependent_rows(run):
         print(f"{name}: {', '.join(f'{kind} {x:.1%}' for kind, x in shares.items())}", flush=True)
 
 
+def surveys(run):
+    for name, survey in SURVEYS.items():
+        shares = pd.DataFrame(list(run(partial(survey_coverage, survey)))).mean()
+        print(f"{name}: {', '.join(f'{kind} {x:.1%}' for kind, x in shares.items())}", flush=True)
+
+
+def survey_tests(run):
+    for name, survey in EXOGENOUS_SURVEYS.items():
+        rates = zip(
+            ("exogeneity", "homogeneity", "symmetry"),
+            run(partial(survey_rejections, survey)).mean(axis=0),
+            strict=True,
+        )
+        print(f"{name}: {', '.join(f'{test} {x:.1%}' for test, x in rates)}", flush=True)
+
+
 def size_with_few_firms(run):
     print(f"rejected at 5%: {run(rejects_with_unequal_firms).mean():.1%}")
 
@@ -311,6 +328,8 @@ STUDIES = {
         klem_size,
         coverage,
         dependent_rows,
+        surveys,
+        survey_tests,
         size_with_few_firms,
         large_samples,
         false_alarms,
