@@ -21,6 +21,7 @@ from pymc_regularity.economics.common.equations import used_columns
 from pymc_regularity.economics.common.form import Form
 from pymc_regularity.estimation.likelihood import BETA
 from pymc_regularity.estimation.own_model import Live, OwnModel, Reading
+from pymc_regularity.estimation.systems.errors.censored import Censored
 from pymc_regularity.estimation.systems.system import SystemLikelihood
 from pymc_regularity.model.compat import InferenceData, dataset, groups, inference_data
 from pymc_regularity.model.graphs import unwrapped
@@ -261,6 +262,11 @@ def as_fit(
     if not why_not_built_in and (mark := found.systems[0].mark):
         system = cast(SystemLikelihood, mark.system)
         frame = system.data
+    elif any(use.mark and isinstance(use.mark.system, Censored) for use in found.systems):
+        raise ValueError(
+            "A censored system's tables are of expected shares, which need its own likelihood, and "
+            f"{why_not_built_in}. For the latent system alone, use form.bind on the draws."
+        )
 
     variables[BETA] = _with_coefficients(posterior, betas, labels)
     free = [rv.name for rv in model.free_RVs if rv.name in posterior]
