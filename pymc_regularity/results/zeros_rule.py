@@ -79,12 +79,12 @@ def _low_shares(system: Censored, region: Region) -> tuple[Array, Array]:
 def choose_conditions(system: Censored, region: Region | None, conditions: Conditions) -> None:
     """Give the system's form its fixed shares, and the default conditions that suit the region.
 
-    A form that has fixed shares keeps them. Warns if the user's ``conditions`` do not suit.
+    A form whose default is at fixed shares keeps those. Warns if ``conditions`` do not suit.
     """
     goods = system.form.block_labels[PRICES]
     where = Points(system.data) if region is None else require_region(region)
     negative, near = _low_shares(system, where)
-    if system.form.fixed_shares is None:
+    if not (system.form.fixed_shares and system.form.fixed_shares.by_default):
         shares = tuple(buyers_shares(system).tolist())
         fixed = FixedShares(shares, bool(near.any()), tuple(compress(goods, near)))
         # It has the same coefficients and formula, so all that the system has found stands.

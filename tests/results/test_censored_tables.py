@@ -108,6 +108,12 @@ class TestTheRule:
         assert any("latent share of ['a'] is negative" in str(each.message) for each in caught)
         assert censored(FORM.at_shares([0.2, 0.3, 0.5])).form.fixed_shares.shares == (0.2, 0.3, 0.5)
 
+    def test_a_fits_form_gets_the_rule_afresh(self):
+        data = households(400, np.array([0.3, 0.35, 0, 0, 0, 0, 0]))
+        common = censored(data=data, region=pr.Points(data))
+        assert imposed(common) == USUAL and imposed(censored(common.form)) == [FIXED]
+
+    @pytest.mark.slow
     def test_cost_forms(self):
         rare = households(400, np.array([-0.03, 0.4, 0, 0, 0, 0, 0]))
         cobb_douglas = censored(pr.CobbDouglas(GOODS), rare, pr.Everywhere())
@@ -131,6 +137,7 @@ class TestTheRule:
 
 @pytest.mark.no_model
 class TestWithoutDraws:
+    @pytest.mark.slow
     def test_the_summary_counts_rows_whose_expected_demands_slope_up(self, fit):
         assert "positive at none of 400 rows" in str(fit.summary())
         data = households(400, QUADRATIC[:7] + 0.04 * np.eye(7)[4])
@@ -236,3 +243,6 @@ def test_a_model_of_ones_own_gets_the_same_tables():
     assert imposed(fit) == [FIXED] and fit.posterior.check(REGION).proved
     expected = marshallian_by_draw(idata["posterior"]).mean(axis=0)
     assert_allclose(fit.elasticity_table(AT)["mean"], expected, atol=4e-3)
+    del idata["posterior"]["sigma"]
+    with pytest.raises(ValueError, match=r"expected shares.*no draws of the parameters"):
+        pr.as_fit(idata, model)
