@@ -111,7 +111,7 @@ EXOGENOUS_SURVEYS = {
 
 
 def survey_coverage(survey, seed):
-    """Of 90% posterior intervals under the conditions: for each kind of coefficient, and for all."""
+    """Of 90% posterior intervals under the conditions: by kind of coefficient, and in all."""
     data = survey.simulate(np.random.default_rng(seed))
     quiet = {"progressbar": False, "compute_convergence_checks": False, "cores": 1}
     region = pr.Points(data, cover=0.99)
