@@ -75,6 +75,7 @@ def test_there_is_no_density_where_the_shares_fold_over(name):
 
 
 @pytest.mark.no_model
+@pytest.mark.slow
 def test_the_mode_is_the_peak_of_the_exact_likelihood():
     fit = point_fit(FULL)
     mode = fit.mode().coefficients.to_numpy()

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.no_model
 DATA = households(100, np.random.default_rng(1), changes={"gamma:a:a": 0.17})
 BOX = pr.Box({"a": (0.7, 1.5), "b": (0.8, 1.2), "c": 1, "x": (0.4, 2.5), "size": (-1, 1)})
 REGIONS = {"points": pr.Points(DATA), "string": pr.String(DATA[:12]), "box": BOX}
+KINDS = ["points", "string", pytest.param("box", marks=pytest.mark.slow)]
 
 
 def dense(region, form):
@@ -28,7 +29,7 @@ def margins(form, beta, rows):
 
 
 @pytest.mark.parametrize("form", [PLAIN, FULL])
-@pytest.mark.parametrize("kind", REGIONS)
+@pytest.mark.parametrize("kind", KINDS)
 def test_verdicts_agree_with_brute_force(kind, form):
     rng, region = np.random.default_rng(0), REGIONS[kind]
     betas = np.array([nearby(form, rng, spread) for spread in np.linspace(0.02, 0.12, 12)])
@@ -58,7 +59,7 @@ def test_a_dip_between_the_points_of_any_grid_is_found(kind, depth):
 
 
 @pytest.mark.parametrize("pilot", [None, Pilot(coefficients(FULL).to_numpy())])
-@pytest.mark.parametrize("kind", REGIONS)
+@pytest.mark.parametrize("kind", KINDS)
 def test_the_edge_of_the_imposed_set_is_regular_and_near_the_true_edge(kind, pilot):
     rng, region = np.random.default_rng(1), REGIONS[kind]
     imposed, center = RegularSet(FULL, region, pilot=pilot), coefficients(FULL).to_numpy()
@@ -116,6 +117,7 @@ def test_a_hull_is_only_checked_and_everywhere_is_refused():
     assert not fit.mode().check(pr.Everywhere())
 
 
+@pytest.mark.slow
 def test_the_band_costs_little_beside_the_conditions_at_the_rows_alone():
     form = pr.EASI(GOODS, "x", order=1)
     data = households(600, np.random.default_rng(2), form, {"gamma:a:a": 0.13})
