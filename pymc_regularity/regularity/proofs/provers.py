@@ -149,6 +149,12 @@ def short_segments(star: Star, singular: Array, ratio: float = MAX_RATIO) -> Lin
         ends[long, 1] = middles
 
 
+def _chord_errors(starts: Array, ends: Array, powers: Array, logs: Array) -> Array:
+    """On many segments, a feature at a time: each then skips the variables that it lacks."""
+    parts = np.split(np.arange(len(powers)), len(powers) if len(starts) >= MANY_NODES else 1)
+    return np.hstack([chord_error_bounds(starts, ends, powers[m], logs[m]) for m in parts])
+
+
 class SegmentProver(Prover):
     """Proves a family along a ``Star`` or short ``Lines``, by bounds on second derivatives."""
 
@@ -159,7 +165,7 @@ class SegmentProver(Prover):
         features = self._prepare(family, nodes, "curvature bounds on each line")
         standard = family.standardize(nodes)
         lines = standard[ends[:, 0]], standard[ends[:, 1]], powers, logs
-        chord_errors = chord_error_bounds(*lines)
+        chord_errors = _chord_errors(*lines)
         may_cancel = (
             len(powers) >= MANY_TERMS and chord_errors.size * DEGREE <= MAX_EXPANSION_VALUES
         )
