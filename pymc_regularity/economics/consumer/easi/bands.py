@@ -25,6 +25,7 @@ DRAWS_FOR_BAND = 50
 SLACK = 2e-4  # in y, so that a band has an interior even at the base prices
 SEGMENT_RATIO = 1.3  # of prices or budgets at a segment's ends; y is then straight within 0.01
 LAST_PART = 0.25  # of a line's last segment, which is split off
+ROOM = 3.0  # in the logs' chord errors: what lets a quick screen prove that a band holds y
 OVERSHOOT = 1.2  # between the points at which a bend is measured
 FRACTIONS = np.linspace(0, 1, 5)[:, None, None]
 
@@ -129,7 +130,8 @@ def _around_lines(function: EasiFunction, star: Star, band: Band, fineness: int)
     # Each log is within this of its chord, and so the start of the search is within their sum.
     errors = (np.ptp(z, axis=0)[:, logged] / z.min(axis=0)[:, logged]) ** 2 / 8
     slack = errors[:, :-1].max(axis=1) + errors[:, -1]
-    widening = [bends[..., 0].min(axis=0) - slack, bends[..., 1].max(axis=0) + slack]
+    room = ROOM * slack
+    widening = [bends[..., 0].min(axis=0) - room, bends[..., 1].max(axis=0) + room]
     ends = measured[[0, -1]] + np.transpose(widening)
     both = ends, _holding(ends, np.array([_starts(function, end) for end in z]), slack)
     pairs = np.arange(2 * len(slack)).reshape(2, -1).T.copy()
