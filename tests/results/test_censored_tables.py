@@ -5,12 +5,14 @@ import re
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from expected_reference import (
     COLUMNS,
     GOODS,
     QUADRATIC,
+    ROOT,
     expected_shares,
     households,
     latent_means,
@@ -96,10 +98,12 @@ class TestTheRule:
         ],
     )
     def test_the_usual_conditions_need_room(self, intercept, rows, reach, expected):
-        data = households(rows, np.array([intercept, 0.35, 0, 0, 0, 0, 0]))
+        theta = np.array([intercept, 0.35, 0, 0, 0, 0, 0])
+        # Each error comes with both signs, so that the estimate is near the truth in few rows too.
+        data = pd.concat([households(rows // 2, theta, sign * ROOT) for sign in (1, -1)])
         region = pr.Box(dict.fromkeys([*GOODS, "x"], (1 / reach, reach)))
         with pytest.warns(pr.RegionWarning, match="leaves out"):
-            fit = censored(data=data, region=region)
+            fit = censored(data=data.reset_index(drop=True), region=region)
         assert imposed(fit) == expected
 
     def test_the_users_choices_win(self):
