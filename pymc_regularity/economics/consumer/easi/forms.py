@@ -32,11 +32,12 @@ from pymc_regularity.economics.consumer.forms import EXPENDITURE, DemandForm
 from pymc_regularity.economics.consumer.preferences import Preferences
 from pymc_regularity.regularity.conditions.shaped import Pilot
 from pymc_regularity.regularity.conditions.theory import Theory
-from pymc_regularity.regularity.regions.shapes import ConvexHull, Orthant, PointSet, Shape
+from pymc_regularity.regularity.regions.shapes import ConvexHull, Orthant, PointSet, Shape, Star
 
 INTERACTIONS = ("price:utility", "shifter:utility", "price:shifter")
 HIGHEST_ORDER = 8
 MAX_COEFFICIENTS = 5_000
+SLOW_STRING = 100_000  # lines times coefficients
 
 
 class EasiLocal(Local, EasiDemands):
@@ -79,6 +80,13 @@ class EasiForm(DemandForm, EasiFunction):
         """Walls on a band of utility at each point: around the pilot's, or else a wide one."""
         if isinstance(shape, Orthant):
             raise InfeasibleError(f"Everywhere() cannot be imposed. {self.global_note}")
+        is_large = isinstance(shape, Star) and len(shape.ends) * self.n_coefficients > SLOW_STRING
+        if is_large and (pilot is None or pilot.scale is None):  # a fit's first walls
+            warn(
+                "With EASI, a String of so many rows can take an hour and gigabytes of memory. "
+                "Points of the same rows are far faster; join any mean or scenario to them with |.",
+                RegionWarning,
+            )
         band = partial(widest_band, self)
         if pilot is not None:
             band = partial(band_around_pilot, self, pilot)
