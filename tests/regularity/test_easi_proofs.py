@@ -173,3 +173,11 @@ def test_cost_may_not_fall_inside_a_band():
     # Log cost is (1 + beta1) y + y ** 3, and the band is from -1 to 1.
     assert {cut.name for cut in imposed.cuts(np.array([0, -1.2, 0, 1, 0]))} == {"monotone_utility"}
     assert imposed.contains(np.array([0, 2.5, 0, 1, 0]))
+
+
+def test_a_string_of_a_whole_survey_warns_before_it_takes_the_memory():
+    prices = list("abcdefghi")
+    logs = np.random.default_rng(0).normal(0, 0.1, (2_000, 10))
+    region = pr.String(dict(zip([*prices, "x"], np.exp(logs).T, strict=True)))
+    with pytest.raises(pr.RegionWarning, match="Points of the same rows"):
+        RegularSet(pr.EASI(prices, "x"), region)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pymc_regularity.base.arrays import require_within
 from pymc_regularity.base.columns import as_names, read_columns
-from pymc_regularity.base.errors import DataError, InfeasibleError
+from pymc_regularity.base.errors import DataError, InfeasibleError, RegionWarning, warn
 from pymc_regularity.base.types import Array, Columns, Record, Table
 from pymc_regularity.calculus.function import POSITIVE, Block
 from pymc_regularity.calculus.jet import Jet, Local
