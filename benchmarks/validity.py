@@ -23,6 +23,7 @@ from registry import CASES, Case
 from registry import QUIET as QUIET_FIT
 from scipy import optimize, stats
 from surveys import EXOGENOUS_SURVEYS, SURVEYS, survey_coverage, survey_rejections
+from zero_rules import RARE_GOODS, RULES, intervals_by_rule, true_elasticity
 
 import pymc_regularity as pr
 
@@ -280,6 +281,16 @@ def survey_tests(run):
         print(f"{name}: {', '.join(f'{test} {x:.1%}' for test, x in rates)}", flush=True)
 
 
+def zero_rules(run):
+    for name, good in RARE_GOODS.items():
+        truth = true_elasticity(*good)
+        means, lowers, uppers, zeros = run(partial(intervals_by_rule, good)).T
+        print(f"{name}: {zeros.mean():.0%} zeros, and a true elasticity of {truth:.2f}")
+        covered = ((lowers < truth) & (truth < uppers)).mean(axis=1)
+        for rule, bias, share in zip(RULES, means.mean(axis=1) - truth, covered, strict=True):
+            print(f"  {rule}: bias {bias:+.2f}, intervals cover {share:.0%}", flush=True)
+
+
 def size_with_few_firms(run):
     print(f"rejected at 5%: {run(rejects_with_unequal_firms).mean():.1%}")
 
@@ -330,6 +341,7 @@ STUDIES = {
         dependent_rows,
         surveys,
         survey_tests,
+        zero_rules,
         size_with_few_firms,
         large_samples,
         false_alarms,
