@@ -283,7 +283,7 @@ def survey_tests(run):
 
 def zero_rules(run):
     for name, good in RARE_GOODS.items():
-        truth = true_elasticity(*good)
+        truth = true_elasticity(good)
         means, lowers, uppers, zeros = run(partial(intervals_by_rule, good)).T
         print(f"{name}: {zeros.mean():.0%} zeros, and a true elasticity of {truth:.2f}")
         covered = ((lowers < truth) & (truth < uppers)).mean(axis=1)
