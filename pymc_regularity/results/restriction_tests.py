@@ -17,6 +17,7 @@ from pymc_regularity.estimation.systems.nested_tests import (
     needs_wald,
     nested_statistic,
     refitted,
+    share_first_stages,
 )
 from pymc_regularity.estimation.systems.system import SystemLikelihood
 from pymc_regularity.numerics.linear.threads import one_blas_thread
@@ -72,7 +73,7 @@ def _freed(
     try:
         larger = refitted(system, form)
         larger.maximum()
-    except DataError as error:
+    except ValueError as error:
         dropped = "symmetry" if homogeneous else "homogeneity and symmetry"
         raise DataError(f"The system cannot be fitted without {dropped}. {error}") from error
     return larger
@@ -87,7 +88,7 @@ def _corrected_p_value(larger: SystemLikelihood, statistic: float, df: int) -> f
 
 def _test(nested: SystemLikelihood, larger: SystemLikelihood) -> _Test:
     statistic, df = nested_statistic(nested, larger)
-    if needs_wald(larger):
+    if needs_wald(larger) or not share_first_stages(nested, larger):
         p_value = hotelling_p_value(statistic, df, larger.independent_units)
         return _Test(statistic, df, p_value, p_value, False)
     corrected = _corrected_p_value(larger, statistic, df)
@@ -110,6 +111,11 @@ def _cautions(system: SystemLikelihood, free: SystemLikelihood, tests: list[_Tes
         values = " and ".join(f"{test.corrected:.3g} for {row}" for row, test in pairs if test.df)
         lines.append(
             f"On so few rows these reject too often. Bartlett's correction gives p = {values}."
+        )
+    if not share_first_stages(system, free):
+        lines.append(
+            "Without homogeneity the level of prices needs a first stage too, so that test is "
+            "Wald's."
         )
     if free.short_series is not None:
         lines.append("The rows are too few to bound the likelihood, so its maxima are local peaks.")

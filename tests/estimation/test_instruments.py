@@ -312,3 +312,45 @@ def test_a_model_of_ones_own_has_the_same_posterior_and_runs_no_saved_text(sampl
     with pytest.raises(ValueError, match="never run as Python"):
         pr.load(tmp_path / "own.nc")
     assert pr.load(tmp_path / "own.nc", formula=formula).first_stage().equals(own.first_stage())
+
+
+def firms_with_endogenous_prices(rows):
+    """Their logs, their three instruments, and a shock to all of them."""
+    rng = np.random.default_rng(0)
+    moves, shock = rng.normal(0, 0.2, (rows, 3)), rng.normal(0, 0.1, (rows, 1))
+    logs = moves + shock + rng.normal(0, 0.05, (rows, 3))
+    data = pd.DataFrame(np.hstack([np.exp(logs), moves]), columns=[*"abc", "za", "zb", "zc"])
+    return data, logs, shock[:, 0], rng
+
+
+ALL_PRICES = {"endogenous": [*"abc"], "instruments": "za + zb + zc", "region": None, "draws": 0}
+
+
+@pytest.mark.no_model
+def test_cost_alone_in_levels_has_the_level_of_prices_instrumented():
+    data, logs, shock, rng = firms_with_endogenous_prices(20_000)
+    cost = 0.6 * np.exp(logs).sum(axis=1) + 0.5 * shock + rng.normal(0, 0.01, len(data))
+    fit = pr.fit(
+        pr.GeneralizedLeontief([*"abc"]), data.assign(cost=cost), cost="cost", **ALL_PRICES
+    )
+    assert list(fit.first_stage().index) == ["a / c", "b / c", "c"]
+    assert fit.mode().cost(dict.fromkeys("abc", 1)).item() == pytest.approx(1.8, abs=0.0015)
+
+
+@pytest.mark.no_model
+def test_the_test_of_homogeneity_instruments_the_level_of_prices():
+    data, logs, shock, rng = firms_with_endogenous_prices(1_000)
+    shares = 0.3 + np.outer(shock, [0.2, -0.1]) + rng.normal(0, 0.01, (1_000, 2))
+    data[SHARES] = np.column_stack([shares, 1 - shares.sum(axis=1)])
+    fit = pr.fit(pr.Translog([*"abc"]), data, shares=SHARES, **ALL_PRICES)
+    assert len(fit.first_stage()) == 2
+    x, z = (np.column_stack([np.ones(1_000), each]) for each in (logs, data[["za", "zb", "zc"]]))
+    pulls = np.linalg.solve(z.T @ x, z.T)
+    sums, errors = (pulls @ shares)[1:].sum(axis=0), shares - x @ pulls @ shares
+    wald = sums @ np.linalg.solve(np.cov(errors.T, ddof=0), sums) / (pulls[1:].sum(0) ** 2).sum()
+    assert fit.test_restrictions().loc["homogeneity", "statistic"] == pytest.approx(wald, rel=1e-3)
+    fewer = pr.fit(
+        fit.form, data, shares=SHARES, **ALL_PRICES | {"instruments": "I(za - zc) + I(zb - zc)"}
+    )
+    with pytest.raises(pr.DataError, match="without homogeneity.*Too few instruments"):
+        fewer.test_restrictions()

@@ -25,6 +25,7 @@ INTERCEPT, EXPENDITURE = "Intercept", "expenditure"
 # Of a column's spread. Less than this beside the others is rounding, even in a file of float32s.
 REPEATS = 1e-6
 ROUNDING = 1e-12  # of a column's size
+ROWS_TRIED = 20
 Named = dict[str, Array]
 
 
@@ -34,8 +35,23 @@ def _loggable(form: Form[Any]) -> list[str]:
     return [column for block in blocks for column in form.columns_of(block)]
 
 
-def _endogenous_logs(form: Form[Any], values: pd.DataFrame, columns: Sequence[str]) -> Named:
-    """A price is relative to the last. If all nominal columns are named, only ratios matter."""
+def _nominal(form: Form[Any]) -> list[str]:
+    """The columns that are in money."""
+    blocks = (block for block in (PRICES, EXPENDITURE) if block in form.block_positions)
+    return [column for block in blocks for column in form.columns_of(block)]
+
+
+def _has_only_ratios(equations: Equations, form: Form[Any]) -> bool:
+    """Whether no regressor moves with the level of all money, as cost's do in a form in levels."""
+    x, z = equations.first_guess(), equations.z[:ROWS_TRIED]
+    dearer = z * np.where(np.isin(form.variables, _nominal(form)), 2.0, 1.0)
+    before, after = equations.jacobian(x, z), equations.jacobian(x, dearer)
+    return bool(np.all(np.abs(after - before) <= REPEATS * np.abs(before).max(axis=(0, 1))))
+
+
+def _endogenous_logs(equations: Equations, values: pd.DataFrame, columns: Sequence[str]) -> Named:
+    """A price is relative to the last, which needs no stage if only ratios of money matter."""
+    form: Form[Any] = equations.function  # type: ignore[assignment]
     if unknown := [name for name in columns if name not in _loggable(form)]:
         raise ValueError(
             f"endogenous= takes the form's prices, outputs or expenditure, {_loggable(form)}, and "
@@ -51,8 +67,8 @@ def _endogenous_logs(form: Form[Any], values: pd.DataFrame, columns: Sequence[st
             )
     prices = form.columns_of(PRICES)
     last = prices[-1]
-    nominal = prices + (form.columns_of(EXPENDITURE) if EXPENDITURE in form.block_positions else [])
-    is_all = set(nominal) <= set(columns)
+    nominal = _nominal(form)
+    is_all = set(nominal) <= set(columns) and _has_only_ratios(equations, form)
     relative = set(nominal if is_all else prices) - {last}
     return {
         f"{name} / {last}" if name in relative else name: np.log(
@@ -126,7 +142,7 @@ class FirstStages:
         values = pd.DataFrame(equations.z, frame.index, form.variables)
         self.text = text
         self.whitening = whitening
-        logs = _endogenous_logs(form, values, endogenous)
+        logs = _endogenous_logs(equations, values, endogenous)
         instruments = self._read_instruments(frame, equations, endogenous, list(logs))
         included = _exogenous_regressors(form, values, endogenous)
         needed = len(included) + len(instruments) + len(logs) + len(equations.names)

@@ -30,6 +30,12 @@ def needs_wald(system: SystemLikelihood) -> bool:
     return law in ("clustered", "robust")
 
 
+def share_first_stages(nested: SystemLikelihood, larger: SystemLikelihood) -> bool:
+    """If not, their likelihoods are of different columns, and have no ratio."""
+    stages = (getattr(each, "first_stages", None) for each in (nested, larger))
+    return len({first and first.count for first in stages}) == 1
+
+
 def _wald(larger: SystemLikelihood, count: int) -> float:
     if larger.independent_units <= count:
         raise DataError(
@@ -66,7 +72,8 @@ def nested_statistic(nested: SystemLikelihood, larger: SystemLikelihood) -> tupl
     It is the likelihood ratio, or with clustered or robust errors Wald's in the sandwich.
     """
     count = len(larger.coefficient_names) - len(nested.coefficient_names)
-    return _wald(larger, count) if needs_wald(larger) else _ratio(nested, larger), count
+    has_ratio = not needs_wald(larger) and share_first_stages(nested, larger)
+    return _ratio(nested, larger) if has_ratio else _wald(larger, count), count
 
 
 def added_regressors_statistic(system: SystemLikelihood, columns: Array) -> tuple[float, int]:
