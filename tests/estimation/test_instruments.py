@@ -216,6 +216,7 @@ def test_one_equation_that_is_just_identified_gives_the_instrumental_variables_e
         ({"endogenous": ["rooms"]}, "prices, outputs or expenditure"),
         ({"endogenous": ["x", "x"]}, "twice"),
         ({"instruments": "town", "entity": "town", "effects": "fixed"}, "the fixed effects"),
+        ({"instruments": "C(town)", "cluster": "town"}, "pick out 12 of the 12 values"),
         ({"errors": "ar1", "time": "row"}, "not supported with instruments"),
     ],
 )

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import f
 
+from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.result_table import ResultTable, add_note
 from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.clusters import Clusters
@@ -11,7 +12,23 @@ from pymc_regularity.estimation.systems.first_stages import FirstStages
 from pymc_regularity.numerics.inference.sandwich import Sandwich
 
 WEAK = 10.0  # an F under this (Staiger and Stock 1997)
+WHOLE = 1 - 1e-6  # of a cluster's indicator, which the regressors then fit exactly
 CONDITIONAL = "conditional F"
+
+
+def require_shared_instruments(stages: FirstStages, clusters: Clusters) -> None:
+    """An instrument that fits a cluster's mean cannot be told from that cluster's own error."""
+    weights = stages.whitening.layout.weights
+    sums = clusters.sums(stages.whitening.times_precision(stages.basis[:, : stages.width]))
+    fitted = np.cumsum(sums**2, axis=1) / np.bincount(clusters.codes, weights)[:, None] > WHOLE
+    count = int(np.sum(fitted[:, -1] & ~fitted[:, -1 - stages.excluded]))
+    if count > stages.excluded / 2:
+        raise DataError(
+            f"The instruments pick out {count:,} of the {clusters.in_words()} one by one, as their "
+            "dummies would. A cluster's own error then passes for an instrument, and neither "
+            "strength nor intervals can be judged. Use what differs between clusters, such as a "
+            "local wage, or cluster by smaller groups."
+        )
 
 
 def _wald(stages: FirstStages, mix: Array, clusters: Clusters | None) -> float:

@@ -9,15 +9,21 @@ from __future__ import annotations
 from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import rq
 
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.estimation.clusters import WILD
 from pymc_regularity.estimation.likelihood import Draws
 from pymc_regularity.estimation.systems.censoring.completions import NormalRest
+from pymc_regularity.estimation.systems.corrections import Corrections
 from pymc_regularity.estimation.systems.errors.censored import Censored
 from pymc_regularity.estimation.systems.errors.clustered import Clustered, Robust
 from pymc_regularity.estimation.systems.errors.simultaneous import Simultaneous
+from pymc_regularity.estimation.systems.instrument_strength import (
+    require_shared_instruments,
+    strength_table,
+)
 from pymc_regularity.estimation.systems.rows import residuals_of, tangent_rows
 from pymc_regularity.estimation.systems.stages import Stage, volume_weights
 from pymc_regularity.numerics.inference.bootstrap import Bootstrap, refitted_statistics
@@ -30,6 +36,18 @@ from pymc_regularity.numerics.walls.domain import Domain
 
 class ClusteredSimultaneous(Clustered, Simultaneous):
     """With instruments or implicit equations."""
+
+    def _read_corrections(
+        self, frame: pd.DataFrame, corrections: Corrections
+    ) -> dict[str, pd.Series]:
+        columns = super()._read_corrections(frame, corrections)
+        if self.first_stages is not None:
+            require_shared_instruments(self.first_stages, self.clusters)
+        return columns
+
+    def first_stage_table(self) -> pd.DataFrame:
+        assert self.first_stages is not None
+        return strength_table(self.first_stages, self.clusters)
 
     def _whitened_design(self, scale: Array) -> Array:
         """The fitted values' slopes along the columns of ``scale``: row, equation, coordinate."""

@@ -262,7 +262,7 @@ class Simultaneous(Normal):
     def first_stage_table(self) -> pd.DataFrame:
         """See ``Fit.first_stage``."""
         assert self.first_stages is not None
-        return strength_table(self.first_stages, getattr(self, "clusters", None))
+        return strength_table(self.first_stages, None)
 
     def _doubts_of_corrections(self) -> list[str]:
         weak = [] if self.first_stages is None else weak_instrument_lines(self.first_stage_table())
