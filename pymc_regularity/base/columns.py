@@ -15,6 +15,7 @@ from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array, Table
 
 SHARE_SLACK = 0.002
+SHARE_DUST = 3e-7  # what a few sums of float32s leave of a share that is zero
 NUMBER_AS_TEXT = r"[-+\d.,%\s]*\d[\d.,%\s]*"
 SEPARATORS = {";": "';'", "\t": "'\\t'", "|": "'|'", ",": "','"}
 
@@ -229,6 +230,14 @@ def columns_to_keep(
             if not kept.setdefault(name, column).equals(column):
                 kept[name] = frame[name]
     return pd.DataFrame({name: column.array for name, column in kept.items()}, frame.index)
+
+
+def read_amounts(frame: pd.DataFrame, names: Sequence[str], are_shares: bool) -> Array:
+    """Shares or quantities. A share that is 1 less the others may round to just under zero."""
+    values = read_columns(frame, names)
+    if are_shares and values.min() > -SHARE_DUST:
+        return np.maximum(values, 0.0)
+    return read_columns(frame, names, non_negative=names)
 
 
 def rounding_unit(values: Array) -> float:

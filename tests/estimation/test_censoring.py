@@ -254,3 +254,24 @@ def test_rows_that_never_mix_the_goods_are_refused():
     data[["wa", "wb"]] = data[["wa", "wb"]].round()
     with pytest.raises(pr.DataError, match="Too few rows buy these goods beside another"):
         pr.fit(TWO, data, draws=0, **TOBIT)
+
+
+@pytest.mark.no_model
+def test_rounding_around_zero_is_zero_and_a_code_for_it_is_told():
+    data = firms()
+    exact = pr.fit(TWO, data, draws=0, **TOBIT).mode().coefficients.to_numpy()
+    dusty = data.assign(wa=data["wa"] + np.resize([2e-16, -1e-16, 6e-8], 150))
+    assert pr.fit(TWO, dusty, draws=0, **TOBIT).mode().coefficients.to_numpy() == pytest.approx(
+        exact, abs=1e-6
+    )
+    with pytest.warns(pr.DataWarning, match="'wa' is about 1e-06 in"):
+        pr.fit(TWO, data.assign(wa=data["wa"].replace(0, 1e-6)), draws=0, **TOBIT)
+    pr.fit(TWO, data.round({"wa": 3, "wb": 3}), draws=0, **TOBIT)  # and rounded shares are quiet
+
+
+@pytest.mark.no_model
+def test_a_group_that_never_buys_has_no_finite_estimate():
+    data = firms()
+    data["abstains"] = 1.0 * ((data["wa"] == 0) & (data.index % 2 == 0))
+    with pytest.warns(pr.DataWarning, match=r"NO FINITE ESTIMATE of \['a:abstains'\]"):
+        pr.fit(pr.Translog(["a", "b"], shifters=["abstains"]), data, draws=0, **TOBIT)

@@ -353,5 +353,5 @@ def test_the_test_of_homogeneity_instruments_the_level_of_prices():
     fewer = pr.fit(
         fit.form, data, shares=SHARES, **ALL_PRICES | {"instruments": "I(za - zc) + I(zb - zc)"}
     )
-    with pytest.raises(pr.DataError, match="without homogeneity.*Too few instruments"):
+    with pytest.raises(pr.DataError, match=r"without homogeneity.*Too few instruments"):
         fewer.test_restrictions()

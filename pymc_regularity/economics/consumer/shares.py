@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from pymc_regularity.base.columns import normalized_shares, read_columns
+from pymc_regularity.base.columns import normalized_shares, read_amounts
 from pymc_regularity.base.types import Array
 from pymc_regularity.calculus.function import Function
 from pymc_regularity.economics.common.accounts import shares_of_total
@@ -46,7 +46,7 @@ class ShareEquations(Equations):
         goods = function.block_labels[PRICES]
         require_one_each(columns, goods, "good")
         super().__init__(function, frame, named, [Equation(good, ()) for good in goods[:-1]])
-        values = read_columns(frame, columns, non_negative=columns)
+        values = read_amounts(frame, columns, are_shares=named.quantities is None)
         if named.quantities is None:
             self.all_shares = normalized_shares(values, frame.index, f"The shares {list(columns)}")
         else:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.columns import name_rows, normalized_shares, read_columns
+from pymc_regularity.base.columns import name_rows, normalized_shares, read_amounts, read_columns
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.suspicions import warn_of_logs
 from pymc_regularity.base.types import Array
@@ -59,7 +59,7 @@ def _cost_and_shares(
     columns = named.shares if named.quantities is None else named.quantities
     assert columns is not None
     require_one_each(columns, function.block_labels[PRICES], "input")
-    values = read_columns(frame, columns, non_negative=list(columns))
+    values = read_amounts(frame, columns, are_shares=named.quantities is None)
     total = _read_cost(frame, named)
     if named.quantities is None:
         shares = normalized_shares(values, frame.index, f"The shares {list(columns)}")

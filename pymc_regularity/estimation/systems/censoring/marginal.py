@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, eigh
 
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.types import Array
@@ -30,6 +30,7 @@ from pymc_regularity.numerics.likelihoods.censored import (
 STEP = 1e-6  # for differences of the gradient; all its terms are smooth
 # Of the information that uncensored shares would give. It bounds a Newton step far from the peak.
 LEAST_INFORMATION = 1e-6
+HIDDEN = 1e-4  # of that information too
 
 
 class Expected(NamedTuple):
@@ -157,6 +158,14 @@ class Marginal:
             whole += weighted @ (precision @ design).reshape(-1, count)
             missing += weighted @ (hidden[rows] @ design).reshape(-1, count)
         return whole - missing, whole
+
+    def hidden_coefficients(self, x: Array) -> Array:
+        """A mask of those that censoring leaves next to nothing of, as the maximum runs off."""
+        count = self.state.count
+        observed, whole = self._information_on_means(x, self.expected(x, COARSE))
+        values, axes = eigh(observed[:count, :count], whole[:count, :count])
+        variances = axes**2 @ (1 / np.maximum(np.abs(values), 1e-12))
+        return np.asarray(variances * HIDDEN > (axes**2).sum(axis=1))
 
     def _bending(self, beta: Array, pulls: Array, steps: Array) -> Array:
         """The part of the Hessian that comes from the means' own curvature."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_regularity.base.columns import name_rows
+from pymc_regularity.base.columns import SHARE_DUST, name_rows
 from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.duality import PRICES, with_last_share
@@ -15,6 +15,7 @@ from pymc_regularity.numerics.likelihoods.censored import ZeroRows
 
 SHARES = "the shares"  # what such equations observe
 OFTEN_ZERO = 0.05
+LARGEST_CODE = 1.1e-3  # that people write for a zero share, so as to take its log
 
 
 def require_prices_of_non_buyers(form: Form[Any], frame: pd.DataFrame, named: Observed) -> None:
@@ -25,7 +26,11 @@ def require_prices_of_non_buyers(form: Form[Any], frame: pd.DataFrame, named: Ob
             continue
         values, amounts = (pd.to_numeric(frame[name], errors="coerce") for name in (price, good))
         lacking = frame[price].isna() | (values == 0)
-        if (missing := (lacking & (amounts == 0)).fillna(False).to_numpy(dtype=bool)).any():
+        if (
+            missing := (lacking & (amounts <= (0 if named.quantities else SHARE_DUST)))
+            .fillna(False)
+            .to_numpy(dtype=bool)
+        ).any():
             raise DataError(
                 f"The price {price!r} is missing or zero in {name_rows(frame.index, missing)}, "
                 f"where {good!r} is zero too. A non-buyer needs the price that it faced, as that "
@@ -57,9 +62,23 @@ def require_censorable(equations: Equations, has_effects: bool) -> None:
 
 
 def shares_with_zeros(equations: Equations) -> Array:
-    """Of all the goods. The last is zero where its column is, whatever the others round to."""
-    is_bought = equations.data[equations.named.goods].to_numpy() > 0
-    return np.where(is_bought, np.maximum(with_last_share(equations.observed), 1e-300), 0.0)
+    """Of all the goods. What is within rounding of zero is zero."""
+    shares = with_last_share(equations.observed)
+    return np.where(shares > SHARE_DUST, shares, 0.0)
+
+
+def coded_zero_lines(equations: Equations, shares: Array) -> list[str]:
+    """A warning for each good whose smallest share is tiny, and far commoner than the next."""
+    lines = []
+    for name, column in zip(equations.named.goods, shares.T, strict=True):
+        least = column[column > 0].min()
+        piled, beside = np.histogram(column, least * np.array([1, 1.05, 3.1]))[0]
+        if least < LARGEST_CODE and piled > max(5, OFTEN_ZERO * len(column) / 5, 3 * beside):
+            lines.append(
+                f"The share of {name!r} is about {least:.1g} in {piled:,} rows, which are fitted "
+                "as purchases. If that stands for none, make it 0, or the estimates are biased."
+            )
+    return lines
 
 
 def require_enough_buyers(equations: Equations, shares: Array) -> None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property, partial
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -198,7 +199,18 @@ class Censored(Simultaneous):
         return "the censored shares, in which a zero has a probability and not a density"
 
     def _zero_lines(self) -> list[str]:
-        return []
+        return zeros.coded_zero_lines(self.equations, self.shares) + self._unbounded_lines
+
+    @cached_property
+    def _unbounded_lines(self) -> list[str]:
+        state = self.best_state(self.estimate)
+        if not (hidden := self.marginal.hidden_coefficients(state)).any():
+            return []
+        return [
+            f"NO FINITE ESTIMATE of {list(compress(self.coefficient_names, hidden))}: the rows "
+            "that would tell are all zeros, as when a group never buys a good, or buys nothing "
+            "else. Their intervals and chains mean nothing. Merge such a group with another."
+        ]
 
     # The posterior
 
