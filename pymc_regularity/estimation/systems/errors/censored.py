@@ -31,6 +31,7 @@ from pymc_regularity.estimation.systems.censoring.graphs import (
     add_state,
     first_stage_densities,
 )
+from pymc_regularity.estimation.systems.censoring.low_shares import low_shares
 from pymc_regularity.estimation.systems.censoring.marginal import Marginal
 from pymc_regularity.estimation.systems.censoring.state import StateLayout
 from pymc_regularity.estimation.systems.censoring.step import AugmentedReflect
@@ -58,6 +59,7 @@ from pymc_regularity.numerics.optimisation.survey import Survey, peak_places
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.mapped import over_states
 from pymc_regularity.numerics.walls.working_set import WorkingSet
+from pymc_regularity.regularity.regions.regions import Region
 
 QUICK_NODES = 30_000  # of the integrals, for one draw: a thousand draws then take a few seconds
 
@@ -130,6 +132,13 @@ class Censored(Simultaneous):
         """Cholesky factors of the latent shares' error covariance, for a row of weight 1."""
         m = len(self.equations.names)
         return self.marginal.state.roots(states)[..., :m, :m]
+
+    def low_shares(self, region: Region) -> tuple[Array, Array]:
+        """Masks of the goods whose latent mean is negative in a region, and near or under zero."""
+        root = self.latent_roots(self.best_state(self.estimate)) / np.sqrt(
+            self.layout.weights.mean()
+        )
+        return low_shares(self.form, self.equations, self.maximum(), root, region)
 
     # The maximum
 
