@@ -275,3 +275,16 @@ def test_a_group_that_never_buys_has_no_finite_estimate():
     data["abstains"] = 1.0 * ((data["wa"] == 0) & (data.index % 2 == 0))
     with pytest.warns(pr.DataWarning, match=r"NO FINITE ESTIMATE of \['a:abstains'\]"):
         pr.fit(pr.Translog(["a", "b"], shifters=["abstains"]), data, draws=0, **TOBIT)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_model_of_ones_own_warns_of_monotonicity_on_a_rare_good(order):
+    data, form = firms(), TWO.for_shares()
+    with pm.Model(), pytest.warns(pr.DataWarning, match=r"\['a'.*form.at_shares"):
+        beta = pr.Coefficients("beta", form)
+        terms = [
+            lambda: pr.DemandSystem("w", form, beta, data, shares=["wa", "wb"], zeros="censored"),
+            lambda: pr.RegularityConstraint("regular", form, beta, pr.Points(data)),
+        ]
+        for add in terms[::order]:
+            add()

@@ -115,5 +115,5 @@ def DemandSystem(
     system.warn_of_suspicions()
     for node in constraints_of(pm.modelcontext(None).root):
         if node.op.regular_set.form is form and are_the_same(node.inputs[0], beta):
-            node.op.regular_set.region.warn_of_data_outside(form, system.data)
+            system.warn_of_constraint(node.op.regular_set)
     return system.add_terms(name, _identified_part(form, system, beta), covariance)

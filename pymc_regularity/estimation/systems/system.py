@@ -491,6 +491,10 @@ class SystemLikelihood(Likelihood):
         if self.short_series is not None:
             warn(self.short_series.caveat(), SamplerWarning)
 
+    def warn_of_constraint(self, regular_set: RegularSet) -> None:
+        """Of conditions that a user's own model puts on these coefficients."""
+        regular_set.region.warn_of_data_outside(regular_set.form, self.data)
+
     def warn_of_results(self, domain: Domain, draws: Draws | None) -> None:
         for message in [] if draws is None else self.stray_draws(draws[BETA]):
             warn(message, SamplerWarning)

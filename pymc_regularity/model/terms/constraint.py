@@ -117,5 +117,5 @@ def RegularityConstraint(
         Projector(regular_set).interior(form.initial_coefficients(), regular_set.natural_scale())
     else:
         system.peaks(regular_set)
-        region.warn_of_data_outside(form, system.data)
+        system.warn_of_constraint(regular_set)
     return add_constraint(name, regular_set, beta)

@@ -28,6 +28,7 @@ from pymc_regularity.numerics.optimisation.peaks import Density, Peak
 from pymc_regularity.numerics.optimisation.starts import Start
 from pymc_regularity.numerics.optimisation.survey import Survey
 from pymc_regularity.numerics.walls.domain import Domain
+from pymc_regularity.regularity.regular_set import RegularSet
 
 
 class MarkedSystem(Protocol):
@@ -54,6 +55,9 @@ class MarkedSystem(Protocol):
 
     def peaks(self, domain: Domain) -> list[Peak]:
         """The distinct maxima of the coefficients inside a domain, highest first."""
+
+    def warn_of_constraint(self, regular_set: RegularSet) -> None:
+        """Of a region or conditions that do not suit its data."""
 
     def start(self, domain: Domain, over_state: Domain) -> Start:
         """Where chains for ``density`` begin. ``over_state`` is ``domain`` as a set of states."""

@@ -17,10 +17,12 @@ import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 
 from pymc_regularity.base.columns import row_labels
+from pymc_regularity.base.errors import DataWarning, warn
 from pymc_regularity.base.progress import with_progress
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array, Graph, Options
-from pymc_regularity.economics.common.duality import with_last_share
+from pymc_regularity.economics.common.duality import PRICES, with_last_share
+from pymc_regularity.economics.common.fixed_shares import CONCAVE, MONOTONE
 from pymc_regularity.estimation.likelihood import BETA, NO_CONDITIONS, Draws, Pointwise
 from pymc_regularity.estimation.systems.censoring import zeros
 from pymc_regularity.estimation.systems.censoring.completions import LatentShares
@@ -60,6 +62,7 @@ from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.mapped import over_states
 from pymc_regularity.numerics.walls.working_set import WorkingSet
 from pymc_regularity.regularity.regions.regions import Region
+from pymc_regularity.regularity.regular_set import RegularSet
 
 QUICK_NODES = 30_000  # of the integrals, for one draw: a thousand draws then take a few seconds
 
@@ -139,6 +142,19 @@ class Censored(Simultaneous):
             self.layout.weights.mean()
         )
         return low_shares(self.form, self.equations, self.maximum(), root, region)
+
+    def warn_of_constraint(self, regular_set: RegularSet) -> None:
+        """No rule picks the conditions in a user's model, so the usual ones may not suit."""
+        super().warn_of_constraint(regular_set)
+        forced = [each.name for each in regular_set.conditions if each.name in (MONOTONE, CONCAVE)]
+        if forced and (near := self.low_shares(regular_set.region)[1]).any():
+            goods = list(compress(self.form.block_labels[PRICES], near))
+            warn(
+                f"The latent share of {goods} is near or under zero in part of the region, so "
+                f"imposing {' and '.join(forced)} there biases the estimates. Use "
+                "form.at_shares([...]) throughout the model, with the shares of those who buy.",
+                DataWarning,
+            )
 
     # The maximum
 
