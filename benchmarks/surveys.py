@@ -24,6 +24,7 @@ class Survey:
     villages: int = 0  # which share a part of their errors, and have sampling weights
     effects: bool = False  # of the villages, in place of clusters
     link: float = 1.0  # times ``LINK``
+    sampled: bool = False  # under the conditions; else the fit has no region and no draws
     rows: int = 1_000
 
     @property
@@ -91,15 +92,15 @@ class Survey:
 
 
 SURVEYS = {
-    "endogenous spending": Survey(endogenous=True),
+    "endogenous spending": Survey(endogenous=True, sampled=True),
     "the same, ignored": Survey(endogenous=True, corrected=False),
-    "a third of zeros": Survey(zeros=True),
+    "a third of zeros": Survey(zeros=True, sampled=True),
     "those zeros, ignored": Survey(zeros=True, corrected=False),
-    "both": Survey(endogenous=True, zeros=True),
+    "both": Survey(endogenous=True, zeros=True, sampled=True),
     "endogenous, 100 clusters and weights": Survey(endogenous=True, villages=100),
     "both, 100 clusters and weights": Survey(endogenous=True, zeros=True, villages=100),
     "endogenous, 250 fixed effects": Survey(endogenous=True, villages=250, effects=True),
-    "EASI": Survey(easi=True),
+    "EASI": Survey(easi=True, sampled=True),
     "EASI, endogenous": Survey(endogenous=True, easi=True),
 }
 EXOGENOUS_SURVEYS = {
@@ -111,11 +112,13 @@ EXOGENOUS_SURVEYS = {
 
 
 def survey_coverage(survey, seed):
-    """Of 90% posterior intervals under the conditions: by kind of coefficient, and in all."""
+    """Of 90% intervals: by kind of coefficient, and in all."""
     data = survey.simulate(np.random.default_rng(seed))
-    quiet = {"progressbar": False, "compute_convergence_checks": False, "cores": 1}
-    region = pr.Points(data, cover=0.99)
-    fit = survey.fit(data, region=region, draws=500, tune=150, chains=1, random_seed=seed, **quiet)
+    options = {"region": None, "draws": 0}
+    if survey.sampled:
+        options = {"region": pr.Points(data, cover=0.99), "draws": 500, "tune": 150, "chains": 1}
+        options |= {"progressbar": False, "compute_convergence_checks": False, "random_seed": seed}
+    fit = survey.fit(data, cores=1, **options)
     truth = survey.truth()
     table = fit.coefficient_table().loc[truth.index]
     covered = truth.between(table["lower"], table["upper"])
