@@ -40,6 +40,19 @@ AT_LARGE = (
 )
 
 
+BY_THE_BANDS = (
+    "The bands of real expenditure hold the estimate back, more than the conditions do, so it may "
+    "be off and fit.binding() may mislead. Take a base among the data, and leave rows with extreme "
+    "prices out of the region with cover=0.99."
+)
+
+
+def is_held_by_pilot(likelihood: Likelihood, regular_set: RegularSet) -> bool:
+    """Whether a wall binds that is of no condition, and only serves the others' proofs."""
+    names = {*regular_set.form.all_conditions, *(each.name for each in regular_set.conditions)}
+    return any(load.condition not in names for load in likelihood.loads(regular_set))
+
+
 class _Move(NamedTuple):
     """Measures of the squared distance between the two maxima."""
 
@@ -97,6 +110,16 @@ class CostOfConditions:
                 return FEW_ROWS.format(cover=cover) if is_of_the_data else BEYOND_THE_DATA
         return AT_LARGE
 
+    @cached_property
+    def _is_by_the_bands(self) -> bool:
+        """A band binds; or the walls on the bands do, though the conditions are met."""
+        if self._is_nothing or not self._set.rests_on_pilot or self._move.wald < 1:
+            return False
+        form = self._likelihood.form
+        assert form is not None
+        report = form.bind(self._free.coefficients).check(self._set.region, self._set.conditions)
+        return report.regular or is_held_by_pilot(self._likelihood, self._set)
+
     def _move_in_words(self) -> str:
         move = self._likelihood.mode(self._set) - self._free.coefficients
         by_coefficient = np.abs(move) / np.linalg.norm(self._free.scale, axis=1)
@@ -124,7 +147,9 @@ class CostOfConditions:
         table = binding_table(self._likelihood, self._set)
         details = [f"Binding: {binding_in_words(table)}."] if len(table) else []
         details.append(self._irregular_rows_in_words())
-        if self._is_far():
+        if self._is_by_the_bands:
+            details.append(BY_THE_BANDS)
+        elif self._is_far():
             details.append(self._advice)
         elif is_far(self._move.wald, self._move.binding):
             details.append(
@@ -136,7 +161,9 @@ class CostOfConditions:
 
     def warn_if_far(self) -> None:
         """With the advice that suits the cause."""
-        if self._is_far(GLOBAL_DISCOUNT if self._set.is_global else 1.0):
+        if self._is_by_the_bands:
+            warn(BY_THE_BANDS, RegionWarning)
+        elif self._is_far(GLOBAL_DISCOUNT if self._set.is_global else 1.0):
             warn(
                 f"The conditions {self._move_in_words()} {self._irregular_rows_in_words()} "
                 f"{self._advice} fit.binding() says where they bind.",

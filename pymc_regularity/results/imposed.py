@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_regularity.base.columns import name_rows
+from pymc_regularity.base.errors import InfeasibleError, LimitError
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import BoundForm
 from pymc_regularity.estimation.likelihood import NO_CONDITIONS, FittedModel
@@ -20,7 +21,9 @@ from pymc_regularity.regularity.conditions.shaped import (
 from pymc_regularity.regularity.regions.regions import Points, Region
 from pymc_regularity.regularity.regular_set import RegularSet
 from pymc_regularity.regularity.rows import irregular_rows
-from pymc_regularity.results.cost_of_conditions import CostOfConditions
+from pymc_regularity.results.cost_of_conditions import CostOfConditions, is_held_by_pilot
+
+MOST_PILOTS = 6  # each is the maximum that the last one allowed
 
 
 class Imposed:
@@ -49,8 +52,16 @@ class Imposed:
         rough = around(Pilot(system.equations.first_guess()))
         if not rough.rests_on_pilot:
             return rough
-        maximum = system.maximum(rough)
-        return around(Pilot(maximum.coefficients, maximum.scale))
+        try:
+            maximum = system.maximum(rough)
+        except (InfeasibleError, LimitError):  # a pilot that is far off can leave no room
+            maximum = system.maximum(around())
+        for _ in range(MOST_PILOTS):
+            regular_set = around(Pilot(maximum.coefficients, maximum.scale))
+            maximum = system.maximum(regular_set)
+            if not is_held_by_pilot(system, regular_set):
+                break
+        return regular_set
 
     @cached_property
     def domain(self) -> Domain:

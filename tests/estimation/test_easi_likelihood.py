@@ -1,5 +1,7 @@
 """Fitting an EASI system, whose equations are implicit."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -216,3 +218,24 @@ def test_a_users_model_keeps_its_draws_regular(has_pilot):
         idata = pm.sample(150, tune=150, chains=2, **QUICK)
     draws = pr.as_fit(idata, model).posterior.coefficients.to_numpy().reshape(300, -1)
     assert -0.02 < max(Reference(form, b, data).largest_eigenvalues().max() for b in draws) <= 0
+
+
+@pytest.mark.no_model
+def test_extreme_prices_do_not_strand_the_search_where_the_jacobian_is_negative():
+    """Least squares lies there. These simulated shares are mostly noise."""
+    rng = np.random.default_rng(0)
+    logs = rng.standard_t(3, (200, 4)) * [0.8, 0.8, 0.8, 1.0]
+    data = pd.DataFrame(np.exp(logs), columns=[*"abcx"])
+    data[["wa", "wb", "wc"]] = rng.dirichlet([0.5] * 3, 200)
+    form = pr.EASI([*"abc"], "x", order=2)
+    options = {"shares": ["wa", "wb", "wc"], "draws": 0}
+    free = pr.fit(form, data, region=None, **options)
+    peak = free.mode().coefficients.to_numpy()
+    height = free.log_likelihood(free.mode())
+    moves = 0.1 * np.linalg.cholesky(free.covariance()).T
+    assert np.isfinite(height)
+    assert (free.log_likelihood(form.bind(peak + np.vstack([moves, -moves]))) < height).all()
+    with warnings.catch_warnings(action="ignore", category=pr.RegionWarning):
+        regular = pr.fit(form, data, region=pr.Points(data), **options)
+    assert regular.mode().check(pr.Points(data)).proved
+    assert -np.inf < regular.log_likelihood(regular.mode()) <= height + 1e-6

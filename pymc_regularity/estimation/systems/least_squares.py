@@ -23,6 +23,8 @@ def least_squares(equations: Equations, whitening: Whitening, independent: Profi
     spreads = np.ones(len(equations.names)) if in_logs else spreads_of(equations)
     covariance = np.diag(spreads**2)
     x = equations.first_guess()
+    if equations.is_implicit:  # it knows where its Jacobian is positive, and squares do not
+        return x
     if equations.terms is not None:
         return independent.linearize(x).least_squares(covariance)[0]
 

@@ -14,6 +14,7 @@ from pymc_regularity.estimation.systems.stages import (
     rotated_beside,
     staged_parts,
     stages_of,
+    volume_weights,
 )
 from pymc_regularity.estimation.systems.whitening import Whitening
 from pymc_regularity.numerics.likelihoods.regression import (
@@ -103,6 +104,9 @@ class StagedProfile:
             sign * freedom * _information(design[count:], errors[count:])
             for sign, count, freedom in self.stages
         )
+        if self.equations.is_implicit:  # the log of a Jacobian near zero is a steep barrier
+            slopes = np.nan_to_num(self.equations.volume_gradients(x) @ scale)
+            information = information + slopes.T * volume_weights(self.whitening) @ slopes
         values, vectors = np.linalg.eigh(information)
         scale = scale @ (vectors / np.sqrt(np.maximum(np.abs(values), FLATTEST_CURVATURE)))
         pull = self.density(np.ascontiguousarray(x))[1] @ scale

@@ -16,7 +16,7 @@ import pandas as pd
 import pymc as pm
 
 from pymc_regularity.base.columns import as_frame, columns_to_keep
-from pymc_regularity.base.errors import DataWarning, SamplerWarning, warn
+from pymc_regularity.base.errors import DataError, DataWarning, SamplerWarning, warn
 from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.suspicions import warn_of_repeats, warn_of_totals, warn_of_twin_labels
 from pymc_regularity.base.types import Array, Graph, Options, Record, Table
@@ -324,6 +324,11 @@ class SystemLikelihood(Likelihood):
     def _find_maximum(self, domain: Domain) -> Maximum:
         peaks = self.peaks(domain)
         best = peaks[0]
+        if not np.isfinite(best.height):
+            raise DataError(
+                "The search found no coefficients under which these data are possible. Look for "
+                "extreme rows, use a smaller form, or put every row in the region."
+            )
         return Maximum(
             coefficients=best.point,
             log_likelihood=self.log_likelihood(best.point),

@@ -5,6 +5,7 @@ import pymc as pm
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
+from pymc_regularity.base.errors import InfeasibleError, LimitError
 from pymc_regularity.base.types import Graph
 from pymc_regularity.calculus.tensors import coefficient_vector
 from pymc_regularity.economics.common.form import Form
@@ -116,6 +117,12 @@ def RegularityConstraint(
     if system is None:
         Projector(regular_set).interior(form.initial_coefficients(), regular_set.natural_scale())
     else:
-        system.peaks(regular_set)
+        try:
+            system.peaks(regular_set)
+        except (InfeasibleError, LimitError):
+            if not regular_set.rests_on_pilot:
+                raise
+            regular_set = RegularSet(form, region, conditions, typical)  # the pilot was far off
+            system.peaks(regular_set)
         system.warn_of_constraint(regular_set)
     return add_constraint(name, regular_set, beta)

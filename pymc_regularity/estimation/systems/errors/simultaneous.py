@@ -47,11 +47,12 @@ from pymc_regularity.model.terms.marks import Observations
 from pymc_regularity.numerics.inference.bootstrap import Resampler
 from pymc_regularity.numerics.likelihoods.regression import NormalDensity
 from pymc_regularity.numerics.optimisation.densities import AT_REST, curvature_scale
-from pymc_regularity.numerics.optimisation.likelihoods import CONCAVE_UNTIL
-from pymc_regularity.numerics.optimisation.peaks import Density, Peak
+from pymc_regularity.numerics.optimisation.likelihoods import CONCAVE_UNTIL, Objective
+from pymc_regularity.numerics.optimisation.peaks import Density, Peak, improve
 from pymc_regularity.numerics.walls.domain import Domain
 
 VAGUE = 10.0  # the prior's spread, in that of an estimate from one row
+FINISHING_STEPS, FINISHED = 50, 1e-3  # Newton steps, and standard errors at which they end
 
 
 class Simultaneous(Normal):
@@ -124,6 +125,26 @@ class Simultaneous(Normal):
         return self._search(
             self.objective, peaks[0].point, domain, [peak.point for peak in peaks[1:] + rivals]
         )
+
+    def _search(
+        self, objective: Objective, x: Array, domain: Domain, others: list[Array]
+    ) -> list[Peak]:
+        """The metric of implicit equations is rough, so Newton steps finish their free peak."""
+        peaks = super()._search(objective, x, domain, others)
+        if type(domain) is not Domain or objective is not self.staged:
+            return peaks
+        best, height = peaks[0], self.staged.log_likelihood
+        for _ in range(FINISHING_STEPS if self.equations.is_implicit else 0):
+            scale = curvature_scale(self.staged.density, best.point, best.scale)
+            pull = self.staged.density(best.point)[1] @ scale
+            is_short = np.linalg.norm(pull) < FINISHED
+            better = (
+                None if is_short else improve(height, best.point, best.point + scale @ pull, domain)
+            )
+            if better is None:
+                return [best._replace(converged=bool(np.linalg.norm(pull) < AT_REST)), *peaks[1:]]
+            best = best._replace(point=better, height=height(better), scale=scale, converged=False)
+        return [best, *peaks[1:]]
 
     def _observed_scale(self, x: Array) -> Array:
         """From the observed Hessian. That need not be definite where conditions hold ``x`` back."""
