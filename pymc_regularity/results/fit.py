@@ -246,7 +246,8 @@ class Fit(ShowsProgress, Generic[Estimate]):
         """Observed less fitted at one estimate: a row for each row, a column for each equation.
 
         Fixed effects are taken out. AR(1) errors keep their serial correlation, and a frontier's
-        keep their inefficiency.
+        keep their inefficiency. Those of censored shares are the latent errors' means, given what
+        was seen.
         """
         return self._fitted.built_in("residuals()").residuals(self._one_estimate(technology))
 
@@ -371,6 +372,8 @@ class Fit(ShowsProgress, Generic[Estimate]):
         tabulation = tabulate_shares(estimate, rows.frame, rows.measures)
         table = rows.table(tabulation, self._table_uncertainty, interval)
         table.index = table.index.set_names("expenditure", level=0)
+        if estimate.is_latent:  # an expected share has bounds that a normal interval does not know
+            table[["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
         add_note(table, self._imposed.note_on(estimate, rows.frame))
         return table
 

@@ -131,3 +131,12 @@ def test_restrictions_may_name_the_last_good_and_survive_pickling():
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         pr.EASI(GOODS, "x", **arguments)
+
+
+@pytest.mark.no_model
+def test_a_table_says_why_a_budget_has_no_results():
+    form = pr.EASI(["a", "b"], "x", order=2)
+    preferences = form.bind({"alpha:a": 0.5, "beta1:a": 0, "beta2:a": -0.2, "gamma:a:a": 0})
+    with pytest.warns(pr.DataWarning, match="unless it is missing"):
+        table = preferences.scenario({"a": np.e, "b": 1, "x": 1e3}, {"a": 1.1})
+    assert table["percent_change"].isna().all() and "no utility costs the budget" in repr(table)

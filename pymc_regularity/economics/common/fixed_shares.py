@@ -84,7 +84,7 @@ class FixedShares(NamedTuple):
         )
         if self.often_zero and not {MONOTONE, CONCAVE} & set(checked):
             note += (
-                f"\n{MONOTONE} and {CONCAVE} are left out: the latent share of "
+                f"\nBy default {MONOTONE} and {CONCAVE} are left out: the latent share of "
                 f"{list(self.often_zero)} is near or under zero in part of the region, as that of "
                 "a good that is often not bought must be."
             )

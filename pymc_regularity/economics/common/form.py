@@ -52,6 +52,7 @@ class Form(ShapedFunction, Generic[Bound]):
     by_saved_name: ClassVar[dict[str, type[Form[object]]]] = {}
     # The methods that write the formula. A subclass that replaces one loses its parent's claims.
     formula_methods: ClassVar[tuple[str, ...]] = ("graph",)
+    why_missing = ""  # a note for a table with missing results, if the form can have no value
     fixed_shares: FixedShares | None = None  # those of ``at_shares``
 
     def __init__(self, blocks: Mapping[str, Block]) -> None:

@@ -145,6 +145,7 @@ class Tabulation:
     ) -> None:
         """``is_under`` is given a floor, some values and their number, and gives a mask."""
         groups = self._groups
+        evidence += ", unless it is missing there" if self._form.why_missing else ""
         describe = partial(name_rows, self._rows) if groups is None else groups.describe
 
         def flagged(measure: Measure, floor: float, frame: slice) -> Flagged:
@@ -203,6 +204,7 @@ class Tabulation:
         table = ResultTable(np.vstack(parts), index, parts[0].columns)
         for part in parts:
             table.attrs |= part.attrs
+        add_note(table, self._form.why_missing if table.iloc[:, 0].isna().any() else "")
         is_unsized = self._groups is not None and self._groups.costs is None
         if is_unsized and getattr(self._form, "shares_alone", False):
             add_note(table, NO_SIZES)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.progress import with_progress
-from pymc_regularity.base.result_table import NOTE, ResultTable
+from pymc_regularity.base.result_table import NOTE, ResultTable, add_note
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.equations import Equations
 from pymc_regularity.estimation.layout import NEW_ROWS, NewRows
@@ -94,7 +94,10 @@ def predict(
         [frame.index.to_flat_index(), list(columns)], names=["point", "column"]
     )
     ranges = np.tile([_possible_range(equations, column) for column in columns], (len(z), 1))
-    return _within(ResultTable(np.vstack(blocks), index, COLUMNS), ranges)
+    table = _within(ResultTable(np.vstack(blocks), index, COLUMNS), ranges)
+    if table["mean"].isna().any():
+        add_note(table, getattr(equations.function, "why_missing", ""))
+    return table
 
 
 def _within(table: pd.DataFrame, ranges: Array) -> pd.DataFrame:

@@ -57,6 +57,10 @@ class EasiForm(DemandForm, EasiFunction):
         EasiCondition(RISING_COST, EXPENDITURE, RISING),
     )
     default_conditions = tuple(condition.name for condition in theory_conditions)
+    why_missing = (
+        "Results are missing where no utility costs the budget, as EASI's cost function stops "
+        "rising. Those points lie too far from the data."
+    )
     global_note = (
         "An EASI system's shares are polynomials in log prices and utility, so they stay "
         "non-negative everywhere only if they ignore both. Use Points, a String or a Box."

@@ -19,11 +19,17 @@ from pytensor.raise_op import CheckAndRaise
 from pymc_regularity.base.columns import row_labels
 from pymc_regularity.base.errors import DataWarning, warn
 from pymc_regularity.base.progress import with_progress
-from pymc_regularity.base.result_table import ResultTable
+from pymc_regularity.base.result_table import ResultTable, add_note
 from pymc_regularity.base.types import Array, Graph, Options
 from pymc_regularity.economics.common.duality import PRICES, with_last_share
 from pymc_regularity.economics.common.fixed_shares import CONCAVE, MONOTONE
-from pymc_regularity.estimation.likelihood import BETA, NO_CONDITIONS, Draws, Pointwise
+from pymc_regularity.estimation.likelihood import (
+    BETA,
+    NO_CONDITIONS,
+    Draws,
+    Pointwise,
+    SummaryParts,
+)
 from pymc_regularity.estimation.systems.censoring import zeros
 from pymc_regularity.estimation.systems.censoring.completions import LatentShares
 from pymc_regularity.estimation.systems.censoring.graphs import (
@@ -65,6 +71,7 @@ from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.regularity.regular_set import RegularSet
 
 QUICK_NODES = 30_000  # of the integrals, for one draw: a thousand draws then take a few seconds
+LATENT_RESIDUALS = "Residuals are of the latent shares: the errors' means, given what was seen."
 
 
 def as_seen(latent: Array) -> Array:
@@ -202,7 +209,9 @@ class Censored(Simultaneous):
         return self.marginal.expected(self.best_state(beta)).errors[:, : len(self.equations.names)]
 
     def residuals(self, beta: Array) -> pd.DataFrame:
-        return ResultTable(self._expected_errors(beta), self.data.index, self.equations.names)
+        table = ResultTable(self._expected_errors(beta), self.data.index, self.equations.names)
+        add_note(table, LATENT_RESIDUALS)
+        return table
 
     def error_covariance(self, beta: Array) -> pd.DataFrame:
         root, names = self.latent_roots(self.best_state(beta)), self.equations.names
@@ -236,6 +245,10 @@ class Censored(Simultaneous):
             "that would tell are all zeros, as when a group never buys a good, or buys nothing "
             "else. Their intervals and chains mean nothing. Merge such a group with another."
         ]
+
+    def summary_parts(self, domain: Domain, draws: Draws | None) -> SummaryParts:
+        parts = super().summary_parts(domain, draws)
+        return parts._replace(notes=[*parts.notes, LATENT_RESIDUALS])
 
     # The posterior
 
