@@ -68,6 +68,19 @@ def test_verdicts_on_a_demand_system(kind):
     assert least_eigenvalues(betas[~regular][:1], witness).item() < 0
 
 
+def test_a_box_is_decided_beside_a_wall_that_real_expenditure_does_not_move():
+    """The matrix is ``diag(1e-9, room - r beta_b ** 2)``, and ``r`` peaks inside the box."""
+    form = pr.AlmostIdeal(GOODS, "x").at_shares(FIXED)
+    box = pr.Box({"a": (0.2, 5), "b": (0.2, 5), "c": (1, 1), "x": (1, 3)})
+    turn = np.array([[1, -1], [1, 1]]) / np.sqrt(2)
+    gamma = ROOM - turn @ np.diag([1e-9, 0.05]) @ turn.T
+    assert np.linalg.eigvalsh(gamma)[0] > 0  # so with no alpha, r is at most log 3
+    for share_of_room, regular in [(0.999, True), (1.001, False)]:
+        beta = turn[:, 1] * np.sqrt(0.05 * share_of_room / np.log(3))
+        report = form.bind([0, 0, *beta, *gamma[np.triu_indices(2)]]).check(box)
+        assert report.proved == report.regular == regular
+
+
 def test_margins_where_nothing_is_proved():
     data, betas = survey(12), quadratic_draws(60)
     region = pr.Hull(data)

@@ -166,6 +166,11 @@ def search_between(
     p = parameters_in(model, theta)
     claim, combined = _claim_of(model, p, negativity, fixed)
     sums = row_sums(claim.size, combined)
+    # At fixed shares r enters only as -r beta beta', so its error is allowed for by raising r.
+    # Row sums would ask for a margin in every direction, which no cell has beside a wall.
+    falls_in_real = negativity and len(fixed) > 0
+    if falls_in_real:
+        sums[:, REAL] = 0.0
     work = new_workspace(claim.size)
     pending = [corners[cell].copy() for cell in range(len(corners))]
     budget = MOST_VERTICES + 4 * len(corners)
@@ -184,12 +189,18 @@ def search_between(
         sides = np.empty((len(columns), 2, cell.shape[1] - 1))
         for side, column in enumerate(columns):
             sides[side] = _side_bounds(m, cell[0], cell[1], int(column))
-        errors = sums @ _feature_errors(model, p, to_points(m, middle.reshape(1, -1))[0], sides)
-        gaps = errors.sum(axis=1)
-        values = evaluate(claim.size, features_at(model, p, to_points(m, vertices)), combined)
+        by_feature = _feature_errors(model, p, to_points(m, middle.reshape(1, -1))[0], sides)
+        errors = sums @ by_feature
+        gaps, by_side = errors.sum(axis=1), errors.sum(axis=0)
+        features = features_at(model, p, to_points(m, vertices))
+        worst = values = evaluate(claim.size, features, combined)
+        if falls_in_real:
+            features[:, REAL] += by_feature[REAL].sum()
+            worst = evaluate(claim.size, features, combined)
+            by_side += by_feature[REAL] * inner(p.beta, p.beta)
         cleared = True
         for vertex in range(len(vertices)):
-            if not clears(claim, values[vertex], gaps, 1.0, slack, work):
+            if not clears(claim, worst[vertex], gaps, 1.0, slack, work):
                 if not holds_at(claim, values[vertex], slack, work):
                     return FAILS, vertices[vertex]
                 cleared = False
@@ -199,7 +210,7 @@ def search_between(
         if budget < 0 or not len(columns):
             return UNDECIDED, middle
         lower = cell.copy()
-        widest = columns[errors.sum(axis=0).argmax()]
+        widest = columns[by_side.argmax()]
         for j in range(cell.shape[1]):
             if widest in (-1, j):
                 lower[1, j] = cell[0, j] = middle[j]
