@@ -57,7 +57,8 @@ HEADLINES = {
         "own['convex', 'upper'] < 0 < own['free', 'upper']",
     ],
     "demand": [
-        "posterior.check(region).proved",
+        "fit.posterior.check(region).proved and free.test_exogeneity().p_value < 0.001",
+        "budget.loc['food', 'not instrumented'].max() < budget.loc['food', 'instrumented'].min()",
         "(abs(welfare['mean'] / welfare['simulated truth'] - 1) < 0.05).all()",
     ],
 }
