@@ -167,7 +167,7 @@ def test_bad_shares_and_expenditure():
                 TWO, data.assign(**{column: data[column].mask(data.index == 7, value)}), **options
             )
     data.loc[:2, ["w", "rest"]] = 0.0, 1.0
-    with pytest.warns(pr.DataWarning, match="(?i)censoring"):
+    with pytest.warns(pr.DataWarning, match="zeros='censored'"):
         pr.fit(TWO, data, **options)
 
 
