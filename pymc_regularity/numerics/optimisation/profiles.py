@@ -17,6 +17,7 @@ NEAR = 0.3  # standard errors; within these, a step is trusted whatever rounding
 SLOW = 0.3  # of the last step's length; a longer step asks for the curvature again
 BESIDE = 0.02  # standard errors; a curvature that is a tenth off then errs by 2e-5
 MOST_STEPS = 50
+KEPT_SCALES = 10
 LONGEST_MOVE = 1.0  # of any other parameter in one step; they are logs, or of about that size
 
 
@@ -52,19 +53,34 @@ class Profiled:
     """An ``Objective`` in the first ``count`` entries of a state.
 
     ``scale_at`` gives a root of the inverse curvature of ``density``, which may be rough. Each
-    search starts where the last ended, the first at ``start``.
+    search starts where the last ended, the first at ``start``. A curvature that was found within
+    ``reach`` standard errors of a state serves there too.
     """
 
     def __init__(
-        self, density: Density, scale_at: Callable[[Array], Array], start: Array, count: int
+        self,
+        density: Density,
+        scale_at: Callable[[Array], Array],
+        start: Array,
+        count: int,
+        reach: float = 0.0,
     ) -> None:
         self.density = density
         self.scale_at = scale_at
         self.count = count
         self._state = start
-        self._metric = _Metric.of(scale_at(start), count)
+        self.reach = reach
+        self._scales: list[tuple[Array, Array]] = []  # each with the state that it was found at
+        self._metric = self._metric_near(start)
         self._known: dict[bytes, Best] = {}
         self._normals: dict[bytes, NormalDensity] = {}
+
+    def _metric_near(self, state: Array) -> _Metric:
+        for centre, scale in reversed(self._scales):
+            if np.linalg.norm(np.linalg.solve(scale, state - centre)) < self.reach:
+                return _Metric.of(scale, self.count)
+        self._scales = [*self._scales[-KEPT_SCALES:], (state, self.scale_at(state))]
+        return _Metric.of(self._scales[-1][1], self.count)
 
     def _first_guess(self, x: Array) -> tuple[Array, float, Array]:
         """The others move as the metric says. Far away that can be worse than their staying."""
@@ -121,7 +137,7 @@ class Profiled:
     def linearize(self, x: Array) -> NormalDensity:
         if (key := x.tobytes()) not in self._normals:
             state, _, gradient = self.best(x)
-            self._state, self._metric = state, _Metric.of(self.scale_at(state), self.count)
+            self._state, self._metric = state, self._metric_near(state)
             root = self._metric.first
             self._normals = {key: NormalDensity.around(x + root @ (gradient @ root), root)}
         return self._normals[key]

@@ -71,6 +71,7 @@ from pymc_regularity.regularity.regions.regions import Region
 from pymc_regularity.regularity.regular_set import RegularSet
 
 QUICK_NODES = 30_000  # of the integrals, for one draw: a thousand draws then take a few seconds
+SAME_CURVATURE = 0.04  # of the standard errors that one row would give
 LATENT_RESIDUALS = "Residuals are of the latent shares: the errors' means, given what was seen."
 
 
@@ -169,7 +170,12 @@ class Censored(Simultaneous):
     def profile(self) -> Profiled:
         marginal, beta = self.marginal, self.start_of_search
         start = np.append(beta, np.zeros(marginal.state.dimensions - len(beta)))
-        return Profiled(marginal, marginal.scale_at, start, len(beta))
+        # The curvature changes on the scale of one row's errors, and a good's buyers tell most.
+        buyers = (
+            (marginal.zeros.shares > 0).sum(axis=0).min() + len(self.data) - len(marginal.positions)
+        )
+        reach = SAME_CURVATURE * np.sqrt(buyers)
+        return Profiled(marginal, marginal.scale_at, start, len(beta), reach)
 
     def _find_peaks(self, domain: Domain) -> list[Peak]:
         if type(domain) is Domain:
