@@ -72,7 +72,7 @@ def coded_zero_lines(equations: Equations, shares: Array) -> list[str]:
     lines = []
     for name, column in zip(equations.named.goods, shares.T, strict=True):
         least = column[column > 0].min()
-        piled, beside = np.histogram(column, least * np.array([1, 1.05, 3.1]))[0]
+        piled, beside = np.histogram(column, least * np.array([1, 1.05, 3.1]))[0].tolist()
         if least < LARGEST_CODE and piled > max(5, OFTEN_ZERO * len(column) / 5, 3 * beside):
             lines.append(
                 f"The share of {name!r} is about {least:.1g} in {piled:,} rows, which are fitted "
