@@ -50,7 +50,10 @@ def coefficients_of(fit):
 def test_the_truth_comes_back(large):
     case, fit, _, truth, _ = large
     table = coefficients_of(fit)
-    assert (abs(table["mean"] - truth.coefficients.to_numpy()) < 4 * table["sd"]).all()
+    true_values = truth.coefficients
+    if case.zeros == "censored":  # shares alone leave out the coefficients of the cost's level
+        true_values = true_values.sel(coefficient=fit.coefficient_names)
+    assert (abs(table["mean"] - true_values.to_numpy()) < 4 * table["sd"]).all()
     for name, value in true_parameters(case).items():
         if name == "sigma_u" and case.inefficiency == "decay":  # the fit's last year is earlier
             value *= np.exp(economies.ETA)
