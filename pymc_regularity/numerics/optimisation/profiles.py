@@ -13,6 +13,7 @@ from pymc_regularity.numerics.likelihoods.regression import NormalDensity
 from pymc_regularity.numerics.optimisation.peaks import HALVINGS, Density
 
 SETTLED = 1e-4  # standard errors; the last step is then taken unseen
+POLISHED = 1e-9  # standard errors
 NEAR = 0.3  # standard errors; within these, a step is trusted whatever rounding does to the height
 SLOW = 0.3  # of the last step's length; a longer step asks for the curvature again
 BESIDE = 0.02  # standard errors; a curvature that is a tenth off then errs by 2e-5
@@ -73,6 +74,7 @@ class Profiled:
         self._scales: list[tuple[Array, Array]] = []  # each with the state that it was found at
         self._metric = self._metric_near(start)
         self._known: dict[bytes, Best] = {}
+        self._polished: dict[bytes, Array] = {}
         self._normals: dict[bytes, NormalDensity] = {}
 
     def _metric_near(self, state: Array) -> _Metric:
@@ -123,6 +125,26 @@ class Profiled:
             except np.linalg.LinAlgError:  # so far out that no curvature can be found
                 self._known[key] = Best(np.append(x, self._state[self.count :]), -np.inf, 0 * x)
         return self._known[key]
+
+    def polished_state(self, x: Array) -> Array:
+        """The best state to all the digits that are shown, wherever its search began."""
+        if (key := x.tobytes()) not in self._polished:
+            state, height, _ = self.best(x)
+            self._polished[key] = self._polish(state) if np.isfinite(height) else state
+        return self._polished[key]
+
+    def _polish(self, state: Array) -> Array:
+        """Newton steps for as long as they shrink. The height is too flat here to judge them."""
+        count, others = self.count, self._metric_near(state).others
+        before = NEAR
+        for _ in range(MOST_STEPS):
+            pull = self.density(state)[1][count:] @ others
+            if not (length := float(np.linalg.norm(pull))) < before:
+                break
+            state, before = state + np.append(np.zeros(count), others @ pull), length
+            if length < POLISHED:
+                break
+        return state
 
     def log_likelihood(self, x: Array) -> float:
         """Right beside the point that was last linearized, its normal density gives the height."""

@@ -133,7 +133,7 @@ class Censored(Simultaneous):
 
     def best_state(self, beta: Array) -> Array:
         """The likeliest that has these coefficients."""
-        return self.profile.best(np.ascontiguousarray(beta)).state
+        return self.profile.polished_state(np.ascontiguousarray(beta))
 
     def state_scale(self, domain: Domain) -> Array:
         """A root of the state's covariance around the maximum in a domain, were that interior."""
