@@ -10,6 +10,11 @@ from simulations import two_inputs
 from support import QUICK, assert_mean
 
 import pymc_regularity as pr
+from pymc_regularity.numerics.optimisation.peaks import Peak
+from pymc_regularity.numerics.optimisation.projection import Projector
+from pymc_regularity.numerics.optimisation.starts import Start
+from pymc_regularity.numerics.optimisation.survey import Place, Survey, with_pieces
+from pymc_regularity.numerics.walls.domain import Domain
 
 FORM = pr.CobbDouglas(["a", "b"])
 RUN = QUICK | {"chains": 2, "tune": 200, "compute_convergence_checks": False}
@@ -73,6 +78,51 @@ def test_a_system_whose_regular_set_is_in_two_pieces(middle, gap):
     above, below = stats.norm.sf(middle + gap), stats.norm.cdf(middle - gap)
     draws = fit.posterior.coefficients.sel(coefficient="p1:p2")
     assert_mean(draws > centre, above / (above + below), slack=0.005)  # a t, and not a normal
+
+
+class Slabs(Domain):
+    """The first coordinate is under 0.5, between 1 and 2, or over 2.5."""
+
+    is_convex = False
+
+    def contains(self, x):
+        return x[0] < 0.5 or 1 < x[0] < 2 or x[0] > 2.5
+
+    def contains_each(self, xs):
+        return np.array([self.contains(x) for x in xs])
+
+
+def test_a_light_peak_does_not_hide_a_heavy_piece():
+    def normal(x):
+        return -x @ x / 2, -x
+
+    peak = Peak(np.zeros(2), 0.0, np.eye(2), Projector(Slabs()))
+    start = Start(peak.point, peak.scale, peak.projector.known)
+    far, middle = stats.norm.sf(2.5), stats.norm.sf(1) - stats.norm.sf(2)
+    total = stats.norm.cdf(0.5) + middle + far
+    ends = [(1 - far / total, np.zeros(2)), (far / total, np.array([2.6, 0]))]
+    places = tuple(Place(share, x, x, np.eye(2)) for share, x in ends)
+    found = with_pieces(places, normal, peak, start)
+    assert 1 < found[1].point[0] < 2 and found[2] is places[1]
+    assert sum(place.share for place in found) == pytest.approx(1)
+    assert Survey(found).mass_elsewhere == pytest.approx((middle + far) / total, abs=0.09)
+
+
+@pytest.mark.slow
+def test_a_censored_fit_says_that_its_chains_cannot_reach_another_piece():
+    """No wall holds the highest peak back, so only the search for pieces can find the other."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.lognormal(0, 0.3, (200, 3)), columns=["a", "b", "x"])
+    data["wa"] = rng.normal(0.1, 0.15, 200).clip(0, 1)
+    data["wb"] = 1 - data["wa"]
+    form = pr.AlmostIdeal(["a", "b"], "x")
+    options = {"shares": ["wa", "wb"], "zeros": "censored"}
+    free = pr.fit(form, data, region=None, draws=0, **options).coefficient_table().loc["beta:a"]
+    gap = pr.Condition(
+        lambda local: ((local.coefficient("beta:a") - free["mean"]) / free["sd"] - 0.9) ** 2 - 0.1
+    )
+    with pytest.warns(pr.SamplerWarning, match=ANOTHER):
+        pr.fit(form, data, region=pr.Points(data), conditions=gap, draws=50, **options, **RUN)
 
 
 @pytest.mark.slow

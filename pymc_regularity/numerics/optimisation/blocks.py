@@ -74,8 +74,9 @@ def _settle(
 
     def with_the_rest(place: Place) -> Place:
         point, centre, whole = x.copy(), x.copy(), scale.copy()
-        point[core], centre[core], whole[np.ix_(core, core)] = place[1:]
-        return Place(place.share, point, centre, whole)
+        point[core], centre[core] = place.point, place.centre
+        whole[np.ix_(core, core)] = place.scale
+        return place._replace(point=point, centre=centre, scale=whole)
 
     return Start(x, scale, known), found._replace(places=tuple(map(with_the_rest, found.places)))
 
@@ -91,9 +92,9 @@ def _joined(density: Density, settled: list[tuple[Start, Survey]]) -> tuple[Star
         gaps = (np.linalg.solve(p.scale, x - p.centre) for p in places)
         if all(np.mean(gap**2) > 1 for gap in gaps):  # the walls may have merged two basins
             own = found.places or (Place(1.0, x, x, scale),)
-            places += [place._replace(share=float(shares[j]) * place.share) for place in own]
+            places += [p._replace(share=float(shares[j]) * p.share, is_joined=False) for p in own]
     start, found = settled[order[0]]
-    return start, found._replace(places=heaviest(places), is_joined=False)
+    return start, found._replace(places=heaviest(places))
 
 
 def start_in_blocks(

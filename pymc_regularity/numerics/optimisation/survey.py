@@ -41,6 +41,7 @@ class Place(NamedTuple):
     point: Array
     centre: Array
     scale: Array
+    is_joined: bool = False  # whether it is only round a corner from the start
 
 
 class Survey(NamedTuple):
@@ -49,12 +50,11 @@ class Survey(NamedTuple):
     places: tuple[Place, ...] = ()  # none if there is one; else the start's comes first
     moved: float = 0.0  # about how many standard deviations the conditions moved the peak
     heavy: tuple[int, ...] = ()  # the variables with tails like a Cauchy's
-    is_joined: bool = False  # whether the places are only round a corner from each other
 
     @property
     def mass_elsewhere(self) -> float:
         """The approximate share of the mass that no path joins to the start."""
-        return 0.0 if self.is_joined else sum(place.share for place in self.places[1:])
+        return float(sum(place.share for place in self.places[1:] if not place.is_joined))
 
 
 def warn_of_other_peaks(share: float) -> None:
@@ -148,13 +148,15 @@ def is_straight_path(
     return density(between[looks // 2])[0] > floor and bool(domain.contains_each(between).all())
 
 
-def _unseen_from(hub: Array, points: list[Array], sees: Callable[..., bool]) -> list[Array]:
+def _unseen_from(
+    hub: Array, points: list[Array], sees: Callable[..., bool], looks: int = LOOKS_AT_HUB
+) -> list[Array]:
     """The points that neither ``hub`` sees, nor a few of those that it does."""
     hubs = [hub]
     for count in range(HUBS):
         if count == len(hubs) or len(points) < FEWEST_UNSEEN:
             break
-        seen = [sees(hubs[count], x) for x in points]
+        seen = [sees(hubs[count], x, looks) for x in points]
         candidates = islice(compress(points, seen), HUBS - len(hubs))
         hubs += [x for x in candidates if sees(hubs[count], x, LOOKS_AT_HUB)]
         points = list(compress(points, np.logical_not(seen)))
@@ -177,19 +179,21 @@ def _are_linked(
     return True
 
 
-def _pieces(density: Density, peak: Peak, start: Start) -> Survey:
+def _other_piece(
+    density: Density, peak: Peak, start: Start, rivals: Sequence[Place]
+) -> Place | None:
     """Of a domain that is not convex, and may be in pieces that have no high peak of their own.
 
     Draws from the density's normal approximation that are regular stand for the posterior. Those
-    that no few straight lines join to the start are on other pieces.
+    that no few straight lines join to the start, or to a rival peak, are on other pieces.
     """
     domain = peak.projector.domain
     if domain.is_convex:
-        return Survey()
+        return None
     height, gradient = density(peak.point)
     pull = gradient @ peak.scale
     if not np.linalg.norm(pull) < NONE_REGULAR:
-        return Survey()
+        return None
     centre = peak.point + peak.scale @ pull
     noise = np.random.default_rng(0).standard_normal((MOST_TRIES, len(pull)))
     floor = height - PLAUSIBLE * len(pull)
@@ -197,19 +201,36 @@ def _pieces(density: Density, peak: Peak, start: Start) -> Survey:
     for draws in np.split(centre + noise @ peak.scale.T, MOST_TRIES // PROBES):
         regular = domain.contains_each(draws)
         if regular.all():  # the walls are out of reach
-            return Survey()
+            return None
         probes += [x for x in draws[regular] if density(x)[0] > floor]
         if len(probes) >= PROBES / 2:
             break
     sees = partial(is_straight_path, density, domain)
+    if len(_unseen_from(start.point, probes, sees, LOOKS)) < FEWEST_UNSEEN:
+        return None
+    # Look closer, or probes that were seen across a narrow gap would link its two sides.
     unseen = _unseen_from(start.point, probes, sees)
-    if len(unseen) < FEWEST_UNSEEN:
-        return Survey()
-    share = len(unseen) / (1 + len(probes))
-    own = Place(1 - share, start.point, start.point, start.scale)
-    other = Place(share, max(unseen, key=lambda x: density(x)[0]), centre, peak.scale)
     seen = [start.point, *(x for x in probes if not any(x is y for y in unseen))]
-    return Survey((own, other), is_joined=_are_linked(unseen, seen, peak.scale, sees))
+    for rival in rivals:
+        unseen = _unseen_from(rival.point, unseen, sees)
+    if len(unseen) < FEWEST_UNSEEN:
+        return None
+    highest = max(unseen, key=lambda x: density(x)[0])
+    is_joined = _are_linked(unseen, seen, peak.scale, sees)
+    return Place(len(unseen) / (1 + len(probes)), highest, centre, peak.scale, is_joined)
+
+
+def with_pieces(
+    places: tuple[Place, ...], density: Density, peak: Peak, start: Start
+) -> tuple[Place, ...]:
+    """The places of the peaks, and that of any mass near the highest which none of them sees."""
+    with np.errstate(all="ignore"):
+        piece = _other_piece(density, peak, start, places[1:])
+    if piece is None:
+        return places
+    own, *rivals = places or [Place(1.0, start.point, start.point, start.scale)]
+    taken = own.share * piece.share
+    return heaviest([own._replace(share=own.share - taken), *rivals, piece._replace(share=taken)])
 
 
 def survey(density: Density, peaks: Sequence[Peak], start: Start) -> Survey:
@@ -217,9 +238,9 @@ def survey(density: Density, peaks: Sequence[Peak], start: Start) -> Survey:
     x, _, scale, projector, _ = peaks[0]
     with np.errstate(all="ignore"):
         places = peak_places(density, peaks)
-        found = Survey(places) if places else _pieces(density, peaks[0], start)
     pushes = pushes_at(x, scale, density(x)[1] @ scale, projector.known)
-    return found._replace(moved=float(np.linalg.norm(sum(push.force for push in pushes))))
+    moved = float(np.linalg.norm(sum(push.force for push in pushes)))
+    return Survey(with_pieces(places, density, peaks[0], start), moved)
 
 
 def heavy_tails(density: Density, start: Start) -> tuple[int, ...]:

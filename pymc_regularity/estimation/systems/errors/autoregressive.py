@@ -152,7 +152,7 @@ class Autoregressive(Normal):
             rho = self.parameters_at(place.point)[RHO]
             logit, spread = 2 * np.arctanh(rho), self._logit_near(place.point)[2]
             point, centre = (np.append(x, logit) for x in (place.point, place.centre))
-            return Place(place.share, point, centre, block_diag(place.scale, spread))
+            return place._replace(point=point, centre=centre, scale=block_diag(place.scale, spread))
 
         found = super()._survey(domain)
         return found._replace(places=tuple(map(with_rho, found.places)))

@@ -62,8 +62,8 @@ from pymc_regularity.numerics.likelihoods.censored import COARSE, FINE, Fineness
 from pymc_regularity.numerics.linear.stacks import triangular_factor
 from pymc_regularity.numerics.optimisation.peaks import Density, Peak
 from pymc_regularity.numerics.optimisation.profiles import Profiled
-from pymc_regularity.numerics.optimisation.starts import Start
-from pymc_regularity.numerics.optimisation.survey import Survey, peak_places
+from pymc_regularity.numerics.optimisation.starts import Start, start_near
+from pymc_regularity.numerics.optimisation.survey import Survey, peak_places, with_pieces
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.numerics.walls.mapped import over_states
 from pymc_regularity.numerics.walls.working_set import WorkingSet
@@ -199,7 +199,11 @@ class Censored(Simultaneous):
         return triangular_factor(self._state_scale_at(x)[: len(x)].T).T
 
     def _survey(self, domain: Domain) -> Survey:
-        found = peak_places(self._log_density, self.peaks(domain))
+        peaks = self.peaks(domain)
+        # The search for pieces asks for hundreds of heights, so a normal law gives them.
+        normal = self.objective.linearize(peaks[0].point)
+        found = peak_places(self._log_density, peaks)
+        found = with_pieces(found, normal, peaks[0], start_near(normal, peaks[0]))
         scale = self.state_scale(domain)
         states = [self.best_state(place.point) for place in found]
         pairs = zip(found, states, strict=True)
