@@ -51,6 +51,10 @@ class Maximum(NamedTuple):
     def is_on_a_wall(self) -> bool:
         """Whether a condition binds."""
         nudged = self.coefficients + NUDGE * np.vstack([self.scale.T, -self.scale.T])
+        # A proof beside a curved wall is slow, so the constraints that are known go first.
+        known = self.projector.known.watched()
+        if any((curved.depths(nudged, keys) < 0).any() for curved, keys in known):
+            return True
         return not self.projector.domain.contains_each(nudged).all()
 
     def count_binding(self) -> int:
