@@ -88,9 +88,6 @@ class Slabs(Domain):
     def contains(self, x):
         return x[0] < 0.5 or 1 < x[0] < 2 or x[0] > 2.5
 
-    def contains_each(self, xs):
-        return np.array([self.contains(x) for x in xs])
-
 
 def test_a_light_peak_does_not_hide_a_heavy_piece():
     def normal(x):
