@@ -89,6 +89,21 @@ def positive(lanes: Lanes) -> int:
     return int((lanes > 0) @ 2 ** np.arange(WIDTH))
 
 
+def if_positive(test: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
+    """In each lane, ``chosen`` if ``test`` is over zero, which NaN is not."""
+    return np.where(test > 0, chosen, otherwise)
+
+
+def total(lanes: Lanes) -> float:
+    """The sum over the lanes."""
+    return float(lanes.sum())
+
+
+def largest(lanes: Lanes) -> float:
+    """The largest of the lanes, which may pass over a NaN."""
+    return float(lanes.max())
+
+
 def _compile_as(
     function: Callable[..., object], arguments: tuple[Llvm, ...], result: Llvm
 ) -> Callable[[Lower], Lower]:
@@ -136,6 +151,32 @@ def _repeated(context: Llvm, builder: Llvm, signature: Llvm, values: Llvm) -> Ll
 def _positive(context: Llvm, builder: Llvm, signature: Llvm, values: Llvm) -> Llvm:
     bits = builder.fcmp_ordered(">", values[0], _VECTOR(None))
     return builder.zext(builder.bitcast(bits, ir.IntType(WIDTH)), ir.IntType(64))
+
+
+@_compile_as(if_positive, (_LanesType,) * 3, _LANES)
+def _if_positive(context: Llvm, builder: Llvm, signature: Llvm, values: Llvm) -> Llvm:
+    return builder.select(builder.fcmp_ordered(">", values[0], _VECTOR(None)), *values[1:])
+
+
+def _folded(builder: Llvm, vector: Llvm, combine: Callable[[Llvm, Llvm], Llvm]) -> Llvm:
+    """Combine a vector's two halves, until one number is left."""
+    while (half := vector.type.count // 2) > 0:
+        kind = ir.VectorType(ir.IntType(32), half)
+        positions = (kind(list(range(first, first + half))) for first in (0, half))
+        vector = combine(*(builder.shuffle_vector(vector, vector, each) for each in positions))
+    return builder.extract_element(vector, ir.IntType(32)(0))
+
+
+@_compile_as(total, (_LanesType,), types.float64)
+def _total(context: Llvm, builder: Llvm, signature: Llvm, values: Llvm) -> Llvm:
+    return _folded(builder, values[0], builder.fadd)
+
+
+@_compile_as(largest, (_LanesType,), types.float64)
+def _largest(context: Llvm, builder: Llvm, signature: Llvm, values: Llvm) -> Llvm:
+    return _folded(
+        builder, values[0], lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+    )
 
 
 def _arithmetic(
