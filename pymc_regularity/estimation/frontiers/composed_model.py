@@ -24,7 +24,7 @@ def _log_integral(precision: Graph, pull: Graph) -> Graph:
     return LOG_ROOT_TWO_PI - pt.log(precision) / 2 + shape**2 / 2 + normal_lcdf(0, 1, shape)
 
 
-def _add_law(posterior: ComposedPosterior, sigma: Graph) -> Graph:
+def add_law(posterior: ComposedPosterior, sigma: Graph) -> Graph:
     """The law's parameters, with a deterministic for each that users read."""
     errors = posterior.errors
     setup = posterior.setup
@@ -110,7 +110,7 @@ def add_composed(posterior: ComposedPosterior, arrays: FrontierArrays) -> Graph:
     pm.CustomDist(
         "y",
         design.offset + pt.dot(design.matrix, beta),
-        _add_law(posterior, sigma),
+        add_law(posterior, sigma),
         dist=draw,
         logp=logp,
         signature="(n),(k)->(n)" if errors.in_panel else "(),(k)->()",

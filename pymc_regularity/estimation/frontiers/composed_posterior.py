@@ -138,5 +138,6 @@ class ComposedPosterior(StatePosterior):
 
     @cached_property
     def peaks(self) -> list[Peak]:
-        domain = over_states(self._domain, self.count, self.count + 2 + self.extras)
-        return density_peaks(self.density, *self._guesses(), Projector(domain))
+        starts, scale = self._guesses()
+        domain = over_states(self._domain, self.count, len(scale))
+        return density_peaks(self.density, starts, scale, Projector(domain))

@@ -64,20 +64,24 @@ def law_of(sample: Sample, setup: Parametrisation, tail: Array) -> Array:
 
 
 @kernel
-def log_density(sample_fields: Fields, setup_fields: Fields, x: Array) -> tuple[float, Array]:
-    """The log posterior of the state ``x``, up to a constant, with its gradient."""
-    sample = Sample(*sample_fields)
-    setup = Parametrisation(*setup_fields)
+def parameters_at(sample: Sample, setup: Parametrisation, x: Array) -> Array:
+    """Those of the likelihood, at the state ``x``."""
     count = len(setup.intercept_shift)
-    tail = x[count:].copy()
-    law = law_of(sample, setup, tail)
+    law = law_of(sample, setup, x[count:].copy())
     parameters = x.copy()
     add_multiple(parameters[:count], law[-1], setup.intercept_shift)
-    for j in range(len(tail)):
+    for j in range(len(law) - 1):
         parameters[count + j] = law[j]
-    result = evaluate(sample, parameters)
-    gradient = result.gradient
+    return parameters
 
+
+@kernel
+def with_prior(
+    sample: Sample, setup: Parametrisation, x: Array, parameters: Array, gradient: Array
+) -> float:
+    """The log prior of ``x``. The likelihood's ``gradient`` becomes the posterior's, in ``x``."""
+    count = len(setup.intercept_shift)
+    tail = x[count:].copy()
     precision = np.exp(-2 * tail[0])
     gaps = np.empty(len(setup.prior_offset))
     multiply(setup.prior_rows, parameters, gaps)
@@ -87,7 +91,7 @@ def log_density(sample_fields: Fields, setup_fields: Fields, x: Array) -> tuple[
     multiply_transposed(setup.prior_rows, gaps, pull)
     add_multiple(gradient[:count], -precision, pull)
 
-    law_slopes = np.empty(len(law))
+    law_slopes = np.empty(len(tail) + 1)
     for j in range(len(tail)):
         law_slopes[j] = gradient[count + j]
     law_slopes[-1] = inner(setup.intercept_shift, gradient)
@@ -101,5 +105,14 @@ def log_density(sample_fields: Fields, setup_fields: Fields, x: Array) -> tuple[
     gradient[count] += squares - setup.shape
     gradient[count + 1] -= np.tanh(tail[1] / 2)
     uniform = -2 * np.log(np.cosh(tail[1] / 2))  # the logit's density, for a uniform fraction
-    prior = uniform - setup.shape * tail[0] - (squares + inner(tail[2:], tail[2:])) / 2
-    return result.total + prior, gradient
+    return float(uniform - setup.shape * tail[0] - (squares + inner(tail[2:], tail[2:])) / 2)
+
+
+@kernel
+def log_density(sample_fields: Fields, setup_fields: Fields, x: Array) -> tuple[float, Array]:
+    """The log posterior of the state ``x``, up to a constant, with its gradient."""
+    sample = Sample(*sample_fields)
+    setup = Parametrisation(*setup_fields)
+    parameters = parameters_at(sample, setup, x)
+    result = evaluate(sample, parameters)
+    return result.total + with_prior(sample, setup, x, parameters, result.gradient), result.gradient
