@@ -25,7 +25,7 @@ from pymc_regularity.base.errors import DataError
 from pymc_regularity.base.types import Array, Graph
 from pymc_regularity.estimation.clusters import Clusters
 from pymc_regularity.estimation.frontiers.maximum import FrontierPeak
-from pymc_regularity.estimation.frontiers.options import INDEPENDENT, ErrorOptions
+from pymc_regularity.estimation.frontiers.options import ErrorOptions
 from pymc_regularity.estimation.frontiers.state_posterior import StatePosterior
 from pymc_regularity.estimation.layout import Layout
 from pymc_regularity.model.compat import run_in_python_under_numba
@@ -41,12 +41,13 @@ STEP = 1e-3  # standard errors, for central differences
 
 
 class ClusteredUnits(NamedTuple):
-    """The *units* are what has a likelihood of its own: rows, or entities with one inefficiency."""
+    """The *units* are what has a likelihood of its own: rows, or else whole entities."""
 
     clusters: Clusters
     firsts: Array  # a row of each unit
     row_weights: Array
     matrix: Array  # the regressors
+    informative: Array  # and what is left of them beside any entities' effects
 
     @staticmethod
     def read(
@@ -54,20 +55,20 @@ class ClusteredUnits(NamedTuple):
     ) -> ClusteredUnits:
         """With no ``cluster``, each unit is one. Refuses clusters or weights that split a unit."""
         parameters = matrix.shape[1] + 2  # any law has at least two
-        if options.inefficiency == INDEPENDENT:
+        if not options.joins_rows:
             clusters = Clusters.read(frame, options.cluster, parameters)
-            return ClusteredUnits(clusters, np.arange(len(frame)), layout.weights, matrix)
+            return ClusteredUnits(clusters, np.arange(len(frame)), layout.weights, matrix, matrix)
         clusters = Clusters.read(frame, options.cluster or options.entity, parameters)
         firsts = np.unique(layout.codes, return_index=True)[1]
         for role, values in (("cluster", clusters.codes), ("sampling_weights", layout.weights)):
             if (differs := values != values[firsts[layout.codes]]).any():
                 raise DataError(
-                    f"With inefficiency={options.inefficiency!r} an entity's rows are one "
+                    f"With {options.joins_rows} an entity's rows are one "
                     f"observation, so {role}={getattr(options, role)!r} may not change within a "
                     f"value of {options.entity!r}, as it does in {name_rows(frame.index, differs)}"
-                    ". Give each entity one value, or use inefficiency='independent'."
+                    ". Give each entity one value, or leave out that argument."
                 )
-        return ClusteredUnits(clusters, firsts, layout.weights, matrix)
+        return ClusteredUnits(clusters, firsts, layout.weights, matrix, matrix)
 
     @property
     def weights(self) -> Array:
@@ -108,7 +109,8 @@ class ClusteredUnits(NamedTuple):
         for axis, step in enumerate(STEP * scale.T):
             change = by_unit(point + step) - by_unit(point - step)
             by_row[self.firsts, axis] = self.weights * change / (2 * STEP)
-        basis = polar(np.sqrt(self.row_weights)[:, None] * self.matrix @ scale[:count, :count])[0]
+        weighted = np.sqrt(self.row_weights)[:, None] * self.informative
+        basis = polar(weighted @ scale[:count, :count])[0]
         return Scores(scale, self.clusters.sums(by_row), self._sandwich(basis, size - count))
 
 

@@ -100,6 +100,7 @@ class FrontierLikelihood(Likelihood):
     )
     names: ClassVar[tuple[str, ...]]  # the values of errors= that ask for this law
     by_name: ClassVar[dict[str, type[FrontierLikelihood]]] = {}
+    with_effects: ClassVar[type[FrontierLikelihood]]  # the law that effects= asks for
     step_kind: ClassVar[type[ChainStep]]
     prior_scale_per_sigma: ClassVar[float]  # the scale that the prior is on, for a normal error
 
@@ -110,6 +111,8 @@ class FrontierLikelihood(Likelihood):
     def law_for(options: ErrorOptions) -> type[FrontierLikelihood]:
         """The subclass that a user's options ask for. Refuses options that do not go together."""
         options.validate()
+        if options.effects is not None:
+            return FrontierLikelihood.with_effects
         return FrontierLikelihood.by_name[options.errors]
 
     def __init__(
@@ -136,7 +139,7 @@ class FrontierLikelihood(Likelihood):
         own_columns = self._read_law(frame)
         self.units: ClusteredUnits | None = None
         if options.has_sandwich:
-            self.units = ClusteredUnits.read(frame, options, self.layout, self.design.matrix)
+            self.units = self._read_units(frame)
             own_columns.append(pd.DataFrame(self.units.clusters.columns))
             self.why_no_loo = NO_LOO
         if len(names := self.searched_names) >= len(frame):
@@ -209,6 +212,14 @@ class FrontierLikelihood(Likelihood):
     @abstractmethod
     def _skew_in_words(self, draws: Draws) -> str:
         """The summary's last line."""
+
+    def _read_units(self, frame: pd.DataFrame) -> ClusteredUnits:
+        return ClusteredUnits.read(frame, self.options, self.layout, self.design.matrix)
+
+    @property
+    def _plain_residuals(self) -> Array:
+        """Those of least squares, less any effects of the entities."""
+        return self.least_squares[1]
 
     def _step_options(self, domain: Domain) -> Options:
         """What its step takes besides the model."""
@@ -436,8 +447,8 @@ class FrontierLikelihood(Likelihood):
         doubts = swapped_columns(self.form, self.design) + self._doubts(domain)
         doubts += self._doubts_of_clusters()
         if sampled:
-            estimate, residuals = self.least_squares
-            scaled = self.prior_scale_per_sigma * residuals
+            estimate = self.least_squares[0]
+            scaled = self.prior_scale_per_sigma * self._plain_residuals
             doubts += prior_decides_scale(self.statement.prior, self.arrays, estimate, scaled)
         return doubts
 
@@ -486,7 +497,7 @@ class FrontierLikelihood(Likelihood):
             f"{str(self.statement.kind).capitalize()} frontier with {self.describe_errors()}, "
             f"{len(self.data):,} rows: {self.statement.formula or self.form!r}"
         )
-        dominant = dominant_rows(self.design.unit_free, self.least_squares[1], self.data.index)
+        dominant = dominant_rows(self.design.unit_free, self._plain_residuals, self.data.index)
         if draws is None:
             return SummaryParts(
                 heading=heading,
