@@ -1,0 +1,1 @@
+"""Frontiers in which each entity has an effect that is not inefficiency."""
