@@ -196,7 +196,7 @@ class Layout:
             return np.zeros(len(frame), dtype=np.int64)
         return match_ids(frame, self.labels, owner)
 
-    def _entities_if_known(self, frame: pd.DataFrame, owner: str) -> Array:
+    def entities_if_known(self, frame: pd.DataFrame, owner: str) -> Array:
         """The same with no complaint, where an entity serves only to find its own year end."""
         if self.entity is None:
             return np.zeros(len(frame), dtype=np.int64)
@@ -207,11 +207,11 @@ class Layout:
 
     def periods_of(self, frame: pd.DataFrame, owner: str) -> Array:
         """New rows' periods, on the scale of ``periods``. They need not be among the fitted."""
-        return self.clock.periods_of(frame, self._entities_if_known(frame, owner), owner)
+        return self.clock.periods_of(frame, self.entities_if_known(frame, owner), owner)
 
     def times_of(self, frame: pd.DataFrame, owner: str) -> Array:
         """New rows' times, on the scale of ``times``."""
-        return self.clock.elapsed_of(frame, self._entities_if_known(frame, owner), owner)
+        return self.clock.elapsed_of(frame, self.entities_if_known(frame, owner), owner)
 
     def new_rows(
         self,
@@ -224,7 +224,7 @@ class Layout:
 
         With history or effects a row's entity matters, so one that is not found is reported.
         """
-        find = self.entities_of if with_history or with_effects else self._entities_if_known
+        find = self.entities_of if with_history or with_effects else self.entities_if_known
         codes = find(frame, owner)
         weights = np.ones(len(frame))
         if self.weight_column is not None:

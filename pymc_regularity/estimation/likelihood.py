@@ -275,7 +275,7 @@ class Likelihood(FittedModel):
 
     def effects(self, beta: Array) -> pd.DataFrame:
         """Each entity's effect in each equation."""
-        raise ValueError("This fit has no effects. Fit a system with entity= and effects='fixed'.")
+        raise ValueError("This fit has no effects. Fit with entity= and effects='fixed'.")
 
     def period_effects(self, beta: Array) -> pd.DataFrame:
         """Each period's effect in each equation."""

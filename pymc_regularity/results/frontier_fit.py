@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from numbers import Real
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
 
 from pymc_regularity.base.columns import as_frame, read_columns
+from pymc_regularity.base.result_table import add_note
 from pymc_regularity.base.types import Array, Seed, Table
 from pymc_regularity.estimation.frontiers.around_maximum import AroundMaximum
 from pymc_regularity.estimation.frontiers.composed import require_composed
 from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
-from pymc_regularity.estimation.frontiers.doubts import why_far_from_normal
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.estimation.frontiers.marginal_effects import average_marginal_effects
+from pymc_regularity.estimation.frontiers.scores import PARTS
 from pymc_regularity.estimation.frontiers.two_piece import require_two_piece
 from pymc_regularity.estimation.layout import NEW_ROWS
 from pymc_regularity.model.compat import InferenceData
@@ -78,7 +79,7 @@ class FrontierFit(Fit[Estimate]):
         if self._sampled is not None:
             return composed.errors, composed.vectors(self._draws)
         law, around = composed.law_around(self._imposed.domain)
-        return law, around._replace(cause=around.cause or why_far_from_normal(law, around))
+        return law, around._replace(cause=composed.why_no_intervals(self._imposed.domain))
 
     def efficiency(
         self,
@@ -98,6 +99,9 @@ class FrontierFit(Fit[Estimate]):
         A row for each row, with the columns ``efficiency``, ``lower`` and ``upper``. With
         ``draws=0`` the score is that at the maximum, and the interval allows for the estimate's
         error in a large sample. If it is missing, ``attrs["uncertainty"]`` says why.
+
+        A fit with ``effects`` adds ``transient``, ``transient_lower`` and ``transient_upper``, and
+        with ``persistent=True`` the same for ``persistent``. ``efficiency`` is of both together.
         """
         composed = require_composed(self._frontier)
         if not isinstance(interval, Real):
@@ -115,27 +119,39 @@ class FrontierFit(Fit[Estimate]):
         index = self.data.index if frame is None else frame.index
         rng = np.random.default_rng(random_seed)
         if isinstance(parameters, AroundMaximum):
-            return scorer.scores_around(parameters, index, float(interval), rng)
-        return scorer.scores(parameters, index, float(interval), rng)
+            return self._noted(scorer.scores_around(parameters, index, float(interval), rng))
+        return self._noted(scorer.scores(parameters, index, float(interval), rng))
 
-    def ranks(self, interval: float = 0.9, random_seed: Seed = None) -> pd.DataFrame:
+    def _noted(self, scores: pd.DataFrame) -> pd.DataFrame:
+        add_note(scores, require_composed(self._frontier).note_on_scores(self._imposed.domain))
+        return scores
+
+    def ranks(
+        self,
+        interval: float = 0.9,
+        random_seed: Seed = None,
+        *,
+        part: Literal["overall", "transient", "persistent"] = "overall",
+    ) -> pd.DataFrame:
         """The mean ``rank`` by efficiency, its interval, and the probability of being the best.
 
         Rank 1 is the most efficient. With ``entity=`` the entities are ranked, and else the rows.
         With ``draws=0`` the mean is that at the maximum, and the other columns are missing where
-        the intervals of ``efficiency`` are.
+        the intervals of ``efficiency`` are. A fit with ``effects`` can rank by one ``part``.
         """
+        if part not in PARTS:
+            raise ValueError(f"part must be one of {PARTS}, not {part!r}.")
         composed = require_composed(self._frontier)
         layout = composed.layout
         units, labels = layout.codes, layout.labels
         if layout.entity is None:
             units, labels = np.arange(layout.rows), self.data.index
         law, parameters = self._parameters()
-        scorer = composed.scorer(law=law)
+        scorer = composed.scorer(law=law, part=part)
         rng = np.random.default_rng(random_seed)
         if isinstance(parameters, AroundMaximum):
-            return scorer.ranks_around(parameters, units, labels, interval, rng)
-        return scorer.ranks(parameters, units, labels, interval, rng)
+            return self._noted(scorer.ranks_around(parameters, units, labels, interval, rng))
+        return self._noted(scorer.ranks(parameters, units, labels, interval, rng))
 
     def marginal_effects(self, at: Table | None = None, interval: float = 0.9) -> pd.DataFrame:
         """How mean inefficiency moves with each determinant, averaged over the rows of ``at``.

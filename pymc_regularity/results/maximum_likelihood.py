@@ -15,7 +15,7 @@ from pymc_regularity.base.progress import activity, with_progress
 from pymc_regularity.base.types import Seed
 from pymc_regularity.estimation.frontiers.composed import require_composed
 from pymc_regularity.estimation.frontiers.composed_edges import NO_NOISE
-from pymc_regularity.estimation.frontiers.composed_maximum import composed_maximum, noise_maximum
+from pymc_regularity.estimation.frontiers.composed_maximum import TIE
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.numerics.walls.domain import Domain
 from pymc_regularity.results.summary import search_lines
@@ -26,7 +26,7 @@ FEWEST_REPLICATIONS = 19  # that can reject at 5%
 class InefficiencyTest(NamedTuple):
     """The result of ``fit.maximum_likelihood().test()``."""
 
-    statistic: float  # the likelihood ratio, against noise alone
+    statistic: float  # the likelihood ratio, against no inefficiency
     p_value: float
     method: str
 
@@ -76,35 +76,32 @@ class MaximumLikelihood(Printable):
         so any other model, and a maximum with no noise, gets a parametric bootstrap of
         ``replications`` data sets.
         """
-        errors = require_composed(self._likelihood).errors
-        if errors.options.has_sandwich:
+        composed = require_composed(self._likelihood)
+        if composed.options.has_sandwich:
             raise ValueError(
                 "With clusters or sampling weights, a likelihood ratio is no test. To test the "
                 "skew, fit errors='two-piece' with the same arguments, and read gamma's interval."
             )
         require_count("replications", replications, FEWEST_REPLICATIONS)
-        sample = errors.sample
-        normal = noise_maximum(sample, self._domain)
-        statistic = max(0.0, 2 * (self.log_likelihood - float(normal.height)))
+        null = composed.null_peak(self._domain)
+        gain = self.log_likelihood - float(null.height)
+        statistic = 2 * gain if gain > TIE else 0.0
         if (
-            len(errors.law_names) == 2
+            composed.inefficiency_parameters == 1
+            and composed.options.noise_scale is None
             and type(self._domain) is Domain
-            and self.boundary != NO_NOISE
+            and NO_NOISE not in self.boundary
         ):
             p_value = float(chi2.sf(statistic, 1) / 2) if statistic else 1.0
             return InefficiencyTest(statistic, p_value, "half zero and half chi-square(1)")
         method = f"parametric bootstrap, {replications} replications"
         if not statistic:
             return InefficiencyTest(statistic, 1.0, method)
-        fitted = normal.coefficients @ sample.columns
-        spread = np.exp(sample.noise_terms @ normal.point[len(sample.columns) :] / 2)
         rng = np.random.default_rng(random_seed)
-        as_large = 0
-        for _ in with_progress(range(replications), "Bootstrap"):
-            drawn = sample._replace(response=fitted + spread * rng.standard_normal(len(fitted)))
-            null = noise_maximum(drawn, self._domain)
-            ratio = 2 * (composed_maximum(drawn, self._domain, null).height - null.height)
-            as_large += int(ratio >= statistic)
+        as_large = sum(
+            int(composed.null_ratio(null, self._domain, rng) >= statistic)
+            for _ in with_progress(range(replications), "Bootstrap")
+        )
         return InefficiencyTest(statistic, (1 + as_large) / (1 + replications), method)
 
     def lines(self) -> list[str]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property, partial
 from itertools import compress
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ from pymc_regularity.estimation.frontiers.composed_maximum import (
 )
 from pymc_regularity.estimation.frontiers.composed_model import add_composed
 from pymc_regularity.estimation.frontiers.composed_posterior import ComposedPosterior
-from pymc_regularity.estimation.frontiers.doubts import absurd_scores, skew_of
+from pymc_regularity.estimation.frontiers.doubts import absurd_scores, skew_of, why_far_from_normal
 from pymc_regularity.estimation.frontiers.forecasts import NewErrors
 from pymc_regularity.estimation.frontiers.frontier import OBSERVED, SIGMA, FrontierLikelihood
 from pymc_regularity.estimation.frontiers.inefficiency import (
@@ -48,7 +49,7 @@ from pymc_regularity.estimation.frontiers.options import (
     SCALE,
     TRUNCATED,
 )
-from pymc_regularity.estimation.frontiers.scores import Scorer
+from pymc_regularity.estimation.frontiers.scores import OVERALL, Scorer
 from pymc_regularity.estimation.frontiers.steps import FrontierReflect
 from pymc_regularity.estimation.likelihood import BETA, NO_CONDITIONS, Draws, Pointwise
 from pymc_regularity.numerics.likelihoods.composed import evaluate
@@ -61,7 +62,7 @@ BEYOND_CHANCE = 2.33  # standard errors of a skew; 1% on one side
 SUMMARY_VALUES = 4_000_000  # draws times rows for the summary's mean efficiency
 
 
-def _leaves_intercept_free(domain: Domain) -> bool:
+def leaves_intercept_free(domain: Domain) -> bool:
     """The conditions of theory never involve the intercept; a user's own may."""
     conditions = domain.conditions if isinstance(domain, RegularSet) else []
     return all(isinstance(condition, Theory) for condition in conditions)
@@ -70,7 +71,7 @@ def _leaves_intercept_free(domain: Domain) -> bool:
 class Composed(FrontierLikelihood):
     """Inefficiency is half-normal, exponential or truncated normal, and is integrated out."""
 
-    names = (HALF_NORMAL, EXPONENTIAL, TRUNCATED)
+    names: ClassVar[tuple[str, ...]] = (HALF_NORMAL, EXPONENTIAL, TRUNCATED)
     step_kind = FrontierReflect
     prior_scale_per_sigma = 1.0
 
@@ -160,10 +161,30 @@ class Composed(FrontierLikelihood):
         law = self._law_at(peak)
         return ErrorLaw(law, law.rows, peak.point[None]).draw(rng)[0]
 
+    # The test of no inefficiency
+
+    @property
+    def inefficiency_parameters(self) -> int:
+        """How many parameters go with inefficiency."""
+        return len(self.errors.law_names) - self.errors.rows.terms[NOISE].shape[1]
+
+    def null_peak(self, domain: Domain) -> FrontierPeak:
+        """The maximum with no inefficiency."""
+        return noise_maximum(self.errors.sample, domain)
+
+    def null_ratio(self, null: FrontierPeak, domain: Domain, rng: np.random.Generator) -> float:
+        """The likelihood ratio against no inefficiency, on new data whose truth is ``null``."""
+        sample = self.errors.sample
+        spread = np.exp(sample.noise_terms @ null.point[len(sample.columns) :] / 2)
+        noise = spread * rng.standard_normal(len(spread))
+        drawn = sample._replace(response=null.coefficients @ sample.columns + noise)
+        normal = noise_maximum(drawn, domain)
+        return 2 * (composed_maximum(drawn, domain, normal).height - normal.height)
+
     # The posterior
 
     def _new_posterior(self, domain: Domain, restricted: Domain) -> ComposedPosterior:
-        centred = _leaves_intercept_free(restricted)
+        centred = leaves_intercept_free(restricted)
         maximum = partial(self._plain_peak, domain)
         return ComposedPosterior(self.errors, self.arrays, domain, centred, maximum)
 
@@ -177,7 +198,7 @@ class Composed(FrontierLikelihood):
         def values(draws: Draws) -> Array:
             return np.array([self._by_unit(x) for x in self.vectors(draws)])
 
-        if self.errors.in_panel:  # an entity's rows are not independent, so it is the unit
+        if self.options.joins_rows:  # an entity's rows are not independent, so it is the unit
             return Pointwise(OBSERVED, "entity", row_labels(self.layout.labels), values)
         return Pointwise(OBSERVED, "row", row_labels(self.data.index), values)
 
@@ -211,10 +232,27 @@ class Composed(FrontierLikelihood):
             "formula; or if the column holds logs already, give logged=True."
         )
 
+    def why_no_intervals(self, domain: Domain) -> str:
+        """Empty if scores at the maximum can have intervals from its curvature."""
+        law, around = self.law_around(domain)
+        return around.cause or why_far_from_normal(law, around)
+
+    def note_on_scores(self, domain: Domain) -> str:
+        """What a reader of a table of scores or ranks should know."""
+        return ""
+
     def scorer(
-        self, frame: pd.DataFrame | None = None, law: ComposedErrors | None = None
+        self,
+        frame: pd.DataFrame | None = None,
+        law: ComposedErrors | None = None,
+        part: str = OVERALL,
     ) -> Scorer:
         """For the fitted rows, or for those of ``frame``; under the fit's law, or an edge's."""
+        if part != OVERALL:
+            raise ValueError(
+                f"This fit does not split inefficiency, so it has no {part} part. Give "
+                "effects='random' and persistent=True."
+            )
         law = law or self.errors
         if frame is None:
             return Scorer(law, law.rows, *self.arrays[:2])

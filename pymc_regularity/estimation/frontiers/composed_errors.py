@@ -107,10 +107,11 @@ class ComposedErrors:
         rows = self._by_entity(rows, Layout(frame, entity))
         if time is not None and has_column_or_level(frame, time):
             times = rows.lags if self.decays else frame.reset_index(drop=time in frame)[time]
-            self._report_repeats(frame.index, rows.groups, np.asarray(times))
+            self.report_repeats(frame.index, rows.groups, np.asarray(times))
         return rows
 
-    def _report_repeats(self, index: pd.Index, groups: Array, times: Array) -> None:
+    def report_repeats(self, index: pd.Index, groups: Array, times: Array) -> None:
+        """Of an entity and a time, among rows to score."""
         repeated = pd.MultiIndex.from_arrays([groups, times]).duplicated(keep=False)
         if not repeated.any():
             return

@@ -23,6 +23,7 @@ MOST_RANKED_VALUES = 20_000_000  # draws times rows; past that the draws are thi
 LOOSEST_SPREAD = 1.0  # the standard error of its log, past which a row gets no interval
 SCORE_COLUMNS = ["efficiency", "lower", "upper"]
 RANK_COLUMNS = ["rank", "lower", "upper", "probability_best"]
+OVERALL, TRANSIENT_PART, PERSISTENT_PART = PARTS = ("overall", "transient", "persistent")
 
 Given = Callable[[Array], CutNormal]  # from parameters by draw, to some rows' law given the errors
 Laws = Callable[[Given], CutNormal]  # from that, to draws of the law
@@ -39,7 +40,7 @@ def _linear_laws(around: AroundMaximum, normals: Array, given: Given) -> CutNorm
     return CutNormal(shape, np.exp(log_spread))
 
 
-def _ranks_table(efficiencies: Array, labels: pd.Index, interval: float) -> pd.DataFrame:
+def ranks_table(efficiencies: Array, labels: pd.Index, interval: float) -> pd.DataFrame:
     """From each unit's efficiency by draw."""
     ranks = 1 + (-efficiencies).argsort(axis=0).argsort(axis=0)
     bounds = np.quantile(ranks, tails_of(interval), axis=1, method="inverted_cdf")
@@ -47,10 +48,10 @@ def _ranks_table(efficiencies: Array, labels: pd.Index, interval: float) -> pd.D
     return ResultTable(dict(zip(RANK_COLUMNS, values, strict=True)), labels)
 
 
-def _without_intervals(table: pd.DataFrame, loose: Array) -> pd.DataFrame:
-    """The table, with only its first column left in the ``loose`` rows, and the reason."""
+def without_intervals(table: pd.DataFrame, loose: Array, kept: list[str]) -> pd.DataFrame:
+    """The table, with only the ``kept`` columns left in the ``loose`` rows, and the reason."""
     if loose.any():
-        for name in table.columns[1:]:
+        for name in table.columns.drop(kept):
             table[name] = np.where(loose, np.nan, table[name])
         table.attrs["uncertainty"] = table.attrs[NOTE] = (
             f"There are no intervals in {name_rows(table.index, loose)}, as the data hardly fix "
@@ -120,7 +121,7 @@ class Scorer:
             for chosen, _, draws in self._blocks(laws, DRAWS, rng):
                 values[chosen, 1:] = np.quantile(draws, tails, axis=0).T
         table = ResultTable(values, index, SCORE_COLUMNS)
-        return _without_intervals(around.noted(table), self._loose_rows(around))
+        return without_intervals(around.noted(table), self._loose_rows(around), SCORE_COLUMNS[:1])
 
     def _by_unit(self, laws: Laws, vectors: Array, units: Array, rng: np.random.Generator) -> Array:
         """The mean efficiency of each unit's rows: unit, draw."""
@@ -144,7 +145,7 @@ class Scorer:
         tails_of(interval)
         vectors = vectors[:: 1 + len(vectors) * len(labels) // MOST_RANKED_VALUES]
         efficiencies = self._by_unit(lambda given: given(vectors), vectors, units, rng)
-        return _ranks_table(efficiencies, labels, interval)
+        return ranks_table(efficiencies, labels, interval)
 
     def ranks_around(
         self,
@@ -162,9 +163,9 @@ class Scorer:
             normals = around.normals(count, rng)
             vectors = around.point + normals @ around.scale.T
             laws = partial(_linear_laws, around, normals)
-            table = _ranks_table(self._by_unit(laws, vectors, units, rng), labels, interval)
+            table = ranks_table(self._by_unit(laws, vectors, units, rng), labels, interval)
         fixed = np.tile(around.point, (count, 1))
         efficiencies = self._by_unit(lambda given: given(fixed[:1]), fixed, units, rng)
         table["rank"] = rankdata(-efficiencies, axis=0).mean(axis=1)
         loose = np.bincount(units, self._loose_rows(around)) > 0
-        return _without_intervals(around.noted(table), loose)
+        return without_intervals(around.noted(table), loose, RANK_COLUMNS[:1])
