@@ -1,0 +1,54 @@
+"""What a reader should know of a frontier with effects: where its scores rest on the prior."""
+
+from __future__ import annotations
+
+from pymc_regularity.estimation.frontiers.effects.maximum import EffectsSearch
+from pymc_regularity.estimation.frontiers.effects.sample import PERSISTENT, TRANSIENT
+
+NEEDED_RATIO = 2.71  # of likelihoods, which rejects a scale of zero at 5% (Coelli 1995)
+PLAINLY_RELATED = 1e-3  # a p-value
+KINDS = {TRANSIENT: "transient", PERSISTENT: "persistent"}
+RESIDUALS = {TRANSIENT: "residuals within entities", PERSISTENT: "entities' mean residuals"}
+NO_LASTING_PART = (
+    "The scores are of transient inefficiency alone: any that lasts is counted in the entities' "
+    "effects."
+)
+WITHIN_ONLY = (
+    "fixed effects leave only the likelihood of each entity's deviations from its mean, which no "
+    "pooled or random-effects fit can be compared with"
+)
+
+
+def absent_parts(search: EffectsSearch, kind: str) -> list[str]:
+    """A message for each inefficiency that the maximum has none of."""
+    suspect = "that outputs and inputs are not swapped" if "distance" in kind else "kind="
+    return [
+        f"The {RESIDUALS[part]} have no skew, or the wrong skew, for this {kind} frontier. So the "
+        f"data show no {name} inefficiency ({part} is 0 at the maximum), and the {name} scores "
+        f"reflect the model's assumptions and any prior. Check {suspect}, and the specification."
+        for part, name in KINDS.items()
+        if search.sample.is_absent(part, search.point)
+    ]
+
+
+def weak_parts(search: EffectsSearch) -> list[str]:
+    """A message for each that it has, but that the data cannot tell from none."""
+    return [
+        f"The data hardly tell {name} inefficiency from none (a likelihood ratio of {ratio:.2f}, "
+        f"where {NEEDED_RATIO} is significant at 5%). So the level of the {name} scores largely "
+        "reflects the model's assumptions and any prior."
+        for part, name in KINDS.items()
+        if part in search.sample.parts
+        and not search.sample.is_absent(part, search.point)
+        and (ratio := search.ratio_against(part)) < NEEDED_RATIO
+    ]
+
+
+def related_effects(p_value: float) -> list[str]:
+    """A message, if the test of the entities' means plainly rejects."""
+    if not p_value < PLAINLY_RELATED:
+        return []
+    return [
+        f"The entities' effects move with their mean regressors (Hausman-Mundlak p = {p_value:.1g})"
+        ", which biases the slopes under random effects. Give mundlak=True, or effects='fixed'."
+    ]
