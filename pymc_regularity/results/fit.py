@@ -246,8 +246,8 @@ class Fit(ShowsProgress, Generic[Estimate]):
         """Observed less fitted at one estimate: a row for each row, a column for each equation.
 
         Fixed effects are taken out. AR(1) errors keep their serial correlation, and a frontier's
-        keep their inefficiency. Those of censored shares are the latent errors' means, given what
-        was seen.
+        keep their inefficiency but lose any random effects too. Those of censored shares are the
+        latent errors' means, given what was seen.
         """
         return self._fitted.built_in("residuals()").residuals(self._one_estimate(technology))
 
@@ -256,7 +256,8 @@ class Fit(ShowsProgress, Generic[Estimate]):
     ) -> pd.DataFrame:
         """The fixed effects at one estimate: a row for each entity, a column for each equation.
 
-        With ``by="time"`` the rows are the periods of a fit with two-way effects.
+        With ``by="time"`` the rows are the periods of a fit with two-way effects. A frontier's
+        effects, fixed or random, are their means given the errors, and hold no inefficiency.
         """
         if by not in ("entity", "time"):
             raise ValueError(f"by must be 'entity' or 'time', not {by!r}.")
@@ -268,7 +269,8 @@ class Fit(ShowsProgress, Generic[Estimate]):
         """The residuals' covariance at one estimate, with a row and a column for each equation.
 
         It is of a row of weight 1, and under AR(1) of the innovations. The divisor is the number of
-        rows, less one for each fixed effect but the first. A frontier's is around their mean.
+        rows, less one for each fixed effect but the first. A frontier's is around their mean,
+        or with effects around each entity's.
         """
         likelihood = self._fitted.built_in("error_covariance()")
         return likelihood.error_covariance(self._one_estimate(technology))
@@ -466,7 +468,8 @@ class Fit(ShowsProgress, Generic[Estimate]):
 
         For a frontier there is a row for each new row, on the scale that the response was fitted
         in. Inefficiency is drawn afresh, as for a new entity. The column ``frontier`` is the mean
-        of the frontier itself; for the two-piece normal, of the error's mode.
+        of the frontier itself; for the two-piece normal, of the error's mode. With ``effects``, a
+        known entity keeps its effect and its persistent inefficiency, and has its own frontier.
         """
         likelihood = self._fitted.built_in("predict()")
         frame = as_frame(new_rows, NEW_ROWS)
@@ -570,8 +573,14 @@ class Fit(ShowsProgress, Generic[Estimate]):
             raise ValueError("This fit imposes no conditions, so none binds. Fit with a region.")
         return binding_table(self._fitted, domain)
 
-    def loo(self, **options: object) -> object:
-        """``arviz.loo`` of this fit, or an error that says why it does not apply."""
+    def loo(self, *, by: Literal["entity"] | None = None, **options: object) -> object:
+        """``arviz.loo`` of this fit, or an error that says why it does not apply.
+
+        With ``by="entity"`` it leaves out whole entities, as a panel frontier always does. Give
+        such results to ``arviz.compare`` to weigh a pooled fit against one of those.
+        """
+        if by not in (None, "entity"):
+            raise ValueError(f"by must be 'entity' or None, not {by!r}.")
         if cause := self._fitted.why_no_loo:
             raise ValueError(f"Leave-one-out cross-validation does not apply: {cause}.")
         pointwise.add_pointwise(self._fitted, self._posterior, lambda: self.model)
@@ -585,7 +594,10 @@ class Fit(ShowsProgress, Generic[Estimate]):
             raise ValueError(
                 f"The model observes {observed}. Say which to leave out, with var_name=."
             )
-        return az.loo(self.idata, **options)
+        if by is None:
+            return az.loo(self.idata, **options)
+        by_unit: dict[str, object] = {"pointwise": True}  # which arviz.compare needs
+        return az.loo(pointwise.by_entity(self._fitted, self.idata), **by_unit | options)
 
     @cached_property
     def _regularity_lines(self) -> list[str]:

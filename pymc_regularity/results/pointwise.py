@@ -5,6 +5,7 @@ from collections.abc import Callable
 import pymc as pm
 import xarray as xr
 
+from pymc_regularity.base.columns import row_labels
 from pymc_regularity.estimation.likelihood import BETA, FittedModel, Pointwise
 from pymc_regularity.model.compat import InferenceData, dataset, observed_variables
 from pymc_regularity.model.recorded import require_same_data
@@ -50,3 +51,24 @@ def add_pointwise(fitted: FittedModel, posterior: Posterior, model: Callable[[],
     values = pointwise.values(posterior.draws)
     labelled = posterior.by_draw(values, **{pointwise.axis: pointwise.labels})
     idata[GROUP] = xr.Dataset({pointwise.variable: labelled})
+
+
+def by_entity(fitted: FittedModel, idata: InferenceData) -> InferenceData:
+    """Draws whose pointwise log likelihood is of whole entities, so that each is left out whole."""
+    layout = fitted.built_in("loo(by='entity')").layout
+    if layout.entity is None:
+        raise ValueError("loo(by='entity') needs the entities. Fit again with entity=.")
+    group = dataset(idata, GROUP)
+    if "entity" in group.dims:
+        return idata
+    if len(group) > 1:
+        raise ValueError("loo(by='entity') needs a model with one observed variable.")
+    [(name, by_row)] = group.items()
+    sums = layout.sum_by_entity(by_row.to_numpy().T).T
+    coords = {axis: group[axis] for axis in ("chain", "draw")} | {
+        "entity": row_labels(layout.labels)
+    }
+    summed = idata.copy()
+    del summed[GROUP]
+    summed[GROUP] = xr.Dataset({name: (list(coords), sums)}, coords)
+    return summed
