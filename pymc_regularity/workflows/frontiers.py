@@ -38,6 +38,9 @@ def fit_frontier(
     entity: str | None = None,
     time: str | None = None,
     inefficiency: Literal["independent", "constant", "decay"] = "independent",
+    effects: Literal["fixed", "random"] | None = None,
+    persistent: bool = False,
+    mundlak: bool = False,
     inefficiency_mean: str | None = None,
     inefficiency_scale: str | None = None,
     noise_scale: str | None = None,
@@ -73,12 +76,19 @@ def fit_frontier(
         ``"independent"`` across rows; ``"constant"`` within an entity (Pitt and Lee 1981); or
         ``"decay"``: ``u_it = exp(-eta (t - T)) u_i``, with ``T`` the last period (Battese and
         Coelli 1992).
+    effects
+        Give each entity an effect that is not inefficiency: ``"fixed"`` (Chen, Schmidt and Wang
+        2014) or ``"random"`` (Greene 2005). It needs half-normal or exponential errors.
+    persistent
+        Add a lasting inefficiency to a random effect, which makes four components.
+    mundlak
+        Let a random effect move with the entity's mean of each regressor, outside the frontier.
     inefficiency_mean, inefficiency_scale, noise_scale
         Right-hand formulas for the truncated normal's mean, and for the log variances of ``u``
         and ``v``.
     cluster, sampling_weights
         As for ``fit``. Either gives a sandwich covariance, by cluster or else by row. Where an
-        entity has one inefficiency, its rows must share both, and it stands for a row.
+        entity has one inefficiency or an effect, its rows must share both, and it stands for a row.
     logged
         Whether the response is a natural log, which scores need. By default it is told from the
         formula: ``log(...)``, a name such as ``ln_y``, or a column with negative values.
@@ -109,6 +119,9 @@ def fit_frontier(
         noise_scale=noise_scale,
         cluster=cluster,
         sampling_weights=sampling_weights,
+        effects=effects,
+        persistent=persistent,
+        mundlak=mundlak,
     )
     law = FrontierLikelihood.law_for(options)
     step_kind = FrontierReflect if options.has_sandwich else law.step_kind
