@@ -17,6 +17,7 @@ import pymc_regularity as pr
 
 RHO = 0.6
 SIGMA_U, MU, ETA, GAMMA = 0.25, 0.2, 0.1, 0.25
+SIGMA_W, SIGMA_H = 0.1, 0.35
 
 
 class Diewert(pr.CostForm):
@@ -116,7 +117,22 @@ def frontier_noise(rng, data, options, sign, sigma_v):
     if pattern == "decay":
         u = u * np.exp(ETA * (data["year"].max() - data["year"]).to_numpy())
     noise = sigma_v * np.exp(0.25 * age if options.get("noise_scale") else 0 * age)
-    return sign * u + noise * rng.normal(size=rows)
+    errors = sign * u + noise * rng.normal(size=rows)
+    return errors + (_firm_effects(rng, data, options, sign) if options.get("effects") else 0.0)
+
+
+def _firm_effects(rng, data, options, sign):
+    firms = data["firm"].nunique()
+    effects = SIGMA_W * rng.normal(size=firms)[data["firm"]]
+    if options["effects"] == "fixed":  # the truth is the average firm's
+        weights = data["expansion"] if options.get("sampling_weights") else None
+        return effects - np.average(effects, weights=weights)
+    if options.get("mundlak"):
+        log_means = np.log(data["a"]).groupby(data["firm"]).transform("mean").to_numpy()
+        effects += 0.5 * (log_means - log_means.mean())
+    law = stats.expon if options["errors"] == "exponential" else stats.halfnorm
+    lasting = law.rvs(scale=SIGMA_H, size=firms, random_state=rng)[data["firm"]]
+    return effects + sign * lasting * options.get("persistent", False)
 
 
 def _columns(prefix, values):

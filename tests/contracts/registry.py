@@ -58,6 +58,8 @@ class Case:
     equations: str | None = None
     sampler: str = "auto"
     inefficiency: str = "independent"
+    persistent: bool = False
+    mundlak: bool = False
     determinant: str | None = None  # the argument that takes the firms' ages
     own_model: bool = False  # written out in PyMC, and given to as_fit
     own_condition: bool = False
@@ -94,7 +96,8 @@ class Case:
             options |= {"endogenous": ["b"], "instruments": "freight"} if self.instrumented else {}
             return options | {name: getattr(self, name) for name in ("effects", "weights", "zeros")}
         determinants = {self.determinant: "age"} if self.determinant else {}
-        return options | {"inefficiency": self.inefficiency} | determinants
+        panel = ("inefficiency", "effects", "persistent", "mundlak")
+        return options | {name: getattr(self, name) for name in panel} | determinants
 
     @property
     def conditions(self):
@@ -181,7 +184,10 @@ class Case:
             changes.append({"inefficiency": "constant"})
         if self.effects == "two-way":
             changes.append({"effects": "fixed"})
-        dropped = {"effects": None, "determinant": None, "categories": False}
+        dropped = {"determinant": None, "categories": False, "persistent": False, "mundlak": False}
+        # A frontier's fixed effects have a likelihood of other data, and nest no pooled model.
+        if self.effects and not (self.is_frontier and self.effects == "fixed"):
+            changes.append({"effects": None, "persistent": False, "mundlak": False})
         changes += [{name: value} for name, value in dropped.items() if getattr(self, name)]
         return [self.but(**change) for change in changes]
 
@@ -189,6 +195,13 @@ class Case:
 NOT_REGULAR_EVERYWHERE = [
     *("translog", "leontief profit", "translog profit", "almost ideal", "quadratic almost ideal"),
     *("translog production", "cost frontier", "input distance", "output distance"),
+]
+NOT_WITH_EFFECTS = [
+    ("errors", "two-piece", "splits into noise and inefficiency"),
+    ("errors", "truncated-normal", "not supported with effects"),
+    ("determinant", "inefficiency_mean", "not supported with effects"),
+    ("inefficiency", "constant", "does not go with effects"),
+    ("inefficiency", "decay", "does not go with effects"),
 ]
 # Pairs that cannot work, with what the error must say
 REFUSED = [
@@ -227,6 +240,15 @@ REFUSED = [
         ({"errors": law, "determinant": "inefficiency_mean"}, "mean of a truncated normal")
         for law in ("half-normal", "exponential")
     ),
+    *(
+        ({name: value, "effects": effects}, reason)
+        for effects in ("fixed", "random")
+        for name, value, reason in NOT_WITH_EFFECTS
+    ),
+    *(
+        ({name: value, "persistent": True}, "needs effects='random'")
+        for name, value, _ in [*NOT_WITH_EFFECTS, ("effects", None, ""), ("effects", "fixed", "")]
+    ),
 ]
 
 # The first value of each is the cheapest, and is taken where no pair needs another.
@@ -245,6 +267,8 @@ FRONTIER_OPTIONS = {
     "errors": list(FrontierLikelihood.by_name)[::-1],
     "inefficiency": ["independent", "constant", "decay"],
     "determinant": [None, "inefficiency_mean", "inefficiency_scale", "noise_scale"],
+    "effects": [None, "fixed", "random"],
+    "persistent": [False, True],
 } | _SHARED
 
 
@@ -286,5 +310,6 @@ SINGLES = [
     Case("leontief", "box", sampled=True, truth="at the vertex"),
     Case("cobb-douglas production", "points", "half-normal", truth="irregular"),
     Case("cobb-douglas production", None, "two-piece", truth="irregular", categories=True),
+    Case("translog production", "points", "half-normal", True, effects="random", mundlak=True),
 ]
 CASES = [*_covering(SYSTEM_OPTIONS), *_covering(FRONTIER_OPTIONS), *SINGLES]

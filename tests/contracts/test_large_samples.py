@@ -19,6 +19,7 @@ LARGE = [
 def true_parameters(case):
     truths = {"rho": economies.RHO, "eta": economies.ETA, "sigma_v": case.sigma_v}
     truths |= {"sigma_u": economies.SIGMA_U, "mu": economies.MU}
+    truths |= {"sigma_w": economies.SIGMA_W, "sigma_h": economies.SIGMA_H}
     if case.errors == "two-piece":
         is_cost = economies.ECONOMIES[case.economy].sign > 0
         truths["gamma"] = economies.GAMMA if is_cost else 1 - economies.GAMMA

@@ -54,7 +54,8 @@ def test_each_member_gives_finite_numbers_or_a_reason(fitted):
     assert (given >= {"first_stage", "test_exogeneity"}) == case.instrumented
     if case.sampled:
         assert given >= {"covariance"}
-        assert ("loo" in given) == (not case.has_sandwich)
+        is_within = case.is_frontier and case.effects == "fixed"
+        assert ("loo" in given) == (not (case.has_sandwich or is_within))
         for name in ("coefficient_table", "predict"):
             assert (outcomes[name]["upper"] > outcomes[name]["lower"]).all(), name
 
