@@ -21,6 +21,7 @@ from pymc_regularity.estimation.frontiers.inefficiency import CutNormal, given_e
 
 MOST_RANKED_VALUES = 20_000_000  # draws times rows; past that the draws are thinned
 LOOSEST_SPREAD = 1.0  # the standard error of its log, past which a row gets no interval
+FAR_BELOW = -1e3  # a shape under which a cut normal's mean cancels, and its series is exact
 SCORE_COLUMNS = ["efficiency", "lower", "upper"]
 RANK_COLUMNS = ["rank", "lower", "upper", "probability_best"]
 OVERALL, TRANSIENT_PART, PERSISTENT_PART = PARTS = ("overall", "transient", "persistent")
@@ -89,6 +90,22 @@ class Scorer:
     def means(self, vectors: Array) -> Array:
         """Each row's mean of ``exp(-u)`` given the errors, averaged over a few ``vectors``."""
         return self._given(slice(None))(vectors).efficiency().mean(axis=0)
+
+    def mean_inefficiency(self, vectors: Array) -> Array:
+        """The mean of ``u`` given the errors: draw, row.
+
+        Far below zero, a shape ``a`` has the unit mean ``-1 / a + 2 / a ** 3``.
+        """
+        shape, spread = self._given(slice(None))(vectors)
+        near = CutNormal(np.maximum(shape, FAR_BELOW), spread).unit_moments()[0]
+        inverse = 1 / np.minimum(shape, FAR_BELOW)
+        return spread * np.where(shape < FAR_BELOW, 2 * inverse**3 - inverse, near)
+
+    def drawn_inefficiency(self, vectors: Array, rng: np.random.Generator) -> Array:
+        """One draw of ``u`` given the errors for each vector, joint over the rows: draw, row."""
+        groups = self.rows.groups
+        tails = 1 - rng.random((len(vectors), groups.max() + 1))
+        return self._given(slice(None))(vectors).quantile(tails[:, groups])
 
     def scores(
         self, vectors: Array, index: pd.Index, interval: float, rng: np.random.Generator
