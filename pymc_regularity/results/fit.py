@@ -33,6 +33,7 @@ from pymc_regularity.economics.common.technology import (
 )
 from pymc_regularity.estimation.layout import NEW_ROWS
 from pymc_regularity.estimation.likelihood import BETA, Draws, FittedModel
+from pymc_regularity.estimation.pairs import PairGroups
 from pymc_regularity.model.compat import InferenceData, dataset
 from pymc_regularity.numerics.inference.loss import least_expected_loss
 from pymc_regularity.regularity.conditions.shaped import Conditions
@@ -46,6 +47,7 @@ from pymc_regularity.results.expected_shares import ALONG_A_PATH, is_censored, t
 from pymc_regularity.results.fit_file import save_parts
 from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.results.measured import TableRows
+from pymc_regularity.results.productivity import Productivity
 from pymc_regularity.results.released_constructors import also_takes, system_arguments
 from pymc_regularity.results.restriction_tests import restrictions_table
 from pymc_regularity.results.summary import Summary, summarize
@@ -456,6 +458,35 @@ class Fit(ShowsProgress, Generic[Estimate]):
         table = rows.table(tabulation, self._table_uncertainty, interval)
         add_note(table, ALONG_A_PATH if welfare and is_censored(self._fitted) else "")
         return table
+
+    def productivity(
+        self, by: PairGroups | None = None, interval: float = 0.9, random_seed: Seed = None
+    ) -> pd.DataFrame:
+        """Productivity growth, split into technical change, scale, efficiency change and the rest.
+
+        It needs a cost, production or distance form with a trend. Rows follow each other by the
+        fit's ``time``, or else by the trend. Notes under the table tell of gaps and assumptions.
+
+        Parameters
+        ----------
+        by
+            ``"time"``, ``"entity"`` or ``"all"``, for means per period with any sampling weights.
+        interval
+            The probability of the means' equal-tailed intervals.
+        random_seed
+            For the intervals of a frontier's efficiency change and noise. No mean depends on it.
+
+        Returns
+        -------
+        A table with a row for each pair of an entity's consecutive rows, from ``start`` to ``end``.
+        Its columns are changes in logs: ``technical``, ``scale``, ``efficiency``, ``noise``, and
+        their ``total``. Cost adds ``price``. Where they apply, so do ``shifters``, ``effects`` and
+        a form's ``remainder``. A two-piece error has ``residual`` for efficiency and noise.
+
+        With ``by``, it has the columns of ``coefficient_table``, and a row for each group and
+        ``part``.
+        """
+        return Productivity(self._fitted, by, interval).of_coefficients(self._uncertainty)
 
     def predict(
         self, new_rows: Table, interval: float = 0.9, random_seed: Seed = None

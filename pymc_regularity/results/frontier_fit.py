@@ -12,17 +12,19 @@ from pymc_regularity.base.columns import as_frame, read_columns
 from pymc_regularity.base.result_table import add_note
 from pymc_regularity.base.types import Array, Seed, Table
 from pymc_regularity.estimation.frontiers.around_maximum import AroundMaximum
-from pymc_regularity.estimation.frontiers.composed import require_composed
+from pymc_regularity.estimation.frontiers.composed import Composed, require_composed
 from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.estimation.frontiers.marginal_effects import average_marginal_effects
 from pymc_regularity.estimation.frontiers.scores import PARTS
 from pymc_regularity.estimation.frontiers.two_piece import require_two_piece
 from pymc_regularity.estimation.layout import NEW_ROWS
+from pymc_regularity.estimation.pairs import PairGroups
 from pymc_regularity.model.compat import InferenceData
 from pymc_regularity.results.fit import Estimate, Fit
 from pymc_regularity.results.imposed import Imposed
 from pymc_regularity.results.maximum_likelihood import MaximumLikelihood
+from pymc_regularity.results.productivity import Productivity
 from pymc_regularity.results.released_constructors import also_takes, frontier_arguments
 
 
@@ -175,3 +177,18 @@ class FrontierFit(Fit[Estimate]):
             if (name := layout.sampling_weight_column) is not None and len(frame) > 1:
                 weights = read_columns(frame, [name], [name], NEW_ROWS)[:, 0]
         return average_marginal_effects(law, rows, frame, weights, parameters, interval)
+
+    def productivity(
+        self, by: PairGroups | None = None, interval: float = 0.9, random_seed: Seed = None
+    ) -> pd.DataFrame:
+        """As ``Fit.productivity``, with efficiency change from the mean of ``u`` given the errors.
+
+        The intervals of ``efficiency`` and ``noise`` include what the errors leave open of ``u``.
+        """
+        composed = self._frontier
+        if not isinstance(composed, Composed):
+            return super().productivity(by, interval, random_seed)
+        growth = Productivity(composed, by, interval)
+        law, parameters = self._parameters()
+        rng = np.random.default_rng(random_seed)
+        return growth.with_inefficiency(composed.scorer(law=law), parameters, rng)

@@ -78,6 +78,7 @@ def public_calls(fit, rows):
         "model": lambda: len(fit.model.free_RVs),
         "log_likelihood": lambda: fit.log_likelihood(fit.unrestricted()),
         "predict": lambda: fit.predict(rows, **seed),
+        "productivity": lambda: fit.productivity("time", **seed),
         "test": lambda: fit.test(replications=2, **seed).statistics,
         "test_exogeneity": lambda: fit.test_exogeneity()[:3],
         "binding": lambda: fit.binding()["weight"],

@@ -74,6 +74,15 @@ def _cost_and_shares(
     return total, shares_of_total(frame, function.columns_of(PRICES), columns, named.cost)
 
 
+def observed_cost(equations: Equations) -> tuple[Array, Array | None]:
+    """Each row's cost, and its inputs' shares if any were named, whether fitted or not."""
+    named = equations.named
+    if not named.goods:
+        return read_columns(equations.data, [str(named.cost)])[:, 0], None
+    total, shares = _cost_and_shares(equations.function, equations.data, named)
+    return total[:, 0], shares
+
+
 def _single_output(function: Function) -> tuple[int, ...]:
     """Errors in levels grow with output, so equations are per unit of it if there is just one."""
     outputs = function.block_positions[OUTPUTS]
