@@ -9,6 +9,7 @@ from pymc_regularity.plots.estimates import (
     engel_curves,
     residuals,
 )
+from pymc_regularity.plots.growth import productivity
 from pymc_regularity.plots.regions import irregular_map, region
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "engel_curves",
     "free_against_regular",
     "irregular_map",
+    "productivity",
     "region",
     "residuals",
     "simplex",
