@@ -120,7 +120,12 @@ def test_a_form_of_your_own_has_a_remainder_only_beyond_the_second_order():
     class Cubic(Power):
         power = 3
 
+    class Mixed(Power):
+        def log_cost(self, beta, x):
+            return super().log_cost(beta, x) + 0.01 * np.log(x.outputs[0]) * x.trend**2
+
     columns = {"quantities": None, "cost": "cost"}
+    assert_parts(fit_system(Mixed(PRICES, "a", "t"), DATA, **columns).productivity(), {})
     assert "remainder" not in fit_system(Power(PRICES, "a", "t"), DATA, **columns).productivity()
     fit = fit_system(Cubic(PRICES, "a", "t"), DATA, **columns)
     hand = ByHand(DATA, fit.mode().cost)
