@@ -81,6 +81,17 @@ def farm_panel(rng, farms, years):
     return pd.DataFrame({"farm": farm, "year": year, "x": np.exp(log_x), "y": np.exp(log_y)})
 
 
+def heterogeneous_farms(farms, years=10, seed=0):
+    """Simulated farms with noise, a farm effect, and transient and persistent inefficiency."""
+    rng = np.random.default_rng(seed)
+    farm, year = np.divmod(np.arange(farms * years), years)
+    lasting = rng.normal(0, 0.1, farms) - np.abs(rng.normal(0, 0.2, farms))
+    passing = rng.normal(0, 0.1, len(farm)) - np.abs(rng.normal(0, 0.15, len(farm)))
+    log_x = rng.normal(0, 0.4, farms)[farm] + rng.normal(0, 0.3, len(farm))
+    log_y = 1 + 0.6 * log_x + lasting[farm] + passing
+    return pd.DataFrame({"farm": farm, "year": year, "x": np.exp(log_x), "y": np.exp(log_y)})
+
+
 def household_data(rows, seed=0):
     """Simulated budgets for six goods, their form and their share columns.
 

@@ -24,7 +24,7 @@ from pymc_regularity.economics.common.technology import (
 )
 from pymc_regularity.economics.consumer.forms import EXPENDITURE
 from pymc_regularity.economics.consumer.function import DemandElasticityKind
-from pymc_regularity.estimation.frontiers.scores import SCORE_COLUMNS
+from pymc_regularity.estimation.frontiers.scorer import SCORE_COLUMNS
 from pymc_regularity.plots.common import as_text, axes_of, one_row, price_kind
 from pymc_regularity.results.expected_shares import is_censored
 from pymc_regularity.results.fit import Fit

@@ -16,7 +16,7 @@ from pymc_regularity.estimation.frontiers.composed import Composed, require_comp
 from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.estimation.frontiers.marginal_effects import average_marginal_effects
-from pymc_regularity.estimation.frontiers.scores import PARTS
+from pymc_regularity.estimation.frontiers.scorer import PARTS
 from pymc_regularity.estimation.frontiers.two_piece import require_two_piece
 from pymc_regularity.estimation.layout import NEW_ROWS
 from pymc_regularity.estimation.pairs import PairGroups

@@ -31,7 +31,7 @@ from pymc_regularity.economics.production.technology import INPUTS
 from pymc_regularity.estimation.frontiers.composed import Composed
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.estimation.frontiers.options import CONSTANT
-from pymc_regularity.estimation.frontiers.scores import Scorer
+from pymc_regularity.estimation.frontiers.scorer import Scorer
 from pymc_regularity.estimation.likelihood import FittedModel, Likelihood
 from pymc_regularity.estimation.pairs import Pairs, timed_by_trend
 from pymc_regularity.estimation.systems.system import SystemLikelihood

@@ -29,7 +29,7 @@ from pymc_regularity.economics.common.growth import (
 )
 from pymc_regularity.economics.common.technology import tails_of
 from pymc_regularity.estimation.frontiers.around_maximum import AroundMaximum
-from pymc_regularity.estimation.frontiers.scores import Scorer
+from pymc_regularity.estimation.frontiers.scorer import Scorer
 from pymc_regularity.estimation.likelihood import FittedModel
 from pymc_regularity.estimation.pairs import PairGroups
 from pymc_regularity.estimation.tables import draws_table

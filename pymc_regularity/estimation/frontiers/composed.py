@@ -49,7 +49,8 @@ from pymc_regularity.estimation.frontiers.options import (
     SCALE,
     TRUNCATED,
 )
-from pymc_regularity.estimation.frontiers.scores import OVERALL, Scorer
+from pymc_regularity.estimation.frontiers.scorer import OVERALL, Scorer
+from pymc_regularity.estimation.frontiers.scores import ComposedScorer
 from pymc_regularity.estimation.frontiers.steps import FrontierReflect
 from pymc_regularity.estimation.likelihood import BETA, NO_CONDITIONS, Draws, Pointwise
 from pymc_regularity.numerics.likelihoods.composed import evaluate
@@ -255,10 +256,10 @@ class Composed(FrontierLikelihood):
             )
         law = law or self.errors
         if frame is None:
-            return Scorer(law, law.rows, *self.arrays[:2])
+            return ComposedScorer(law, law.rows, *self.arrays[:2])
         offset, matrix = self.design.regressors_at(frame)
         response = self.design.observed_at(frame) - offset
-        return Scorer(law, law.scored_rows_of(frame), matrix, response)
+        return ComposedScorer(law, law.scored_rows_of(frame), matrix, response)
 
     def efficiency_at(self, peak: FrontierPeak) -> Array:
         """Each row's mean of ``exp(-u)`` given the errors, at a maximum."""

@@ -7,24 +7,23 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from pymc_regularity.base.arrays import chunks
-from pymc_regularity.base.columns import name_rows
 from pymc_regularity.base.progress import with_progress
-from pymc_regularity.base.result_table import NOTE, ResultTable
+from pymc_regularity.base.result_table import ResultTable
 from pymc_regularity.base.types import Array
 from pymc_regularity.economics.common.technology import tails_of
 from pymc_regularity.estimation.frontiers.around_maximum import DRAWS, AroundMaximum
 from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors, Rows
 from pymc_regularity.estimation.frontiers.inefficiency import CutNormal, given_errors
+from pymc_regularity.estimation.frontiers.scorer import (
+    LOOSEST_SPREAD,
+    SCORE_COLUMNS,
+    Scorer,
+    without_intervals,
+)
 
-MOST_RANKED_VALUES = 20_000_000  # draws times rows; past that the draws are thinned
-LOOSEST_SPREAD = 1.0  # the standard error of its log, past which a row gets no interval
 FAR_BELOW = -1e3  # a shape under which a cut normal's mean cancels, and its series is exact
-SCORE_COLUMNS = ["efficiency", "lower", "upper"]
-RANK_COLUMNS = ["rank", "lower", "upper", "probability_best"]
-OVERALL, TRANSIENT_PART, PERSISTENT_PART = PARTS = ("overall", "transient", "persistent")
 
 Given = Callable[[Array], CutNormal]  # from parameters by draw, to some rows' law given the errors
 Laws = Callable[[Given], CutNormal]  # from that, to draws of the law
@@ -41,28 +40,8 @@ def _linear_laws(around: AroundMaximum, normals: Array, given: Given) -> CutNorm
     return CutNormal(shape, np.exp(log_spread))
 
 
-def ranks_table(efficiencies: Array, labels: pd.Index, interval: float) -> pd.DataFrame:
-    """From each unit's efficiency by draw."""
-    ranks = 1 + (-efficiencies).argsort(axis=0).argsort(axis=0)
-    bounds = np.quantile(ranks, tails_of(interval), axis=1, method="inverted_cdf")
-    values = [ranks.mean(axis=1), *bounds, (ranks == 1).mean(axis=1)]
-    return ResultTable(dict(zip(RANK_COLUMNS, values, strict=True)), labels)
-
-
-def without_intervals(table: pd.DataFrame, loose: Array, kept: list[str]) -> pd.DataFrame:
-    """The table, with only the ``kept`` columns left in the ``loose`` rows, and the reason."""
-    if loose.any():
-        for name in table.columns.drop(kept):
-            table[name] = np.where(loose, np.nan, table[name])
-        table.attrs["uncertainty"] = table.attrs[NOTE] = (
-            f"There are no intervals in {name_rows(table.index, loose)}, as the data hardly fix "
-            "the scale of inefficiency or of noise there. Fit with draws for intervals."
-        )
-    return table
-
-
-class Scorer:
-    """Scores some rows. ``vectors`` are draws of the parameters, as the kernel takes them."""
+class ComposedScorer(Scorer):
+    """Given the errors, each inefficiency is a cut normal."""
 
     def __init__(self, errors: ComposedErrors, rows: Rows, matrix: Array, response: Array) -> None:
         self.errors = errors
@@ -88,7 +67,6 @@ class Scorer:
             yield chosen, law, np.exp(-law.quantile(tails[:, groups[chosen] - part.start]))
 
     def means(self, vectors: Array) -> Array:
-        """Each row's mean of ``exp(-u)`` given the errors, averaged over a few ``vectors``."""
         return self._given(slice(None))(vectors).efficiency().mean(axis=0)
 
     def mean_inefficiency(self, vectors: Array) -> Array:
@@ -102,7 +80,6 @@ class Scorer:
         return spread * np.where(shape < FAR_BELOW, 2 * inverse**3 - inverse, near)
 
     def drawn_inefficiency(self, vectors: Array, rng: np.random.Generator) -> Array:
-        """One draw of ``u`` given the errors for each vector, joint over the rows: draw, row."""
         groups = self.rows.groups
         tails = 1 - rng.random((len(vectors), groups.max() + 1))
         return self._given(slice(None))(vectors).quantile(tails[:, groups])
@@ -110,7 +87,6 @@ class Scorer:
     def scores(
         self, vectors: Array, index: pd.Index, interval: float, rng: np.random.Generator
     ) -> pd.DataFrame:
-        """Each row's posterior mean of ``exp(-u)``, and its equal-tailed interval."""
         tails = tails_of(interval)
         values = np.empty((len(index), 3))
         for chosen, law, draws in self._blocks(lambda given: given(vectors), len(vectors), rng):
@@ -120,7 +96,6 @@ class Scorer:
         return ResultTable(values, index, SCORE_COLUMNS)
 
     def _loose_rows(self, around: AroundMaximum) -> Array:
-        """Those whose own scale the data hardly fix, as in a group with next to no inefficiency."""
         if around.cause:
             return np.zeros(len(self.response), dtype=bool)
         given = self._given(slice(None))
@@ -129,7 +104,6 @@ class Scorer:
     def scores_around(
         self, around: AroundMaximum, index: pd.Index, interval: float, rng: np.random.Generator
     ) -> pd.DataFrame:
-        """The scores at the maximum, in intervals that allow for its error."""
         tails = tails_of(interval)
         values = np.full((len(index), 3), np.nan)
         values[:, 0] = self.means(around.point[None])
@@ -150,39 +124,12 @@ class Scorer:
             np.add.at(totals, units[chosen], (draws ** (1 / loadings)).T)
         return totals / sizes[:, None]
 
-    def ranks(
-        self,
-        vectors: Array,
-        units: Array,
-        labels: pd.Index,
-        interval: float,
-        rng: np.random.Generator,
-    ) -> pd.DataFrame:
-        """Of the rows' units, by their mean efficiency in each draw; 1 is best."""
-        tails_of(interval)
-        vectors = vectors[:: 1 + len(vectors) * len(labels) // MOST_RANKED_VALUES]
-        efficiencies = self._by_unit(lambda given: given(vectors), vectors, units, rng)
-        return ranks_table(efficiencies, labels, interval)
+    def _of_units(self, vectors: Array, units: Array, rng: np.random.Generator) -> Array:
+        distinct = vectors[:1] if np.all(vectors == vectors[0]) else vectors
+        return self._by_unit(lambda given: given(distinct), vectors, units, rng)
 
-    def ranks_around(
-        self,
-        around: AroundMaximum,
-        units: Array,
-        labels: pd.Index,
-        interval: float,
-        rng: np.random.Generator,
-    ) -> pd.DataFrame:
-        """The mean ranks at the maximum, where units may tie. The rest allows for its error."""
-        tails_of(interval)
-        count = DRAWS // (1 + DRAWS * len(labels) // MOST_RANKED_VALUES)
-        table: pd.DataFrame = ResultTable(np.nan, labels, RANK_COLUMNS)
-        if not around.cause:
-            normals = around.normals(count, rng)
-            vectors = around.point + normals @ around.scale.T
-            laws = partial(_linear_laws, around, normals)
-            table = ranks_table(self._by_unit(laws, vectors, units, rng), labels, interval)
-        fixed = np.tile(around.point, (count, 1))
-        efficiencies = self._by_unit(lambda given: given(fixed[:1]), fixed, units, rng)
-        table["rank"] = rankdata(-efficiencies, axis=0).mean(axis=1)
-        loose = np.bincount(units, self._loose_rows(around)) > 0
-        return without_intervals(around.noted(table), loose, RANK_COLUMNS[:1])
+    def _of_units_around(
+        self, around: AroundMaximum, normals: Array, units: Array, rng: np.random.Generator
+    ) -> Array:
+        vectors = around.point + normals @ around.scale.T
+        return self._by_unit(partial(_linear_laws, around, normals), vectors, units, rng)

@@ -51,7 +51,7 @@ from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.estimation.frontiers.inefficiency import ErrorLaw
 from pymc_regularity.estimation.frontiers.maximum import FrontierPeak
 from pymc_regularity.estimation.frontiers.options import FIXED
-from pymc_regularity.estimation.frontiers.scores import OVERALL, PERSISTENT_PART
+from pymc_regularity.estimation.frontiers.scorer import OVERALL, PERSISTENT_PART
 from pymc_regularity.estimation.ids import has_column_or_level
 from pymc_regularity.estimation.layout import NEW_ROWS, Layout
 from pymc_regularity.estimation.likelihood import NO_CONDITIONS, Draws, SummaryParts

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from pymc_regularity.base.arrays import chunks
 from pymc_regularity.base.progress import with_progress
@@ -17,14 +16,12 @@ from pymc_regularity.economics.common.technology import tails_of
 from pymc_regularity.estimation.frontiers.around_maximum import DRAWS, AroundMaximum
 from pymc_regularity.estimation.frontiers.effects.sample import PERSISTENT, EffectsSample
 from pymc_regularity.estimation.frontiers.inefficiency import CutNormal
-from pymc_regularity.estimation.frontiers.scores import (
+from pymc_regularity.estimation.frontiers.scorer import (
     LOOSEST_SPREAD,
-    MOST_RANKED_VALUES,
     OVERALL,
     PARTS,
-    RANK_COLUMNS,
     SCORE_COLUMNS,
-    ranks_table,
+    Scorer,
     without_intervals,
 )
 from pymc_regularity.numerics.likelihoods.heterogeneous import expectations
@@ -77,8 +74,8 @@ def _drawn_around(
     return np.asarray(at_maximum * np.exp(changes.swapaxes(0, 1)))
 
 
-class EffectsScorer:
-    """Scores some rows, as a ``Scorer`` does. It ranks by one ``part``."""
+class EffectsScorer(Scorer):
+    """A row's inefficiency is its transient and persistent parts together. It ranks by ``part``."""
 
     def __init__(self, sample: EffectsSample, part: str = OVERALL) -> None:
         self.sample = sample
@@ -101,15 +98,12 @@ class EffectsScorer:
         return dict(zip(self.parts, _mean_scores(self.sample, vectors), strict=False))
 
     def means(self, vectors: Array) -> Array:
-        """The overall ones."""
         return self.means_by_part(vectors)[OVERALL]
 
     def mean_inefficiency(self, vectors: Array) -> Array:
-        """Each row's ``u + h``, given the errors: draw, row."""
         return np.asarray(_mean_inefficiencies(self.sample, vectors).sum(axis=1))
 
     def drawn_inefficiency(self, vectors: Array, rng: np.random.Generator) -> Array:
-        """One joint draw of those for each vector."""
         return np.asarray(_drawn(vectors, rng, self.sample).sum(axis=0))
 
     def _table(
@@ -127,11 +121,9 @@ class EffectsScorer:
     def scores(
         self, vectors: Array, index: pd.Index, interval: float, rng: np.random.Generator
     ) -> pd.DataFrame:
-        """Each part's posterior mean, and its equal-tailed interval."""
         return self._table(vectors, partial(_drawn, vectors, rng), len(vectors), index, interval)
 
     def _loose_rows(self, around: AroundMaximum) -> Array:
-        """Those whose own scale the data hardly fix, as in a group with next to no inefficiency."""
         if around.cause:
             return np.zeros(len(self.sample.order), dtype=bool)
         errors = around.standard_errors(partial(_log_means, self.sample))
@@ -140,7 +132,6 @@ class EffectsScorer:
     def scores_around(
         self, around: AroundMaximum, index: pd.Index, interval: float, rng: np.random.Generator
     ) -> pd.DataFrame:
-        """The scores at the maximum, in intervals that allow for its error."""
         drawer = partial(_drawn_around, around, around.normals(DRAWS, rng), rng)
         point = around.point[None]
         table = self._table(point, None if around.cause else drawer, DRAWS, index, interval)
@@ -154,36 +145,10 @@ class EffectsScorer:
             np.add.at(totals, self.sample.rows.law.groups[chosen], drawn[self.part].T)
         return np.asarray(totals / self.sample.sizes[:, None])
 
-    def ranks(
-        self,
-        vectors: Array,
-        units: Array,
-        labels: pd.Index,
-        interval: float,
-        rng: np.random.Generator,
-    ) -> pd.DataFrame:
-        """Of the entities, which are the ``units``, by their mean efficiency in each draw."""
-        tails_of(interval)
-        vectors = vectors[:: 1 + len(vectors) * len(labels) // MOST_RANKED_VALUES]
-        efficiencies = self._by_entity(partial(_drawn, vectors, rng), len(vectors))
-        return ranks_table(efficiencies, labels, interval)
+    def _of_units(self, vectors: Array, units: Array, rng: np.random.Generator) -> Array:
+        return self._by_entity(partial(_drawn, vectors, rng), len(vectors))
 
-    def ranks_around(
-        self,
-        around: AroundMaximum,
-        units: Array,
-        labels: pd.Index,
-        interval: float,
-        rng: np.random.Generator,
-    ) -> pd.DataFrame:
-        """The mean ranks at the maximum, where entities may tie. The rest allows for its error."""
-        tails_of(interval)
-        count = DRAWS // (1 + DRAWS * len(labels) // MOST_RANKED_VALUES)
-        table: pd.DataFrame = ResultTable(np.nan, labels, RANK_COLUMNS)
-        if not around.cause:
-            drawer = partial(_drawn_around, around, around.normals(count, rng), rng)
-            table = ranks_table(self._by_entity(drawer, count), labels, interval)
-        fixed = self._by_entity(partial(_drawn, np.tile(around.point, (count, 1)), rng), count)
-        table["rank"] = rankdata(-fixed.round(12), axis=0).mean(axis=1)
-        loose = np.bincount(units, self._loose_rows(around)) > 0
-        return without_intervals(around.noted(table), loose, ["rank"])
+    def _of_units_around(
+        self, around: AroundMaximum, normals: Array, units: Array, rng: np.random.Generator
+    ) -> Array:
+        return self._by_entity(partial(_drawn_around, around, normals, rng), len(normals))
