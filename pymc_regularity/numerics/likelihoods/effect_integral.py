@@ -24,7 +24,15 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.likelihoods.normal_lanes import at_most, decay, scaled_cdf
 from pymc_regularity.numerics.likelihoods.normal_tails import LOG_ROOT_TWO_PI, log_cdf
 from pymc_regularity.numerics.linear.compiling import helper, kernel
-from pymc_regularity.numerics.linear.lanes import WIDTH, get, largest, put, repeated, total
+from pymc_regularity.numerics.linear.lanes import (
+    CACHE_LINE,
+    WIDTH,
+    get,
+    largest,
+    put,
+    repeated,
+    total,
+)
 
 # In the smallest standard deviation that the curvature allows. Each has an error under 1e-10.
 STEP = 0.9
@@ -67,7 +75,10 @@ class Nodes(NamedTuple):
 def new_nodes(factors: int, refinement: int) -> Nodes:
     """Enough for any integrand of at most this many factors."""
     blocks = refinement * (24 + 2 * int(math.sqrt(factors)))
-    space = np.empty((blocks * (4 + factors), WIDTH))
+    size = blocks * (4 + factors) * WIDTH
+    spare = np.empty(size + CACHE_LINE // 8)
+    first = (CACHE_LINE - np.int64(spare.ctypes.data) % CACHE_LINE) // 8
+    space = spare[first : first + size].reshape(-1, WIDTH)
     return Nodes(
         space[:blocks],
         space[blocks : 2 * blocks],

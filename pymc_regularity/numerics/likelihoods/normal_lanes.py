@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
+from pymc_regularity.base.types import Array
 from pymc_regularity.numerics.linear.compiling import helper
 from pymc_regularity.numerics.linear.lanes import Lanes, if_positive, repeated
 
@@ -18,11 +19,11 @@ SQUARINGS = 12
 # Limits that keep products clear of subnormal numbers, on which processors are slow
 DEEPEST = 400.0
 DEEPEST_DENSITY = 60.0
-TAYLOR = tuple((-1 / 2**SQUARINGS) ** k / math.factorial(k) for k in range(9, -1, -1))
-MILLS_UNIT, MILLS_DEGREE = 5.0, 16
+TAYLOR = np.array([(-1 / 2**SQUARINGS) ** k / math.factorial(k) for k in range(9, -1, -1)])
+MILLS_UNIT, MILLS_DEGREE = 5.0, 17
 
 
-def _mills_polynomial() -> tuple[float, ...]:
+def _mills_polynomial() -> Array:
     """``Phi(-y) exp(y ** 2 / 2) / t`` in ``2 t - 1``, with ``t = unit / (unit + y)``.
 
     That is smooth for every ``y`` from 0 to infinity (Shepherd and Laframboise 1981).
@@ -30,7 +31,7 @@ def _mills_polynomial() -> tuple[float, ...]:
     series = chebyshev.chebinterpolate(
         lambda x: erfcx(MILLS_UNIT * (1 - x) / (1 + x) / np.sqrt(2)) / (1 + x), MILLS_DEGREE
     )
-    return tuple(chebyshev.cheb2poly(series)[::-1].tolist())
+    return np.array(chebyshev.cheb2poly(series)[::-1])
 
 
 MILLS = _mills_polynomial()
@@ -43,12 +44,19 @@ def at_most(x: Lanes, limit: float) -> Lanes:
 
 
 @helper
+def _polynomial(coefficients: Array, x: Lanes) -> Lanes:
+    """Of odd degree, from the highest power down. Odd and even terms are summed side by side."""
+    square = x * x
+    odd, even = repeated(coefficients[0]), repeated(coefficients[1])
+    for at in range(2, len(coefficients), 2):
+        odd, even = odd * square + coefficients[at], even * square + coefficients[at + 1]
+    return odd * x + even
+
+
+@helper
 def decay(y: Lanes) -> Lanes:
     """``exp(-y)`` for ``y >= 0``, as a power of that of a small part of ``y``; never quite 0."""
-    y = at_most(y, DEEPEST)
-    value = repeated(TAYLOR[0])
-    for power in range(1, len(TAYLOR)):
-        value = value * y + TAYLOR[power]
+    value = _polynomial(TAYLOR, at_most(y, DEEPEST))
     for _ in range(SQUARINGS):
         value = value * value
     return value
@@ -58,11 +66,7 @@ def decay(y: Lanes) -> Lanes:
 def scaled_cdf(z: Lanes) -> tuple[Lanes, Lanes]:
     """``Phi(z) exp(min(z, 0) ** 2 / 2)``, which cannot underflow; and ``phi(z) / Phi(z)``."""
     t = MILLS_UNIT / (MILLS_UNIT + if_positive(z, z, 0.0 - z))
-    x = 2.0 * t - 1.0
-    mills = repeated(MILLS[0])
-    for power in range(1, len(MILLS)):
-        mills = mills * x + MILLS[power]
-    mills = mills * t
+    mills = t * _polynomial(MILLS, 2.0 * t - 1.0)
     bell = if_positive(z, decay(at_most(0.5 * z * z, DEEPEST_DENSITY)), repeated(1.0))
     scaled = if_positive(z, 1.0 - bell * mills, mills)
     return scaled, NORMAL_PEAK * bell / scaled

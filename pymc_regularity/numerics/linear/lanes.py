@@ -30,7 +30,7 @@ Lower: TypeAlias = Callable[[Llvm, Llvm, Llvm, Llvm], Llvm]
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _ALIGNMENT = 8  # a float's, which is all that NumPy promises
-_CACHE_LINE = 64
+CACHE_LINE = 64
 _STORAGE = types.float64, "C"
 
 
@@ -197,8 +197,8 @@ def in_blocks(table: Array) -> Array:
     blocks = -(-len(table) // WIDTH)
     shape = blocks, table.shape[1], WIDTH
     # Rows that straddle the processor's cache lines take twice as long to read.
-    spare = np.empty(np.prod(shape) + _CACHE_LINE // 8)
-    aligned = spare[-spare.ctypes.data % _CACHE_LINE // 8 :][: np.prod(shape)].reshape(shape)
+    spare = np.empty(np.prod(shape) + CACHE_LINE // 8)
+    aligned = spare[-spare.ctypes.data % CACHE_LINE // 8 :][: np.prod(shape)].reshape(shape)
     rows = np.minimum(np.arange(blocks * WIDTH), len(table) - 1)
     aligned[:] = table[rows].reshape(blocks, WIDTH, table.shape[1]).transpose(0, 2, 1)
     return aligned
