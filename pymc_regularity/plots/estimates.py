@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ from pymc_regularity.economics.common.technology import (
 )
 from pymc_regularity.economics.consumer.forms import EXPENDITURE
 from pymc_regularity.economics.consumer.function import DemandElasticityKind
-from pymc_regularity.estimation.frontiers.scorer import SCORE_COLUMNS
+from pymc_regularity.estimation.frontiers.scorer import OVERALL, SCORE_COLUMNS, columns_of
 from pymc_regularity.plots.common import as_text, axes_of, one_row, price_kind
 from pymc_regularity.results.expected_shares import is_censored
 from pymc_regularity.results.fit import Fit
@@ -295,6 +296,8 @@ def efficiency(
     scores: FrontierFit[BoundForm] | pd.DataFrame | pd.Series,
     interval: float = 0.9,
     ax: Axes | None = None,
+    *,
+    part: Literal["overall", "transient", "persistent"] = "overall",
 ) -> Axes:
     """Efficiency scores in rising order, with their intervals.
 
@@ -307,25 +310,27 @@ def efficiency(
         The probability of the intervals, for a fit. A table brings its own.
     ax
         The axes to draw on; by default, those of a new figure.
+    part
+        Which score of a frontier with effects.
 
     Examples
     --------
     >>> table = pd.DataFrame({"efficiency": [0.9, 0.7], "lower": [0.8, 0.5], "upper": [1.0, 0.8]})
     >>> ax = pr.plots.efficiency(table)
     """
-    band = "interval"
+    band, columns = "interval", columns_of(part)
     if isinstance(scores, FrontierFit):
         table, band = scores.efficiency(interval, random_seed=0), f"{interval:.0%} interval"
     elif isinstance(scores, pd.Series):
-        table = scores.to_frame("efficiency")
+        table = scores.to_frame(columns[0])
     elif isinstance(scores, pd.DataFrame):
-        require_columns(scores, ["efficiency"], "the scores")
         table = scores
     else:
         raise TypeError(
             f"Give a frontier's fit or its efficiency(), not a {type(scores).__name__}."
         )
-    table = table.sort_values("efficiency").reindex(columns=SCORE_COLUMNS)
+    require_columns(table, columns[:1], "the scores")
+    table = table.sort_values(columns[0]).reindex(columns=columns).set_axis(SCORE_COLUMNS, axis=1)
     positions = np.arange(len(table))
     ax = axes_of(ax)
     if table["lower"].notna().any():
@@ -337,6 +342,7 @@ def efficiency(
         )
     else:
         ax.set_xlabel("Rows, from the least efficient")
-    ax.set(ylabel="Efficiency", ylim=(None, 1.005), title="Efficiency scores")
+    title = "Efficiency scores" if part == OVERALL else f"{part.capitalize()} efficiency scores"
+    ax.set(ylabel="Efficiency", ylim=(None, 1.005), title=title)
     ax.legend(frameon=False, loc="lower right")
     return ax

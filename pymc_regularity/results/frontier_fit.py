@@ -16,7 +16,7 @@ from pymc_regularity.estimation.frontiers.composed import Composed, require_comp
 from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.estimation.frontiers.marginal_effects import average_marginal_effects
-from pymc_regularity.estimation.frontiers.scorer import PARTS
+from pymc_regularity.estimation.frontiers.scorer import require_part
 from pymc_regularity.estimation.frontiers.two_piece import require_two_piece
 from pymc_regularity.estimation.layout import NEW_ROWS
 from pymc_regularity.estimation.pairs import PairGroups
@@ -141,8 +141,7 @@ class FrontierFit(Fit[Estimate]):
         With ``draws=0`` the mean is that at the maximum, and the other columns are missing where
         the intervals of ``efficiency`` are. A fit with ``effects`` can rank by one ``part``.
         """
-        if part not in PARTS:
-            raise ValueError(f"part must be one of {PARTS}, not {part!r}.")
+        require_part(part)
         composed = require_composed(self._frontier)
         layout = composed.layout
         units, labels = layout.codes, layout.labels

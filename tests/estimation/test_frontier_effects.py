@@ -243,6 +243,29 @@ def test_each_part_ranks_by_its_own_scores(four):
 
 
 @pytest.mark.no_model
+def test_the_plot_shows_the_part_that_is_asked_for(four):
+    scores = four.efficiency(new_rows=LARGER[LARGER["firm"] < 5], random_seed=0)
+    ax = pr.plots.efficiency(scores, part="persistent")
+    ordered = scores.sort_values("persistent")
+    assert_allclose(ax.lines[0].get_ydata(), ordered["persistent"])
+    ends = np.array(ax.collections[0].get_segments())[..., 1]
+    assert_allclose(ends, ordered[["persistent_lower", "persistent_upper"]])
+
+
+@pytest.mark.no_model
+def test_efficiency_change_is_the_fall_in_transient_inefficiency():
+    data = simulated_panel(sigma_v=0.03, sigma_u=0.3).assign(t=lambda d: d["year"])
+    data = data.assign(y=np.exp(data["ln_y"]), k=np.exp(data["x"])).sort_values(["firm", "t"])
+    form = pr.CobbDouglasProduction(["k"], "y", "t")
+    falls = -data.groupby("firm")["u"].diff().dropna().to_numpy()
+    for options in (MODELS["fixed"], MODELS["four"] | {"mundlak": True}):
+        fit = pr.fit_frontier(form, data, errors="half-normal", entity="firm", draws=0, **options)
+        growth = fit.productivity()
+        assert_allclose(growth.drop(columns="total").sum(axis=1), growth["total"], atol=1e-12)
+        assert np.std(growth["efficiency"] - falls) < 1.2 * 0.03 * np.sqrt(2)
+
+
+@pytest.mark.no_model
 def test_a_known_firm_keeps_its_effect_in_predictions(four):
     intercept, slope, *scales = estimates_of(four)
     own = LARGER[LARGER["firm"] == 4]

@@ -21,6 +21,18 @@ RANK_COLUMNS = ["rank", "lower", "upper", "probability_best"]
 OVERALL, TRANSIENT_PART, PERSISTENT_PART = PARTS = ("overall", "transient", "persistent")
 
 
+def require_part(part: str) -> None:
+    """Refuse what is not one of ``PARTS``."""
+    if part not in PARTS:
+        raise ValueError(f"part must be one of {PARTS}, not {part!r}.")
+
+
+def columns_of(part: str) -> list[str]:
+    """Those of a part's score and its interval, in a table of scores."""
+    require_part(part)
+    return SCORE_COLUMNS if part == OVERALL else [part, f"{part}_lower", f"{part}_upper"]
+
+
 def _ranks_table(efficiencies: Array, labels: pd.Index, interval: float) -> pd.DataFrame:
     """From each unit's efficiency by draw."""
     ranks = 1 + (-efficiencies).argsort(axis=0).argsort(axis=0)

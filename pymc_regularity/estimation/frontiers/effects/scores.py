@@ -20,13 +20,11 @@ from pymc_regularity.estimation.frontiers.scorer import (
     LOOSEST_SPREAD,
     OVERALL,
     PARTS,
-    SCORE_COLUMNS,
     Scorer,
+    columns_of,
     without_intervals,
 )
 from pymc_regularity.numerics.likelihoods.heterogeneous import expectations
-
-COLUMNS_OF = {OVERALL: SCORE_COLUMNS} | {p: [p, f"{p}_lower", f"{p}_upper"] for p in PARTS[1:]}
 
 # For some whole entities: transient and persistent inefficiency, by draw and row
 Drawer = Callable[[EffectsSample], Array]
@@ -115,7 +113,7 @@ class EffectsScorer(Scorer):
         for chosen, drawn in () if drawer is None else self._blocks(drawer, draws):
             for at, part in enumerate(self.parts):
                 values[at][1:, chosen] = np.quantile(drawn[part], tails, axis=0)
-        columns = [name for part in self.parts for name in COLUMNS_OF[part]]
+        columns = [name for part in self.parts for name in columns_of(part)]
         return ResultTable(values.reshape(len(columns), -1).T, index, columns)
 
     def scores(
@@ -135,7 +133,7 @@ class EffectsScorer(Scorer):
         drawer = partial(_drawn_around, around, around.normals(DRAWS, rng), rng)
         point = around.point[None]
         table = self._table(point, None if around.cause else drawer, DRAWS, index, interval)
-        values = [COLUMNS_OF[part][0] for part in self.parts]
+        values = [columns_of(part)[0] for part in self.parts]
         return without_intervals(around.noted(table), self._loose_rows(around), values)
 
     def _by_entity(self, drawer: Drawer, draws: int) -> Array:
