@@ -1,17 +1,20 @@
 """Stochastic frontiers."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import plain_pymc
 import pymc as pm
 import pytensor.tensor as pt
-from simulated import farm_panel, rice_twin, two_piece_data
+from simulated import farm_panel, heterogeneous_farms, rice_twin, two_piece_data
 from timing import QUIET, rate, report_convergence, smallest_ess, timed, verdict
 
 import pymc_regularity as pr
 
 COMPOSED = ("beta", "sigma_u", "sigma_v")
+FOUR_SCALES = ("sigma_u", "sigma_v", "sigma_w", "sigma_h")
+LATENT = ("one effect a farm", "both lasting parts", "every component")
 
 
 def frontier():
@@ -82,6 +85,14 @@ def wrong_skew():
     report_convergence(fit.idata, COMPOSED)
 
 
+def wait_for_ess(label, sampler, names):
+    """Seconds to an ESS of 1,000, from a run of 400 tuning steps and 1,000 draws a chain."""
+    (idata, sampling), whole = timed(sampler, 1_000)
+    rate(label, idata, sampling, names, whole)
+    # Set-up and tuning are paid once; the time for draws grows with the ESS that is wanted.
+    return whole + sampling * 1_000 / 1_400 * (1_000 / smallest_ess(idata, names) - 1)
+
+
 def frontier_panel():
     """2,000 simulated farms over 10 years, against nutpie with a latent inefficiency for each."""
     data = farm_panel(np.random.default_rng(0), 2_000, 10)
@@ -104,14 +115,59 @@ def frontier_panel():
         return plain_pymc.with_nutpie(model, draws, 400, 2, 1, jitter=True)
 
     ours(10)
-    waits = []
-    for label, sampler in (("default", ours), ("nutpie", peer)):
-        (idata, sampling), whole = timed(sampler, 1_000)
-        rate(label, idata, sampling, names, whole)
-        # Set-up and tuning are paid once; the time for draws grows with the ESS that is wanted.
-        waits.append(whole + sampling * 1_000 / 1_400 * (1_000 / smallest_ess(idata, names) - 1))
+    waits = [wait_for_ess(*each, names) for each in (("default", ours), ("nutpie", peer))]
     print(f"  seconds to an ESS of 1,000: {waits[0]:.1f} against {waits[1]:.1f}")
     verdict("times sooner", waits[1] / waits[0], "3 or more")
 
 
-CASES = (frontier, quasiconcave, wrong_skew, frontier_panel)
+def four_components_with(latent, data, draws):
+    """nutpie with these ``latent`` variables. Effects are centred, as ten rows inform each."""
+    log_x, log_y = (np.log(data[name].to_numpy()).reshape(-1, 10) for name in "xy")
+    farms = len(log_x), 1
+
+    def composed(name, mean, noise, inefficiency, **options):
+        spread = pt.sqrt(noise**2 + inefficiency**2)
+        return pm.SkewNormal(name, mu=mean, sigma=spread, alpha=-inefficiency / noise, **options)
+
+    with pm.Model() as model:
+        beta = pm.Normal("beta", 0, 5, shape=2)
+        u, v, w, h = (pm.HalfNormal(name, 1, initval=0.2) for name in FOUR_SCALES)
+        if latent == "one effect a farm":
+            level = composed("level", beta[0], w, h, shape=farms)
+        else:
+            level = pm.Normal("level", beta[0] - h * pm.HalfNormal("h", shape=farms), w)
+        if latent == "every component":
+            transient = u * pm.HalfNormal("u", shape=log_x.shape)
+            pm.Normal("y", level + beta[1] * log_x - transient, v, observed=log_y)
+        else:
+            composed("y", level + beta[1] * log_x, v, u, observed=log_y)
+    return plain_pymc.with_nutpie(model, draws, 400, 2, 1, jitter=True)
+
+
+def four_components():
+    """2,000 simulated farms over 10 years, against nutpie with latent effects, in three ways."""
+    names = ("beta", *FOUR_SCALES)
+
+    def ours(data, draws):
+        options = QUIET | {"draws": draws, "tune": 400, "cores": 1, "chains": 2}
+        law = {"errors": "half-normal", "entity": "farm", "effects": "random", "persistent": True}
+        idata = pr.fit_frontier("log(y) ~ log(x)", data, "production", **law, **options).idata
+        return idata, idata["posterior"].attrs["sampling_time"]
+
+    data = heterogeneous_farms(2_000)
+    ours(heterogeneous_farms(200), 10)
+    wait = wait_for_ess("default", partial(ours, data), names)
+    for latent in LATENT:
+        peer = wait_for_ess(latent, partial(four_components_with, latent, data), names)
+        print(f"  seconds to an ESS of 1,000: {wait:.1f} against {peer:.1f}")
+        verdict(f"times sooner than with {latent}", peer / wait, "10 or more")
+    for farms in (500, 2_000, 8_000):
+        idata, sampling = ours(heterogeneous_farms(farms), 200)
+        gradients = float(idata["sample_stats"]["gradients"].mean())
+        print(
+            f"  {10 * farms:,} rows: {1e6 * sampling / 1_200 / (10 * farms):.2f} microseconds a "
+            f"draw and row, {gradients:.1f} gradients a draw"
+        )
+
+
+CASES = (frontier, quasiconcave, wrong_skew, frontier_panel, four_components)
