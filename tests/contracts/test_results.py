@@ -42,7 +42,8 @@ def test_each_member_gives_finite_numbers_or_a_reason(fitted):
             assert len(outcome.split()) > 5, name
             continue
         if "There are no standard errors" in getattr(outcome, "attrs", {}).get("uncertainty", ""):
-            assert outcome.iloc[:, 1:].filter(regex="^(?!frontier)").isna().all(axis=None), name
+            intervals = outcome.iloc[:, 1:].filter(regex="^(?!(frontier|transient|persistent)$)")
+            assert intervals.isna().all(axis=None), name
             outcome = outcome.iloc[:, 0]
         assert np.isfinite(np.asarray(outcome, dtype=float)).all(), name
     given = {name for name, outcome in outcomes.items() if not isinstance(outcome, str)}

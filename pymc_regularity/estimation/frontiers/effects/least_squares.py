@@ -68,6 +68,11 @@ def normal_estimates(sample: EffectsSample) -> list[Estimate]:
     return sorted((estimates[at] for at in np.flatnonzero(is_peak)), key=lambda e: -e.height)
 
 
+def pooled_estimate(sample: EffectsSample) -> Estimate:
+    """With no effects."""
+    return _Regression(sample).random(0.0)
+
+
 def p_value_of_means(sample: EffectsSample) -> float:
     """That the effects do not move with the entities' means: Mundlak's (1978) form of the test."""
     estimate, tested = normal_estimates(sample)[0], len(sample.regression.means)

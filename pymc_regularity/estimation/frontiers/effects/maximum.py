@@ -20,7 +20,11 @@ from pymc_regularity.base.types import Array
 from pymc_regularity.estimation.frontiers.composed_edges import NO_NOISE, running_off
 from pymc_regularity.estimation.frontiers.composed_maximum import TIE
 from pymc_regularity.estimation.frontiers.determinants import from_unit_terms
-from pymc_regularity.estimation.frontiers.effects.least_squares import Estimate, normal_estimates
+from pymc_regularity.estimation.frontiers.effects.least_squares import (
+    Estimate,
+    normal_estimates,
+    pooled_estimate,
+)
 from pymc_regularity.estimation.frontiers.effects.sample import (
     EFFECT,
     PERSISTENT,
@@ -28,6 +32,7 @@ from pymc_regularity.estimation.frontiers.effects.sample import (
     TRANSIENT,
     EffectsSample,
 )
+from pymc_regularity.estimation.frontiers.inefficiency import NO_LOG_VARIANCE
 from pymc_regularity.estimation.frontiers.maximum import (
     LAW_STEP,
     FrontierPeak,
@@ -45,12 +50,14 @@ from pymc_regularity.numerics.walls.domain import Domain
 
 PARTNERS = {TRANSIENT: ROW_NOISE, PERSISTENT: EFFECT}  # each level's inefficiency, and its noise
 FRACTIONS = (0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.85, 0.93, 0.98)  # sd(inefficiency) over a level's
+ALMOST_ALL = 0.9999  # a fraction from which a climb goes down toward no noise
 FAR_FRACTIONS = (0.4, 0.99)  # of further starts
 SMALL_EFFECTS = (0.03, 0.1, 0.3, 1.0)  # next to the error of an entity's mean
 VANISHING = 0.01  # a ratio of scales at which a component changes the likelihood no more
 # With little noise the likelihood has near kinks, at which Newton's steps stall. So the noise is
 # held at each of these fractions of the error in turn, as a barrier is in an interior point method.
-LITTLE_NOISE = (0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5)
+LITTLE_NOISE = (0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6)
+KINK_MARGIN = 2.0
 WELL_FIXED = 0.1  # a standard error of a log scale, which leaves its edge far below
 MOST_ROUNDS = 4
 EDGES = {
@@ -110,6 +117,7 @@ class EffectsSearch:
         starts = [from_least_squares(sample, each) for each in normal_estimates(sample)]
         self._normal_starts = [point for point, _ in starts]
         self._units = starts[0][1]
+        self._quietest: dict[frozenset[str], _Found] = {}  # by the components that are absent
         self._intercept = coefficients_of_one(sample.regression.columns.T)
         self._levels = [part for part in PARTNERS if part in sample.parts]
         self._unit_mean, self._unit_spread = unit_moments(sample.panel.exponential)
@@ -193,21 +201,45 @@ class EffectsSearch:
         return self._with_less_noise(found) if vanishing else found
 
     def _with_less_noise(self, found: _Found) -> _Found:
-        """Down to the edge; or if the likelihood falls on the way, to the peak before it."""
+        """The best point with little or no noise, and the other components that ``found`` has."""
+        if found.held not in self._quietest:
+            self._quietest[found.held] = self._toward_no_noise(found)
+        return self._quietest[found.held]
+
+    def _toward_no_noise(self, found: _Found) -> _Found:
+        """That edge is a peak of its own, as noise smooths kinks that the edge's maximum lies on.
+
+        Each coefficient can make one kink, which costs about an entity's rows times the noise's
+        fraction. The descent is given up when removing all of that could not make it the best.
+        """
         spread = self._spread(self.sample.scales(found.point), TRANSIENT)
-        last: _Found | None = None
-        for fraction in LITTLE_NOISE:
-            before = last or found
-            start = self.sample.with_scales(before.point, {ROW_NOISE: fraction * spread})
-            step = self._settle(start, before.held | {ROW_NOISE})
-            if last is not None and step.height < last.height - TIE:
-                return self._settle(last.point, last.held - {ROW_NOISE}, ROW_NOISE)
-            last = step
-        return step
+        kinks = KINK_MARGIN * (1 + self.sample.size) * self.sample.sizes.max()
+        steps = [found]
+        for at, fraction in enumerate(LITTLE_NOISE):
+            last = steps[-1].point
+            starts = [last]
+            if at > 1 and steps[-1].held == steps[-2].held:  # the path is about linear in the noise
+                before, previous = LITTLE_NOISE[at - 2 : at]
+                ahead = last + (last - steps[-2].point) * (previous - fraction) / (
+                    before - previous
+                )
+                starts += [ahead] if self.domain.contains(ahead[: self.sample.count]) else []
+            noise = {ROW_NOISE: fraction * spread}
+            start = self._highest([self.sample.with_scales(each, noise) for each in starts])[0]
+            steps.append(self._settle(start, steps[-1].held | {ROW_NOISE}))
+            if steps[-1].height + kinks * fraction < max(step.height for step in steps):
+                break
+        best = max(reversed(steps), key=lambda step: step.height + TIE * (step is steps[-1]))
+        if best is steps[-1]:
+            return best
+        return self._settle(best.point, best.held - {ROW_NOISE}, ROW_NOISE)
 
     def _is_loose(self, found: _Found, part: str) -> bool:
         is_free = part not in found.held
         return is_free and not self.sample.relative_error(part, found.scale) < WELL_FIXED
+
+    def _may_lack_noise(self, found: _Found) -> bool:
+        return TRANSIENT not in found.held and self._is_loose(found, ROW_NOISE)
 
     def _starts_inside(self, found: _Found) -> Iterator[Array]:
         """From an edge, any higher point that has one of the missing components."""
@@ -225,6 +257,8 @@ class EffectsSearch:
                 yield start
 
     def _neighbours(self, found: _Found) -> Iterator[_Found]:
+        if self._may_lack_noise(found):
+            yield self._with_less_noise(found)
         for part in self.sample.parts:
             if part != ROW_NOISE and self._is_loose(found, part):
                 yield self._settle(self._without(found.point, part), frozenset())
@@ -246,6 +280,20 @@ class EffectsSearch:
         point[sample.parts[ROW_NOISE].stop :] = nested[sample.count + 2 :]
         return [point]
 
+    def _pooled(self) -> list[_Found]:
+        """The maximum with no effects at all, and any beside it with no noise."""
+        start = from_least_squares(self.sample, pooled_estimate(self.sample))[0]
+        start = self._highest([self._split(start, TRANSIENT, each) for each in FRACTIONS])[0]
+        starts = start, self._split(start, TRANSIENT, ALMOST_ALL)
+        return [self._settle(each, frozenset()) for each in starts]
+
+    def _from_random_effects(self) -> Array:
+        """The maximum with no persistent inefficiency."""
+        sample = self.sample
+        smaller = EffectsSample(sample.rows, sample.options._replace(persistent=False), sample.sign)
+        point = EffectsSearch(smaller, self.domain).point
+        return np.insert(point, sample.parts[PERSISTENT].start, NO_LOG_VARIANCE)
+
     @cached_property
     def _found(self) -> list[_Found]:
         starts = []
@@ -255,10 +303,15 @@ class EffectsSearch:
             starts.append(start)
         found = [self._settle(start, frozenset()) for start in starts + self._from_plain_model()]
         first = _best_of(found)
+        is_three_components = self.sample.is_random and PERSISTENT not in self.sample.parts
+        if is_three_components and (first.held or self._is_loose(first, EFFECT)):
+            found += self._pooled()
         for level in self._levels:
             parts = {level, PARTNERS[level]}
             if parts & first.held or any(self._is_loose(first, part) for part in parts):
-                far = (self._split(starts[0], level, fraction) for fraction in FAR_FRACTIONS)
+                far = [self._split(starts[0], level, fraction) for fraction in FAR_FRACTIONS]
+                if level == PERSISTENT:
+                    far.append(self._from_random_effects())
                 found += [self._settle(start, frozenset()) for start in far]
         for _ in range(MOST_ROUNDS):
             best = _best_of(found)
