@@ -77,6 +77,7 @@ class Pointwise(NamedTuple):
     labels: Array
     values: Callable[[Draws], Array]  # gives draw, unit
     is_costly: bool = False  # if so, they wait until a fit is cross-validated
+    is_conditional: bool = False  # on the entity's other rows, so that their sum is no density
 
 
 class SummaryParts(NamedTuple):

@@ -55,9 +55,15 @@ def add_pointwise(fitted: FittedModel, posterior: Posterior, model: Callable[[],
 
 def by_entity(fitted: FittedModel, idata: InferenceData) -> InferenceData:
     """Draws whose pointwise log likelihood is of whole entities, so that each is left out whole."""
-    layout = fitted.built_in("loo(by='entity')").layout
+    likelihood = fitted.built_in("loo(by='entity')")
+    layout, pointwise = likelihood.layout, likelihood.pointwise()
     if layout.entity is None:
         raise ValueError("loo(by='entity') needs the entities. Fit again with entity=.")
+    if pointwise is None or pointwise.is_conditional:
+        raise ValueError(
+            "loo(by='entity') does not apply to a system with fixed effects or AR(1) errors: each "
+            "row's density is given the entity's other rows, so their sum leaves nothing out."
+        )
     group = dataset(idata, GROUP)
     if "entity" in group.dims:
         return idata

@@ -61,6 +61,15 @@ def test_each_member_gives_finite_numbers_or_a_reason(fitted):
             assert (outcomes[name]["upper"] > outcomes[name]["lower"]).all(), name
 
 
+def test_whole_entities_are_left_out_only_where_their_density_is_known(fitted):
+    case, data, fit, outcomes = fitted
+    with our_warnings():
+        result = outcome_of(lambda: fit.loo(by="entity"))
+    is_conditional = not case.is_frontier and (case.effects or case.errors == "ar1")
+    assert isinstance(result, str) == bool(isinstance(outcomes["loo"], str) or is_conditional)
+    assert isinstance(result, str) or result.n_data_points == data["firm"].nunique()
+
+
 def test_the_summary_prints_and_its_verdict_is_true(fitted):
     case, data, fit, _ = fitted
     with our_warnings():

@@ -158,7 +158,8 @@ class Normal(SystemLikelihood):
 
     def pointwise(self) -> Pointwise:
         labels = row_labels(self.data.index)
-        return Pointwise(OBSERVED, f"{OBSERVED}_row", labels, self._row_log_densities)
+        pointwise = Pointwise(OBSERVED, f"{OBSERVED}_row", labels, self._row_log_densities)
+        return pointwise._replace(is_conditional=self.has_effects or "rho" in self.parameters)
 
     def _mixed_fit(self) -> tuple[Array, Callable[[Array], Array]] | None:
         """Features, and what gives each draw's mix of them, if the fitted values are such."""
