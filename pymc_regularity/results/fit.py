@@ -248,8 +248,8 @@ class Fit(ShowsProgress, Generic[Estimate]):
         """Observed less fitted at one estimate: a row for each row, a column for each equation.
 
         Fixed effects are taken out. AR(1) errors keep their serial correlation, and a frontier's
-        keep their inefficiency but lose any random effects too. Those of censored shares are the
-        latent errors' means, given what was seen.
+        keep their inefficiency. Those of censored shares are the latent errors' means, given what
+        was seen.
         """
         return self._fitted.built_in("residuals()").residuals(self._one_estimate(technology))
 
@@ -258,8 +258,7 @@ class Fit(ShowsProgress, Generic[Estimate]):
     ) -> pd.DataFrame:
         """The fixed effects at one estimate: a row for each entity, a column for each equation.
 
-        With ``by="time"`` the rows are the periods of a fit with two-way effects. A frontier's
-        effects, fixed or random, are their means given the errors, and hold no inefficiency.
+        With ``by="time"`` the rows are the periods of a fit with two-way effects.
         """
         if by not in ("entity", "time"):
             raise ValueError(f"by must be 'entity' or 'time', not {by!r}.")

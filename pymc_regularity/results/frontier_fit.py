@@ -11,9 +11,11 @@ import pandas as pd
 from pymc_regularity.base.columns import as_frame, read_columns
 from pymc_regularity.base.result_table import add_note
 from pymc_regularity.base.types import Array, Seed, Table
+from pymc_regularity.economics.common.technology import BoundForm
 from pymc_regularity.estimation.frontiers.around_maximum import AroundMaximum
 from pymc_regularity.estimation.frontiers.composed import Composed, require_composed
 from pymc_regularity.estimation.frontiers.composed_errors import ComposedErrors
+from pymc_regularity.estimation.frontiers.effects.likelihood import Heterogeneous
 from pymc_regularity.estimation.frontiers.frontier import FrontierLikelihood
 from pymc_regularity.estimation.frontiers.marginal_effects import average_marginal_effects
 from pymc_regularity.estimation.frontiers.scorer import require_part
@@ -70,6 +72,33 @@ class FrontierFit(Fit[Estimate]):
         needs no draws.
         """
         return MaximumLikelihood(self._frontier, self._imposed.domain)
+
+    def effects(
+        self, technology: BoundForm | None = None, *, by: Literal["entity", "time"] = "entity"
+    ) -> pd.DataFrame:
+        """Each entity's effect, fixed or random: its mean given the errors, with no inefficiency.
+
+        By default it is the posterior mean, or with ``draws=0`` that at the maximum.
+        """
+        law = self._frontier
+        if (
+            isinstance(law, Heterogeneous)
+            and self._sampled
+            and technology is None
+            and by == "entity"
+        ):
+            return law.mean_effects(law.vectors(self._draws))
+        return super().effects(technology, by=by)
+
+    def residuals(self, technology: BoundForm | None = None) -> pd.DataFrame:
+        """The response less the frontier, with inefficiency still in it; by default at the mode.
+
+        With ``effects`` it is from each entity's own frontier, whose default is as for those.
+        """
+        law = self._frontier
+        if isinstance(law, Heterogeneous) and self._sampled and technology is None:
+            return law.mean_residuals(law.vectors(self._draws))
+        return super().residuals(technology)
 
     def skew_probability(self) -> float:
         """The posterior probability that the error is skewed as this kind of frontier needs."""

@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from effects_reference import effect_grid, log_likelihood, simulated_given, simulated_panel
+from effects_reference import (
+    effect_grid,
+    log_composed,
+    log_likelihood,
+    simulated_given,
+    simulated_panel,
+)
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from support import QUICK, assert_mean
@@ -355,6 +361,23 @@ def test_posterior_intervals_cover_each_true_part(sampled):
     means = sampled.efficiency(random_seed=0).mean()
     [printed] = re.findall(r"transient (0.\d+), persistent (0.\d+)", str(sampled.summary()))
     assert_allclose(np.array(printed, float), means[["transient", "persistent"]], atol=1e-3)
+
+
+@pytest.mark.slow
+def test_effects_are_the_posteriors_though_the_maximum_has_none():
+    data = simulated_panel(20, 4).assign(ln_y=lambda d: d["ln_y"] - d["w"] - 4 * d["h"] ** 2)
+    fit = quiet_fit(data, draws=40, tune=200, chains=1, **QUICK)
+    assert "sigma_w is 0" in fit.maximum_likelihood().boundary
+    draws, own = fit.idata["posterior"].isel(chain=0), data[data["firm"] == 4]
+    scales = np.column_stack([draws[f"sigma_{name}"] for name in "uvwh"])
+    expected = []
+    for (intercept, slope), (u, v, w, h) in zip(draws["beta"].to_numpy(), scales, strict=True):
+        e = (intercept + slope * own["x"] - own["ln_y"]).to_numpy()
+        grid, weights, _ = effect_grid(e, u, v, w, h, size=8_001)
+        # By Tweedie's formula, the normal part of d has the mean -w ** 2 (log g)'(d).
+        expected.append(w**2 * weights @ np.gradient(log_composed(grid, w, h), grid))
+    assert fit.effects().loc[4].item() == pytest.approx(np.mean(expected), abs=1e-4)
+    assert_allclose(fit.residuals()["ln_y"], data["ln_y"] - fit.predict(data)["frontier"])
 
 
 @pytest.mark.slow

@@ -19,10 +19,12 @@ def _shifts(sample: EffectsSample, vectors: Array) -> Array:
 
 
 def own_effects(sample: EffectsSample, vectors: Array) -> Array:
-    """Each entity's mean effect on the response, less any inefficiency: draw, entity."""
-    means = (expectations(*sample.at(vector)) for vector in vectors)
-    effects = np.array([each.effect - each.persistent for each in means])
-    return sample.sign * (effects + _shifts(sample, vectors))
+    """Each entity's mean effect on the response, less any inefficiency, over ``vectors``."""
+    total = np.zeros(len(sample.sizes))
+    for vector in vectors:
+        means = expectations(*sample.at(vector))
+        total += means.effect - means.persistent + _shifts(sample, vector[None])[0]
+    return sample.sign * total / len(vectors)
 
 
 def _persistent_scales(sample: EffectsSample, vectors: Array) -> Array:
@@ -91,8 +93,7 @@ class EffectsForecast:
         is_known, known, positions = self._known(slice(None))
         effects = np.zeros(len(is_known))
         if known is not None:
-            total = sum(own_effects(known, vector[None])[0] for vector in vectors)
-            effects[is_known] = np.asarray(total)[positions] / len(vectors)
+            effects[is_known] = own_effects(known, vectors)[positions]
         return effects
 
     def moments(self, part: slice, vectors: Array) -> tuple[Array, Array]:

@@ -173,12 +173,21 @@ class Heterogeneous(Composed):
         found = self.search(no_regressors, self._errors_of(beta), NO_CONDITIONS)
         return np.append(beta, found.point)
 
-    def effects(self, beta: Array) -> pd.DataFrame:
-        effects = own_effects(self.sample, self._point_at(beta)[None])[0]
+    def mean_effects(self, vectors: Array) -> pd.DataFrame:
+        """Given the errors, and averaged over the vectors."""
+        effects = own_effects(self.sample, vectors)
         return ResultTable({self.design.response_name: effects}, self.layout.labels)
 
+    def mean_residuals(self, vectors: Array) -> pd.DataFrame:
+        """From each entity's own frontier, averaged over the vectors."""
+        pooled = super().residuals(vectors[:, : self.sample.count].mean(axis=0))
+        return pooled - self.mean_effects(vectors).to_numpy()[self.layout.codes]
+
+    def effects(self, beta: Array) -> pd.DataFrame:
+        return self.mean_effects(self._point_at(beta)[None])
+
     def residuals(self, beta: Array) -> pd.DataFrame:
-        return super().residuals(beta) - self.effects(beta).to_numpy()[self.layout.codes]
+        return self.mean_residuals(self._point_at(beta)[None])
 
     def error_covariance(self, beta: Array) -> pd.DataFrame:
         deviations = self.sample.within(self._errors_of(beta)[self.sample.order])
