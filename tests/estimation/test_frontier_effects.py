@@ -396,6 +396,14 @@ def test_a_pooled_fit_is_compared_by_entity(sampled):
 
 # Mistakes
 
+
+@pytest.mark.no_model
+@pytest.mark.parametrize("model", ["random", "four"])
+def test_a_firm_in_other_units_is_named(model):
+    with pytest.warns(pr.DataWarning, match="mean residual of 'firm' 11 lies far"):
+        fit_to(DATA.assign(ln_y=DATA["ln_y"] - np.log(1_000) * (DATA["firm"] == 11)), model)
+
+
 ONCE = DATA[(DATA["firm"] != 7) | (DATA["year"] == 2)]
 CONSTANT = DATA.assign(size=DATA["firm"] % 5, age=DATA["year"] + DATA["firm"] % 9)
 

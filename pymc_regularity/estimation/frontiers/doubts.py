@@ -86,7 +86,7 @@ def why_far_from_normal(errors: ComposedErrors, around: AroundMaximum) -> str:
     )
 
 
-def _far_out(residuals: Array) -> Array:
+def far_out(residuals: Array) -> Array:
     """A mask of the few largest residuals, if a wide gap parts them from all the others."""
     sizes = np.sort(np.abs(residuals))[::-1]
     for count in range(1 + int(MOST_FAR_OUT * len(sizes)), 0, -1):
@@ -115,7 +115,7 @@ def dominant_rows(matrix: Array, residuals: Array, index: pd.Index) -> list[str]
     is_outlying = (distances > DOMINANT) & (scaled**2 > OUTLYING**2 * others)
     runner_up = np.sort(odds[leverages < FULL_LEVERAGE])[-2]
     is_remote = (distances > DOMINANT) & (odds > REMOTE * runner_up) & (leverages < FULL_LEVERAGE)
-    dominant = is_outlying | is_remote | _far_out(scaled)
+    dominant = is_outlying | is_remote | far_out(scaled)
     if not dominant.any():
         return []
     return [

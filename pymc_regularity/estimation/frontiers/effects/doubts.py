@@ -2,8 +2,18 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from pymc_regularity.estimation.frontiers.doubts import far_out
+from pymc_regularity.estimation.frontiers.effects.least_squares import normal_estimates
 from pymc_regularity.estimation.frontiers.effects.maximum import EffectsSearch
-from pymc_regularity.estimation.frontiers.effects.sample import PERSISTENT, TRANSIENT
+from pymc_regularity.estimation.frontiers.effects.regressors import name_entities
+from pymc_regularity.estimation.frontiers.effects.sample import (
+    PERSISTENT,
+    TRANSIENT,
+    EffectsSample,
+)
+from pymc_regularity.estimation.layout import Layout
 
 NEEDED_RATIO = 2.71  # of likelihoods, which rejects a scale of zero at 5% (Coelli 1995)
 PLAINLY_RELATED = 1e-3  # a p-value
@@ -41,6 +51,21 @@ def weak_parts(search: EffectsSearch) -> list[str]:
         if part in search.sample.parts
         and not search.sample.is_absent(part, search.point)
         and (ratio := search.ratio_against(part)) < NEEDED_RATIO
+    ]
+
+
+def remote_entities(sample: EffectsSample, layout: Layout) -> list[str]:
+    """Names entities whose mean residual lies so far out that it sets the spread of the effects."""
+    coefficients = normal_estimates(sample)[0].coefficients
+    regression = sample.regression
+    fitted = coefficients @ np.vstack([regression.columns, regression.means])
+    means = sample.entity_means(regression.response - fitted)
+    if not (remote := far_out(means - np.median(means))).any():
+        return []
+    return [
+        f"The mean residual of {name_entities(layout, remote)} lies far from all the others, so it "
+        "dominates the spread of the effects and any persistent scores. Check for other units or "
+        "a total."
     ]
 
 
