@@ -404,6 +404,16 @@ def test_a_firm_in_other_units_is_named(model):
         fit_to(DATA.assign(ln_y=DATA["ln_y"] - np.log(1_000) * (DATA["firm"] == 11)), model)
 
 
+@pytest.mark.no_model
+def test_a_missing_inefficiency_is_put_down_to_its_own_cause():
+    with pytest.warns(pr.DataWarning, match="With no intercept"):
+        fit_to(DATA.assign(ln_y=DATA["ln_y"] + 2 * DATA["u"]), "random", "ln_y ~ x - 1")
+    pairs = DATA[DATA["year"] > 2]
+    even = pairs["x"] / 2 + 0.1 * (-1.0) ** (pairs["year"] + pairs["firm"])  # with light tails
+    with pytest.warns(pr.DataWarning, match="Two periods show no skew"):
+        fit_to(pairs.assign(ln_y=even), "fixed")
+
+
 ONCE = DATA[(DATA["firm"] != 7) | (DATA["year"] == 2)]
 CONSTANT = DATA.assign(size=DATA["firm"] % 5, age=DATA["year"] + DATA["firm"] % 9)
 

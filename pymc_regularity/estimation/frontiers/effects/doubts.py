@@ -12,6 +12,7 @@ from pymc_regularity.estimation.frontiers.effects.sample import (
     PERSISTENT,
     TRANSIENT,
     EffectsSample,
+    has_level,
 )
 from pymc_regularity.estimation.layout import Layout
 
@@ -29,16 +30,30 @@ WITHIN_ONLY = (
 )
 
 
+def _cause_and_remedy(sample: EffectsSample, part: str, kind: str) -> tuple[str, str]:
+    if not sample.is_random and sample.sizes.max() == 2:
+        return (
+            "Two periods show no skew under fixed effects",
+            "Add periods, or give effects='random'",
+        )
+    if sample.is_random and not has_level(sample.rows.matrix):
+        return "With no intercept, inefficiency must also fit the response's level", "Add one"
+    suspect = "that outputs and inputs are not swapped" if "distance" in kind else "kind="
+    cause = f"The {RESIDUALS[part]} have no skew, or the wrong skew, for this {kind} frontier"
+    return cause, f"Check {suspect}, and the specification"
+
+
 def absent_parts(search: EffectsSearch, kind: str) -> list[str]:
     """A message for each inefficiency that the maximum has none of."""
-    suspect = "that outputs and inputs are not swapped" if "distance" in kind else "kind="
-    return [
-        f"The {RESIDUALS[part]} have no skew, or the wrong skew, for this {kind} frontier. So the "
-        f"data show no {name} inefficiency ({part} is 0 at the maximum), and the {name} scores "
-        f"reflect the model's assumptions and any prior. Check {suspect}, and the specification."
-        for part, name in KINDS.items()
-        if search.sample.is_absent(part, search.point)
-    ]
+    messages = []
+    for part, name in KINDS.items():
+        if search.sample.is_absent(part, search.point):
+            cause, remedy = _cause_and_remedy(search.sample, part, kind)
+            messages.append(
+                f"{cause}. So the data show no {name} inefficiency ({part} is 0 at the maximum), "
+                f"and the {name} scores reflect the model's assumptions and any prior. {remedy}."
+            )
+    return messages
 
 
 def weak_parts(search: EffectsSearch) -> list[str]:
