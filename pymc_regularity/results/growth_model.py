@@ -151,11 +151,13 @@ class GrowthModel:
         flagged = self._accounts.is_paired & (counts > OFTEN_TINY * len(betas))
         if not flagged.any():
             return []
+        # With fixed inputs, one such sum divides every part.
+        has_fixed = bool(self.form.block_positions.get(FIXED))
         return [
             "Inputs or outputs are weighted by their elasticities over the sum of those, which is "
             f"negative or near zero in {name_rows(index, flagged)}{how_often(len(betas))}. So "
-            "scale and total are unreliable in their pairs, and in any mean of them. Impose "
-            "monotonicity on a region that holds those rows."
+            f"{'all the parts' if has_fixed else 'scale and total'} are unreliable in their pairs, "
+            "and in any mean of them. Impose monotonicity on a region that holds those rows."
         ]
 
     def assumptions(self) -> list[str]:

@@ -391,6 +391,14 @@ def test_weights_that_divide_by_nearly_nothing_are_told():
         assert "unreliable" in repr(fit.productivity("all"))
 
 
+def test_with_fixed_inputs_such_weights_spoil_every_part():
+    data = DATA.assign(variable=DATA["variable"] * DATA["k"] ** 1.3)  # cost rises with the input
+    options = FREE | PANEL | {"cost": "variable", "errors": "half-normal"}
+    fit = quietly(pr.fit_frontier, pr.Translog(PRICES, "a", "t", fixed=["k"]), data, **options)
+    with pytest.warns(pr.DataWarning, match="all the parts are unreliable"):
+        fit.productivity()
+
+
 def test_a_fitted_cost_that_is_not_positive_is_told(free_fit):
     idata = free_fit.idata.copy()
     idata["posterior"]["beta"][0, 0] *= -1
