@@ -19,6 +19,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests" / "contracts"))
 import numpy as np
 import pandas as pd
 from dependent_rows import DEPENDENT_DESIGNS, kind_of, rejects_with_unequal_firms
+from firm_effects import FOUR_COMPONENTS, four_component_ranks, score_coverage
 from registry import CASES, Case
 from registry import QUIET as QUIET_FIT
 from scipy import optimize, stats
@@ -324,6 +325,23 @@ def composed_calibration(run):
         report_ranks(["intercept", "x", "sigma_u", *names], run(partial(composed_ranks, decays)))
 
 
+def effects_calibration(run):
+    for errors in ("half-normal", "exponential"):
+        print(errors)
+        report_ranks(FOUR_COMPONENTS, run(partial(four_component_ranks, errors)))
+
+
+def effects_coverage(run):
+    names = "intercept, slope, transient scores, overall scores"
+    for effects, draws in product(("fixed", "random", "persistent"), (0, 400)):
+        shares = run(partial(score_coverage, effects, draws))
+        given = np.isfinite(shares[:, -1]).mean()
+        print(
+            f"{effects}, {draws} draws: {names} {np.nanmean(shares, axis=0).round(3)}; "
+            f"{given:.0%} of fits give scores intervals"
+        )
+
+
 def report_ranks(names, all_ranks):
     for name, ranks in zip(names, all_ranks.T, strict=True):
         counts = np.bincount(ranks // 10, minlength=10)
@@ -348,6 +366,8 @@ STUDIES = {
         modes,
         calibration,
         composed_calibration,
+        effects_calibration,
+        effects_coverage,
     )
 }
 # Some simulated data sets have the wrong skew, or a second peak, by design.
