@@ -22,7 +22,7 @@ PLOTS = ["datasets.load", *(f"plots.{name}" for name in pr.plots.__all__)]
 PAGES = [
     p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in p.read_text()
 ]
-LONG_PAGES = ("frontiers", "results", "samplers")
+LONG_PAGES = ("frontiers", "frontier-effects", "productivity", "results", "samplers")
 RELEASED = sorted(ROOT.glob("tests/released/**/*.txt"))
 
 # Each runs after a notebook's last cell.
@@ -51,6 +51,7 @@ HEADLINES = {
     "panel_frontier": [
         "results.iloc[0, 0] > results.iloc[0, 1] == 0",
         "results.iloc[1, 1] < results.iloc[1, 0] / 1.5",
+        "with_soil.iloc[3, 1] < 0.5 and abs(with_soil.iloc[3, 2] - 0.9) < 0.03",
     ],
     "profit": [
         "(own := table.loc['fertiliser', 'fertiliser']) is not None",
