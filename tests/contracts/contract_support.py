@@ -22,7 +22,7 @@ QUICK = [
     _first(economy="translog", sampled=False),
     _first(economy="leontief", sampled=True),
     _first(economy="formula", sampled=False),
-    _first(economy="cobb-douglas production", sampled=True),
+    _first(economy="cobb-douglas production", sampled=True, effects=None),
 ]
 
 
