@@ -139,7 +139,9 @@ def test_each_boundary_is_named(change, named):
     best = fit.maximum_likelihood()
     assert named in best.boundary and named in str(fit.summary())
     assert best.estimates["se"].isna().all()
-    assert ("reflect" in repr(fit.efficiency())) == (named in ("sigma_h is 0", "sigma_u is 0"))
+    lacks_a_part = named in ("sigma_h is 0", "sigma_u is 0")
+    assert ("reflect" in repr(fit.efficiency())) == lacks_a_part
+    assert ("as does any intercept" in str(fit.summary())) == lacks_a_part
 
 
 @pytest.mark.no_model
@@ -153,6 +155,7 @@ def test_a_part_that_the_data_hardly_show_is_said_to_reflect_the_prior(four):
         f"persistent inefficiency from none (a likelihood ratio of {2 * -np.diff(heights)[0]:.2f}"
     )
     assert told in str(fit.summary()) and told in repr(fit.ranks())
+    assert "as does any intercept" in str(fit.summary())
     assert fit.efficiency()["persistent_lower"].isna().all()
     assert "prior" not in str(four.summary())
 

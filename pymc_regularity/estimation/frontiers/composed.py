@@ -299,8 +299,8 @@ class Composed(FrontierLikelihood):
             shown = "no inefficiency" if is_plain or has_none else "no sign of a frontier"
             return [
                 f"The {of_what} have the wrong skew for this {kind} frontier ({skew:.2f}), so the "
-                f"data show {shown}, and the scores reflect the model's assumptions and any prior. "
-                f"Check {suspect}, and the specification."
+                f"data show {shown}, and the scores reflect the model's assumptions and any prior, "
+                f"as does any intercept. Check {suspect}, and the specification."
             ]
         return []
 

@@ -51,7 +51,8 @@ def absent_parts(search: EffectsSearch, kind: str) -> list[str]:
             cause, remedy = _cause_and_remedy(search.sample, part, kind)
             messages.append(
                 f"{cause}. So the data show no {name} inefficiency ({part} is 0 at the maximum), "
-                f"and the {name} scores reflect the model's assumptions and any prior. {remedy}."
+                f"and the {name} scores reflect the model's assumptions and any prior, as does "
+                f"any intercept. {remedy}."
             )
     return messages
 
@@ -61,7 +62,7 @@ def weak_parts(search: EffectsSearch) -> list[str]:
     return [
         f"The data hardly tell {name} inefficiency from none (a likelihood ratio of {ratio:.2f}, "
         f"where {NEEDED_RATIO} is significant at 5%). So the level of the {name} scores largely "
-        "reflects the model's assumptions and any prior."
+        "reflects the model's assumptions and any prior, as does any intercept."
         for part, name in KINDS.items()
         if part in search.sample.parts
         and not search.sample.is_absent(part, search.point)
