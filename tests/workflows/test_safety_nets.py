@@ -14,6 +14,8 @@ from support import PRICES, QUANTITIES, QUICK
 
 import pymc_regularity as pr
 from pymc_regularity.numerics.optimisation import densities, likelihoods
+from pymc_regularity.regularity.proofs.provers import SegmentProver
+from pymc_regularity.regularity.regular_set import RegularSet
 
 SHORT = QUICK | {"draws": 20, "tune": 20, "chains": 1}
 
@@ -74,6 +76,22 @@ def test_the_constraint_leaves_out_what_is_undecided():
     logp = model.compile_logp(mode="FAST_COMPILE")
     betas = np.array([PROVED, UNDECIDED, VIOLATED], dtype=float)
     assert [np.isfinite(logp({"beta": each})) for each in betas] == [True, False, False]
+
+
+def test_a_rejected_point_is_searched_once_and_the_next_one_afresh(monkeypatch):
+    regular_set = RegularSet(CANCELLING, DIAGONAL, "monotone_prices")
+    searched, search = [], SegmentProver.search
+
+    def counted(prover, beta, slack=0.0):
+        searched.append(prover)
+        return search(prover, beta, slack)
+
+    monkeypatch.setattr(SegmentProver, "search", counted)
+    beta = np.array(UNDECIDED, dtype=float)
+    assert not regular_set.contains(beta) and regular_set.cuts(beta) and regular_set.undecided(beta)
+    assert len(searched) == len(set(searched)) > 0
+    beta[:] = PROVED  # in place, as a sampler moves
+    assert regular_set.contains(beta) and not regular_set.cuts(beta)
 
 
 def test_a_search_among_undecided_proofs_does_not_say_that_nothing_is_regular():

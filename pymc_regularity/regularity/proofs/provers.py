@@ -52,6 +52,7 @@ class Prover(Decider):
         self._claim = Claim(family.terms.weights, typical, family.size, family.negatives)
         # Features, and their chord errors if any, at which being positive definite is a proof
         self._screened: tuple[Array, Array] | None = None
+        self._latest: tuple[bytes, tuple[int, Array | None]] | None = None
         return features
 
     @abstractmethod
@@ -71,9 +72,21 @@ class Prover(Decider):
         screen = self._screen if len(self.nodes) >= MANY_NODES else None
         return screen is not None and bool(screen.passes(beta[None])[0])
 
+    def _outcome(self, beta: Array) -> tuple[int, Array | None]:
+        """What ``search`` gives with no slack.
+
+        The latest is kept, because a projection asks up to three times about a point that it
+        rejects, and an undecided search spends its whole budget each time.
+        """
+        key, latest = beta.tobytes(), self._latest
+        if latest is None or latest[0] != key:
+            outcome = (HOLDS, None) if self._passes_alone(beta) else self.search(beta)
+            latest = self._latest = key, outcome
+        return latest[1]
+
     def verdict(self, beta: Array) -> int:
         """HOLDS, FAILS or UNDECIDED, for one coefficient vector."""
-        return HOLDS if self._passes_alone(beta) else self.search(beta)[0]
+        return self._outcome(beta)[0]
 
     def verdicts(self, betas: Array) -> Array:
         """The verdict for each draw. A quick screen proves most of them, and spares a search."""
@@ -93,7 +106,7 @@ class Prover(Decider):
 
         It bisects the log slack, between what the worst point so far needs and what suffices.
         """
-        verdict, worst = (HOLDS, None) if self._passes_alone(beta) else self.search(beta)
+        verdict, worst = self._outcome(beta)
         if worst is None or verdict == UNDECIDED:
             return worst
         needed = max(self._depth(worst, beta), ROUNDING)
