@@ -155,6 +155,7 @@ def draws_of(fit, *names):
 
 
 @pytest.mark.slow
+@pytest.mark.long_run
 def test_augmentation_agrees_with_importance_sampling_under_a_wall(by_hand):
     data, point, _, covariance = by_hand
     at = {"a": 1, "b": 1, "c": 1, "x": 1}
@@ -177,7 +178,7 @@ def test_augmentation_agrees_with_importance_sampling_under_a_wall(by_hand):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("own", [False, True])
+@pytest.mark.parametrize("own", [pytest.param(False, marks=pytest.mark.long_run), True])
 def test_with_instruments_the_draws_agree_with_importance_sampling(own):
     data = firms(60, link=0.2)
     options = {"random_seed": 0, "chains": 2, "draws": 500 if own else 4000} | QUIET
