@@ -289,6 +289,22 @@ def test_a_known_firm_keeps_its_effect_in_predictions(four):
     assert_allclose(table["sd"], spreads, rtol=0.05)
 
 
+@pytest.mark.no_model
+@pytest.mark.parametrize("kind", ["production", "cost"])
+def test_an_unknown_firms_frontier_is_the_average_one_with_or_without_an_intercept(kind):
+    sign = 1 if kind == "production" else -1
+    data = LARGER.assign(ln_y=sign * (LARGER["ln_y"] + 5))
+    options = {"errors": "half-normal", "entity": "firm", "effects": "fixed", "draws": 0}
+    for formula in ("ln_y ~ x", "ln_y ~ 0 + x"):
+        fit = pr.fit_frontier(formula, data, kind, **options)
+        with pytest.warns(pr.DataWarning, match="matches no fitted id"):
+            row = fit.predict(pd.DataFrame({"firm": [-1], "x": 0.0}), random_seed=0).iloc[0]
+        slope, mean_u = estimates_of(fit)["x"], np.sqrt(2 / np.pi) * estimates_of(fit)["sigma_u"]
+        levels = (data["ln_y"] - slope * data["x"]).groupby(data["firm"]).mean()
+        assert row["frontier"] == pytest.approx(levels.mean() + sign * mean_u)
+        assert row["mean"] == pytest.approx(levels.mean())
+
+
 # The posterior
 
 

@@ -89,11 +89,13 @@ class EffectsForecast:
         return np.mean(estimates, axis=1, keepdims=True), np.maximum(variances, 0.0)
 
     def own_effects(self, vectors: Array) -> Array:
-        """By row, averaged over ``vectors``; 0 for an unknown entity."""
+        """By row, averaged over ``vectors``. An unknown entity has the one that is expected."""
         is_known, known, positions = self._known(slice(None))
         effects = np.zeros(len(is_known))
         if known is not None:
             effects[is_known] = own_effects(known, vectors)[positions]
+        if not is_known.all():
+            effects[~is_known] = self.sample.sign * self._of_strangers(vectors)[0].mean(axis=0)
         return effects
 
     def moments(self, part: slice, vectors: Array) -> tuple[Array, Array]:
