@@ -305,6 +305,26 @@ def test_an_unknown_firms_frontier_is_the_average_one_with_or_without_an_interce
         assert row["mean"] == pytest.approx(levels.mean())
 
 
+@pytest.mark.parametrize("draws", [0, 300])
+@pytest.mark.parametrize("kind", ["production", "cost"])
+def test_an_unknown_firms_effect_moves_with_its_own_means(kind, draws):
+    sign = 1 if kind == "production" else -1
+    data = simulated_panel(300, 5, sigma_h=0)
+    data["mean_x"] = data.groupby("firm")["x"].transform("mean")
+    data["ln_y"] = sign * (data["ln_y"] + 0.4 * data["mean_x"])
+    old, new = data[data["firm"] < 150], data[data["firm"] >= 150]
+    options = {"errors": "half-normal", "entity": "firm", "effects": "random", "mundlak": True}
+    options |= {"draws": draws} | (QUICK | {"tune": 300, "chains": 2} if draws else {})
+    fit = pr.fit_frontier("ln_y ~ x", old, kind, **options)
+    with pytest.warns(pr.DataWarning, match="taken for new entities"):
+        table, without_ids = (fit.predict(rows, random_seed=0) for rows in (new, new[["x"]]))
+    true_frontier = sign * (1 + 0.5 * new["x"] + 0.4 * new["mean_x"])
+    assert_allclose(table["frontier"], true_frontier, atol=0.1)
+    covered = new["ln_y"].between(table["lower"], table["upper"])
+    assert covered[new["mean_x"].abs() > 1].mean() == pytest.approx(0.9, abs=0.06)
+    assert without_ids["sd"].min() > 0.4 > 0.3 > table["sd"].max()  # 0.4 sd(mean_x) is 0.44
+
+
 # The posterior
 
 

@@ -52,13 +52,20 @@ def draw_lasting(sample: EffectsSample, point: Array, rng: np.random.Generator) 
 class EffectsForecast:
     """For new ``rows``, whose ``codes`` are those of the sample's entities, or -1.
 
-    An unknown entity's effect is normal, with the spread that the known ones have.
+    An unknown entity's effect is normal, with the spread that the known ones have. Mundlak's terms
+    shift it by ``means``, which are each row's entity's. Without those they add to its spread.
     """
 
     def __init__(
-        self, sample: EffectsSample, errors: ComposedErrors, rows: Rows, codes: Array
+        self,
+        sample: EffectsSample,
+        errors: ComposedErrors,
+        rows: Rows,
+        codes: Array,
+        means: Array | None,
     ) -> None:
-        self.sample, self.errors, self.rows, self.codes = sample, errors, rows, codes
+        self.sample, self.errors, self.rows = sample, errors, rows
+        self.codes, self.means = codes, means
 
     def _known(self, part: slice) -> tuple[Array, EffectsSample | None, Array]:
         """Which rows have a known entity, those entities' own rows, and each row's among them."""
@@ -70,17 +77,18 @@ class EffectsForecast:
         rows = sample.rows.subset(np.isin(sample.rows.law.groups, entities))
         return is_known, EffectsSample(rows, sample.options, sample.sign), positions
 
-    def _of_strangers(self, vectors: Array) -> tuple[Array, Array]:
-        """The mean and the variance of an unknown entity's effect, in one column each."""
+    def _of_strangers(self, part: slice, vectors: Array) -> tuple[Array, Array]:
+        """The mean and the variance of unknown entities' effects: draw, their row or one column."""
         sample = self.sample
         if sample.is_random:
-            slopes, means = (
-                vectors[:, sample.law.stop :],
-                sample.entity_means(sample.rows.means[sample.order]),
-            )
+            slopes = vectors[:, sample.law.stop :]
+            variances = np.exp(vectors[:, sample.parts[EFFECT]])
+            if self.means is not None:
+                own = self.means[part][self.codes[part] < 0]
+                return sample.sign * slopes @ own.T, variances
+            means = sample.entity_means(sample.rows.means[sample.order])
             spread = np.sum(slopes @ (means.T @ means / len(means)) * slopes, axis=1)
-            variances = np.exp(vectors[:, sample.parts[EFFECT]]) + spread[:, None]
-            return np.zeros_like(variances), variances
+            return np.zeros_like(variances), variances + spread[:, None]
         estimates = [
             sample.entity_means(sample.at(x)[1] - sample.transient_means(x)) for x in vectors
         ]
@@ -95,7 +103,8 @@ class EffectsForecast:
         if known is not None:
             effects[is_known] = own_effects(known, vectors)[positions]
         if not is_known.all():
-            effects[~is_known] = self.sample.sign * self._of_strangers(vectors)[0].mean(axis=0)
+            centres = self._of_strangers(slice(None), vectors)[0]
+            effects[~is_known] = self.sample.sign * centres.mean(axis=0)
         return effects
 
     def moments(self, part: slice, vectors: Array) -> tuple[Array, Array]:
@@ -109,7 +118,7 @@ class EffectsForecast:
             effects[:, is_known] = centres[:, positions]
             variances[:, is_known] = np.array([e.effect_variance for e in given])[:, positions]
         if not is_known.all():
-            centre, variance = self._of_strangers(vectors)
+            centre, variance = self._of_strangers(part, vectors)
             unit_mean, unit_spread = unit_moments(self.sample.panel.exponential)
             scales = _persistent_scales(self.sample, vectors)
             effects[:, ~is_known] = centre + unit_mean * scales
@@ -125,7 +134,7 @@ class EffectsForecast:
             drawn = known.given_effects(vectors, rng).effects + _shifts(known, vectors)
             effects[:, is_known] = drawn[:, positions]
         if count := int(np.sum(~is_known)):
-            centre, variance = self._of_strangers(vectors)
+            centre, variance = self._of_strangers(part, vectors)
             normal = centre + np.sqrt(variance) * rng.standard_normal((len(vectors), count))
             effects[:, ~is_known] = normal + _draw_persistent(self.sample, vectors, count, rng)
         return errors + self.sample.sign * effects

@@ -227,9 +227,14 @@ class Heterogeneous(Composed):
 
     # Predictions
 
+    def _forecast_for(self, frame: pd.DataFrame, codes: Array) -> EffectsForecast:
+        entity, means = self.layout.entity, None
+        if self.mundlak.positions and has_column_or_level(frame, entity):
+            means = self.mundlak.at(self.design.regressors_at(frame)[1], Layout(frame, entity))
+        return EffectsForecast(self.sample, self.errors, self.errors.rows_of(frame), codes, means)
+
     def _forecast(self, frame: pd.DataFrame) -> EffectsForecast:
-        codes = self.layout.entities_of(frame, NEW_ROWS)
-        return EffectsForecast(self.sample, self.errors, self.errors.rows_of(frame), codes)
+        return self._forecast_for(frame, self.layout.entities_of(frame, NEW_ROWS))
 
     def _forecaster(
         self, draws: Draws, frame: pd.DataFrame
@@ -242,8 +247,7 @@ class Heterogeneous(Composed):
         return NewErrors(self.around_maximum(domain), forecast.moments, forecast.draw)
 
     def _own_frontiers(self, table: pd.DataFrame, frame: pd.DataFrame, vectors: Array) -> None:
-        codes = self.layout.entities_if_known(frame, NEW_ROWS)
-        forecast = EffectsForecast(self.sample, self.errors, self.errors.rows_of(frame), codes)
+        forecast = self._forecast_for(frame, self.layout.entities_if_known(frame, NEW_ROWS))
         table["frontier"] += forecast.own_effects(vectors)
 
     def predict(
