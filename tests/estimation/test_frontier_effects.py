@@ -453,6 +453,27 @@ def test_a_missing_inefficiency_is_put_down_to_its_own_cause():
         fit_to(pairs.assign(ln_y=even), "fixed")
 
 
+@pytest.mark.no_model
+@pytest.mark.parametrize(
+    ("model", "level", "cause"),
+    [
+        ("fixed", "row", "within entities have the wrong skew .* transient"),
+        ("random", "row", "within entities have the wrong skew .* transient"),
+        ("four", "firm", "mean residuals have the wrong skew .* persistent"),
+        ("fixed", "pair", "Two periods show no skew .* transient"),
+    ],
+)
+def test_heavy_tails_that_pass_for_inefficiency_are_told(model, level, cause):
+    data = simulated_panel(400, 2 if level == "pair" else 4, errors="exponential")
+    data = data[data.duplicated("firm", keep=False)]
+    # A few windfalls reverse the skew, and inefficiency still takes the other tail.
+    added = 3.5 * (data["firm"] == 0) if level == "firm" else 3.0 * (np.arange(len(data)) < 4)
+    with pytest.warns(pr.DataWarning) as caught:
+        fit = fit_to(data.assign(ln_y=data["ln_y"] + added), model, errors="exponential")
+    assert any(re.search(f"{cause} inefficiency may only be noise", str(w.message)) for w in caught)
+    assert "heavy tails" in str(fit.summary()) and "heavy tails" in str(fit.efficiency())
+
+
 ONCE = DATA[(DATA["firm"] != 7) | (DATA["year"] == 2)]
 CONSTANT = DATA.assign(size=DATA["firm"] % 5, age=DATA["year"] + DATA["firm"] % 9)
 

@@ -30,7 +30,12 @@ from pymc_regularity.estimation.frontiers.composed_maximum import (
 )
 from pymc_regularity.estimation.frontiers.composed_model import add_composed
 from pymc_regularity.estimation.frontiers.composed_posterior import ComposedPosterior
-from pymc_regularity.estimation.frontiers.doubts import absurd_scores, skew_of, why_far_from_normal
+from pymc_regularity.estimation.frontiers.doubts import (
+    BEYOND_CHANCE,
+    absurd_scores,
+    skew_of,
+    why_far_from_normal,
+)
 from pymc_regularity.estimation.frontiers.forecasts import NewErrors
 from pymc_regularity.estimation.frontiers.frontier import OBSERVED, SIGMA, FrontierLikelihood
 from pymc_regularity.estimation.frontiers.inefficiency import (
@@ -59,7 +64,6 @@ from pymc_regularity.regularity.conditions.theory import Theory
 from pymc_regularity.regularity.regular_set import RegularSet
 
 DRAWS_FOR_DOUBTS = 20
-BEYOND_CHANCE = 2.33  # standard errors of a skew; 1% on one side
 SUMMARY_VALUES = 4_000_000  # draws times rows for the summary's mean efficiency
 
 

@@ -32,6 +32,7 @@ MOST_FAR_OUT = 0.02  # of the rows; more than that are a group, and no typos
 NEARLY_ALL = 0.9
 PLAINLY_WRONG = 0.1  # a mean elasticity of the wrong sign
 BEYOND_DOUBT = 3.0  # standard errors
+BEYOND_CHANCE = 2.33  # standard errors of a skew; 1% on one side
 MOST_ROWS = 2_000  # at which slopes are looked at
 
 
@@ -43,8 +44,12 @@ def skew_of(errors: ComposedErrors, residuals: Array) -> tuple[float, float]:
     rows = errors.rows
     firsts = np.unique(rows.groups, return_index=True)[1]
     means = np.bincount(rows.groups, residuals) / np.bincount(rows.groups)
-    terms = np.hstack([rows.terms[MEAN], rows.terms[SCALE]])[firsts]
-    left = means - terms @ np.linalg.lstsq(terms, means)[0]
+    return skew_beyond(np.hstack([rows.terms[MEAN], rows.terms[SCALE]])[firsts], means)
+
+
+def skew_beyond(terms: Array, values: Array) -> tuple[float, float]:
+    """The skewness of what ``terms`` leave of ``values``, and that over ``sqrt(6 / n)``."""
+    left = values - terms @ np.linalg.lstsq(terms, values)[0]
     if len(left) < terms.shape[1] + 2 or not left.std() > 0:
         return np.nan, np.nan
     left /= left.std()

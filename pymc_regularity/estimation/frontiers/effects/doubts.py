@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymc_regularity.estimation.frontiers.doubts import far_out
+from pymc_regularity.base.types import Array
+from pymc_regularity.estimation.frontiers.doubts import BEYOND_CHANCE, far_out, skew_beyond
 from pymc_regularity.estimation.frontiers.effects.least_squares import normal_estimates
 from pymc_regularity.estimation.frontiers.effects.maximum import EffectsSearch
 from pymc_regularity.estimation.frontiers.effects.regressors import name_entities
@@ -20,6 +21,10 @@ NEEDED_RATIO = 2.71  # of likelihoods, which rejects a scale of zero at 5% (Coel
 PLAINLY_RELATED = 1e-3  # a p-value
 KINDS = {TRANSIENT: "transient", PERSISTENT: "persistent"}
 RESIDUALS = {TRANSIENT: "residuals within entities", PERSISTENT: "entities' mean residuals"}
+TWO_PERIODS = (
+    "Two periods show no skew under fixed effects",
+    "Add periods, or give effects='random'",
+)
 NO_LASTING_PART = (
     "The scores are of transient inefficiency alone: any that lasts is counted in the entities' "
     "effects."
@@ -30,17 +35,31 @@ WITHIN_ONLY = (
 )
 
 
+def _has_only_differences(sample: EffectsSample) -> bool:
+    """The difference of two errors is symmetric, whatever their law."""
+    return not sample.is_random and sample.sizes.max() == 2
+
+
+def _mean_residuals(sample: EffectsSample) -> Array:
+    """Of each entity, by generalised least squares."""
+    coefficients = normal_estimates(sample)[0].coefficients
+    regression = sample.regression
+    fitted = coefficients @ np.vstack([regression.columns, regression.means])
+    return sample.entity_means(regression.response - fitted)
+
+
+def _what_to_check(kind: str) -> str:
+    suspect = "that outputs and inputs are not swapped" if "distance" in kind else "kind="
+    return f"Check {suspect}, and the specification"
+
+
 def _cause_and_remedy(sample: EffectsSample, part: str, kind: str) -> tuple[str, str]:
-    if not sample.is_random and sample.sizes.max() == 2:
-        return (
-            "Two periods show no skew under fixed effects",
-            "Add periods, or give effects='random'",
-        )
+    if _has_only_differences(sample):
+        return TWO_PERIODS
     if sample.is_random and not has_level(sample.rows.matrix):
         return "With no intercept, inefficiency must also fit the response's level", "Add one"
-    suspect = "that outputs and inputs are not swapped" if "distance" in kind else "kind="
     cause = f"The {RESIDUALS[part]} have no skew, or the wrong skew, for this {kind} frontier"
-    return cause, f"Check {suspect}, and the specification"
+    return cause, _what_to_check(kind)
 
 
 def absent_parts(search: EffectsSearch, kind: str) -> list[str]:
@@ -53,6 +72,40 @@ def absent_parts(search: EffectsSearch, kind: str) -> list[str]:
                 f"{cause}. So the data show no {name} inefficiency ({part} is 0 at the maximum), "
                 f"and the {name} scores reflect the model's assumptions and any prior, as does "
                 f"any intercept. {remedy}."
+            )
+    return messages
+
+
+def _against_skew(sample: EffectsSample, part: str, kind: str) -> tuple[str, str] | None:
+    """A cause and a remedy, if the residuals' skew cannot be what shows this inefficiency."""
+    determinants = sample.panel.scale_terms[:, 1:]
+    if _has_only_differences(sample):
+        # A determinant that changes shifts the difference's mean, which does show a direction.
+        return None if np.diff(determinants, axis=0)[::2].any() else TWO_PERIODS
+    if part == TRANSIENT:
+        residuals, terms = sample.within_residuals, sample.within(determinants)
+    else:
+        residuals, terms = _mean_residuals(sample), sample.entity_means(determinants)
+    skew, z = skew_beyond(np.column_stack([np.ones(len(terms)), terms]), residuals)
+    if not z < -BEYOND_CHANCE:
+        return None
+    cause = f"The {RESIDUALS[part]} have the wrong skew for this {kind} frontier"
+    return f"{cause} ({sample.sign * skew:.2f})", _what_to_check(kind)
+
+
+def unskewed_parts(search: EffectsSearch, kind: str) -> list[str]:
+    """A message for each inefficiency that the maximum has, though the skew does not show it.
+
+    Inefficiency also thickens the tails, above all an exponential one, so noise with heavy tails
+    can pass for it.
+    """
+    sample, messages = search.sample, []
+    for part, name in KINDS.items():
+        is_present = part in sample.parts and not sample.is_absent(part, search.point)
+        if is_present and (found := _against_skew(sample, part, kind)):
+            messages.append(
+                f"{found[0]}. So the {name} inefficiency may only be noise with heavy tails, and "
+                f"its scores and its test reflect the model's assumptions. {found[1]}."
             )
     return messages
 
@@ -72,10 +125,7 @@ def weak_parts(search: EffectsSearch) -> list[str]:
 
 def remote_entities(sample: EffectsSample, layout: Layout) -> list[str]:
     """Names entities whose mean residual lies so far out that it sets the spread of the effects."""
-    coefficients = normal_estimates(sample)[0].coefficients
-    regression = sample.regression
-    fitted = coefficients @ np.vstack([regression.columns, regression.means])
-    means = sample.entity_means(regression.response - fitted)
+    means = _mean_residuals(sample)
     if not (remote := far_out(means - np.median(means))).any():
         return []
     return [

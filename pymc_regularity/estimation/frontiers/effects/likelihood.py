@@ -319,8 +319,9 @@ class Heterogeneous(Composed):
         return text + (", persistent inefficiency" if options.persistent else "")
 
     def _doubts(self, domain: Domain) -> list[str]:
-        absent = doubts.absent_parts(self._search_in(domain), str(self.statement.kind))
-        return absent + ([] if self.is_fixed else doubts.remote_entities(self.sample, self.layout))
+        search, kind = self._search_in(domain), str(self.statement.kind)
+        remote = [] if self.is_fixed else doubts.remote_entities(self.sample, self.layout)
+        return doubts.absent_parts(search, kind) + doubts.unskewed_parts(search, kind) + remote
 
     def _doubts_of_scores(self, domain: Domain, draws: Draws | None) -> list[str]:
         if self.why_no_scores():
